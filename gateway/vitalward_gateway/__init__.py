@@ -1,0 +1,1 @@
+"""The gateway: sensors in, a disk spool, MQTT out."""

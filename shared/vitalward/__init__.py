@@ -1,0 +1,48 @@
+"""Heart, breathing and sleep analysis. The names in `__all__` are the public interface; submodules are not.
+
+Times are seconds from the start of the recording, and NaN is a missing sample.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from vitalward.signals import Recording, Signal, SignalKind
+
+if TYPE_CHECKING:
+    from vitalward.heart.beats import detect_beats
+    from vitalward.monitoring.monitor import detect_alarms, measure_vitals
+    from vitalward.readers import read_recording
+    from vitalward.sleep.apnea_minutes import score_apnea_minutes
+    from vitalward.sleep.stages import stage_sleep
+
+__all__ = [
+    "Recording",
+    "Signal",
+    "SignalKind",
+    "detect_alarms",
+    "detect_beats",
+    "measure_vitals",
+    "read_recording",
+    "score_apnea_minutes",
+    "stage_sleep",
+]
+
+# Loaded on first use: a gateway or the ingest service needs the wire format, not SciPy and Numba.
+_MODULES = {
+    "detect_alarms": "monitoring.monitor",
+    "detect_beats": "heart.beats",
+    "measure_vitals": "monitoring.monitor",
+    "read_recording": "readers",
+    "score_apnea_minutes": "sleep.apnea_minutes",
+    "stage_sleep": "sleep.stages",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'vitalward' has no attribute {name!r}")
+    return getattr(import_module(f"vitalward.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

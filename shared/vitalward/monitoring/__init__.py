@@ -1,0 +1,1 @@
+"""Vitals and alarms, second by second, from past samples only."""

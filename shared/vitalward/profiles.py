@@ -1,0 +1,34 @@
+"""Device profiles: the channels that each sensor sends. Adding a sensor is adding a profile."""
+
+from dataclasses import dataclass
+
+from vitalward.signals import SignalKind
+
+CUSTOM_PROFILE = "custom"  # its channels come with the device, not from the table below
+
+
+@dataclass(frozen=True)
+class ChannelSpec:
+    kind: SignalKind
+    usual_rate_hz: float  # a device may send another rate
+    lowest_rate_hz: float = 0.0  # below this the channel cannot be what its name says
+
+
+def _coils(count: int, rate_hz: float) -> dict[str, ChannelSpec]:
+    return {f"coil{number}": ChannelSpec(SignalKind.MI, rate_hz, 10.0) for number in range(1, count + 1)}
+
+
+_BELT = ChannelSpec(SignalKind.EFFORT, 25.0, 1.0)
+
+PROFILES: dict[str, dict[str, ChannelSpec]] = {
+    "ecg-patch": {"ecg": ChannelSpec(SignalKind.ECG, 250.0, 50.0)},
+    # 125 Hz and up, less the error of a sensor's clock
+    "textile-belts": {"ecg": ChannelSpec(SignalKind.ECG, 125.0, 120.0), "thorax": _BELT, "abdomen": _BELT},
+    "main-shirt": _coils(4, 1 / 0.0105),
+    # both fall on a heartbeat and on breathing in
+    "flexpock": {"mi": ChannelSpec(SignalKind.MI, 100.0, 10.0), "ppg": ChannelSpec(SignalKind.PPG, 100.0, 10.0)},
+    "bed-sensor": {name: ChannelSpec(SignalKind.MI, 500.0, 10.0) for name in ("magnitude", "phase")},
+    "chair-fm": _coils(1, 100.0),
+    "chair-fm-flex": _coils(2, 100.0),
+    "chair-am": _coils(3, 100.0),
+}

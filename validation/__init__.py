@@ -1,0 +1,1 @@
+"""Accuracy on public recordings, and the fitting of the shipped models."""
