@@ -1,0 +1,78 @@
+"""The episodes that a simulation is scripted with."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vitalward.signals import Samples
+
+
+class EpisodeKind(StrEnum):
+    HEART_RATE = "heart_rate"
+    RESPIRATION_RATE = "respiration_rate"
+    ASYSTOLE = "asystole"
+    APNEA = "apnea"  # central: no effort
+    OBSTRUCTIVE_APNEA = "obstructive_apnea"  # thorax and abdomen move against each other
+    LEAD_OFF = "lead_off"  # the sensor is off the body; a chair or bed is empty
+    DROPOUT = "dropout"  # samples are missing
+    MOTION = "motion"
+
+
+RATE_RANGES = {EpisodeKind.HEART_RATE: (10.0, 300.0), EpisodeKind.RESPIRATION_RATE: (2.0, 80.0)}  # per minute
+
+
+def check_rate(kind: EpisodeKind, rate: float | None) -> None:
+    lowest, highest = RATE_RANGES[kind]
+    if rate is None or not lowest <= rate <= highest:
+        stop = EpisodeKind.ASYSTOLE if kind is EpisodeKind.HEART_RATE else EpisodeKind.APNEA
+        raise ValueError(f"{kind} must be {lowest:g} to {highest:g} a minute, not {rate}: for none, script {stop}")
+
+
+@dataclass(frozen=True, init=False)
+class Episode:
+    """Something that happens from `start_s` up to `end_s`.
+
+    `value` is the new rate per minute, or the strength of motion (1 by default). `channels` narrows lead off, dropout
+    and motion to some of the device's channels.
+    """
+
+    kind: EpisodeKind
+    start_s: float
+    end_s: float
+    value: float | None
+    channels: tuple[str, ...]
+
+    def __init__(
+        self,
+        kind: EpisodeKind | str,
+        start_s: float,
+        end_s: float = math.inf,
+        value: float | None = None,
+        channels: Iterable[str] = (),
+    ) -> None:
+        try:
+            kind = EpisodeKind(kind)
+        except ValueError:
+            raise ValueError(f"{kind!r} is not an episode kind: use one of {', '.join(EpisodeKind)}") from None
+        if not 0 <= start_s < end_s:
+            raise ValueError(f"{kind} must start at 0 s or later and end after that, not {start_s} s to {end_s} s")
+        if kind in RATE_RANGES:
+            check_rate(kind, value)
+        self.__dict__.update(kind=kind, start_s=start_s, end_s=end_s, value=value, channels=tuple(channels))
+
+    def span(self, times_s: Samples) -> slice:
+        """The part of the ascending `times_s` that this episode covers."""
+        return slice(*np.searchsorted(times_s, (self.start_s, self.end_s)))
+
+
+def during(episodes: Iterable[Episode], kind: EpisodeKind, times_s: Samples) -> NDArray[np.bool_]:
+    """Which of the ascending `times_s` lie in an episode of this kind."""
+    inside = np.zeros(len(times_s), dtype=bool)
+    for episode in episodes:
+        if episode.kind is kind:
+            inside[episode.span(times_s)] = True
+    return inside
