@@ -1,0 +1,105 @@
+"""PhysioNet's WFDB records."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import wfdb
+
+from vitalward.readers.channels import named_signal
+from vitalward.readers.size_limits import check_sample_count
+from vitalward.signals import Recording
+
+_BYTES_PER_SAMPLE = {
+    "8": 1,
+    "80": 1,
+    "310": 4 / 3,
+    "311": 4 / 3,
+    "212": 1.5,
+    "16": 2,
+    "61": 2,
+    "160": 2,
+    "24": 3,
+    "32": 4,
+}
+_SHORT_YEAR = re.compile(rb"^([^#\n]* \d\d?/\d\d?/)(\d\d)(?=\s*$)", re.MULTILINE)
+_CENTURY_PIVOT = 69  # as POSIX: 69 is 1969, and 68 is 2068
+
+
+def read_wfdb(header_path: Path) -> Recording:
+    with _acceptable_to_wfdb(header_path.absolute()) as record_name:
+        with _explained(header_path):
+            header = wfdb.rdheader(record_name)
+        if not header.n_sig:
+            return Recording([])
+        frames = _whole_frames(header_path, header)
+        if frames == 0:
+            return Recording([])
+        with _explained(header_path):
+            record = wfdb.rdrecord(record_name, sampto=frames if header.sig_len else None, smooth_frames=False)
+    channels = zip(record.sig_name, record.samps_per_frame, record.e_p_signal, record.units, strict=True)
+    signals = [
+        named_signal((name or "").strip(), record.fs * per_frame, samples, unit or "")
+        for name, per_frame, samples, unit in channels
+    ]
+    return Recording(signals, record.base_datetime)
+
+
+@contextmanager
+def _explained(header_path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:  # wfdb raises bare Exception, IndexError and others for a damaged record
+        raise ValueError(f"{header_path.name} is not a valid WFDB record ({error}): copy it again") from error
+
+
+@contextmanager
+def _acceptable_to_wfdb(header_path: Path) -> Iterator[str]:
+    """The record's name for wfdb, which refuses a two-digit year and takes `*`, `[` and `::` in a path as patterns."""
+    original = header_path.read_bytes()
+    mended = _SHORT_YEAR.sub(
+        lambda date: date[1] + (b"19" if int(date[2]) >= _CENTURY_PIVOT else b"20") + date[2], original, count=1
+    )
+    if mended == original and not re.search(r"[*?\[]|::", str(header_path.parent)):
+        yield str(header_path.with_suffix(""))
+        return
+    with TemporaryDirectory() as folder:
+        for sibling in header_path.parent.iterdir():
+            if sibling != header_path:
+                Path(folder, sibling.name).symlink_to(sibling)
+        Path(folder, header_path.name).write_bytes(mended)
+        yield str(Path(folder, header_path.stem))
+
+
+def _whole_frames(header_path: Path, header: Any) -> int | None:
+    """How many frames the signal files really hold, which after a flat battery is fewer than the header says."""
+    stated: int | None = header.sig_len
+    if isinstance(header, wfdb.MultiRecord):
+        check_sample_count(header_path, (stated or 0) * header.n_sig)
+        return stated
+    if len(header.file_name or ()) != header.n_sig:
+        raise ValueError(f"{header_path.name} does not describe each of its {header.n_sig} signals: copy it again")
+    frame_bytes: Counter[tuple[str, int]] = Counter()
+    for name, offset, fmt, count in zip(
+        header.file_name, header.byte_offset, header.fmt, header.samps_per_frame, strict=True
+    ):
+        if not (header_path.parent / name).is_file():
+            raise ValueError(f"{header_path.name} keeps its samples in {name}, which is missing: put it beside it")
+        frame_bytes[name, offset or 0] += _BYTES_PER_SAMPLE.get(fmt, 0) * count  # type: ignore[assignment]
+    held = [
+        max(int(((header_path.parent / name).stat().st_size - offset) / size), 0)
+        for (name, offset), size in frame_bytes.items()
+        if size  # the size of a compressed file says nothing
+    ]
+    frames = min([*held, stated] if stated else held, default=None)
+    check_sample_count(header_path, (frames or 0) * sum(header.samps_per_frame))
+    if stated and frames and frames < stated:
+        warnings.warn(f"{header_path.name} is cut off: it holds {frames} of its {stated} frames", stacklevel=2)
+    return frames
