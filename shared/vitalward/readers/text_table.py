@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import warnings
 import zlib
 from collections import Counter
@@ -21,7 +22,9 @@ from vitalward.signals import Samples
 LAYOUT_LINES = 300  # the header must lie within these
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # a comma may be a decimal mark, and a space padding, so they come last
 _MISSING = ["", "-", "--", "?", ".", "NA", "N/A", "n/a", "na", "#N/A", "NaN", "nan", "NAN", "null", "NULL", "None"]
-_VALUE = re.compile(r"\[?[-+\u2212]?[.,]?\d[\d\s.,:/'+\-TZeE]*(\s?(%|[AP]M|UTC))?\]?")
+_MISSING += ["inf", "Inf", "Infinity", "-inf", "-Inf", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"]
+_UNIT_IN_CELL = r"\s?(%|[mu]?[sV]|bpm)"
+_VALUE = re.compile(rf"[\[(]?[-+]?[.,]?\d[\d\s.,:/'+\-TZeE]*({_UNIT_IN_CELL}|[AP]M|UTC)?[\])]?")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.{1,4}|seconds)\)|[_ ](s|sec|seconds|ms|us|ns|min|[mu]V|percent))")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,6 +58,8 @@ def read_columns(path: Path) -> list[Column]:
     for position in table.columns:
         name, unit = headings[position] if headings and position < len(headings) else ("", "")
         if name or table[position].notna().any():
+            if first_unit := re.fullmatch(rf"[-+\d.,]+{_UNIT_IN_CELL}", str(next(iter(table[position]), ""))):
+                unit = first_unit[1]
             columns.append(Column(name or f"column{position + 1}", unit, table[position]))
     return columns
 
@@ -87,7 +92,8 @@ def _as_utf8(path: Path, content: bytes) -> bytes:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             text = content.decode("cp1252", errors="replace")  # a wrong guess changes a name, never a number
-        content = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\u2212", "-").encode()
+        text = unicodedata.normalize("NFKC", text)  # full-width digits, and spaces that do not break
+        content = text.replace("\ufeff", "").replace("\u2212", "-").replace("\u03bc", "u").encode()
     content = content.rstrip(b"\0\x1a")
     if b"\0" in content[:4096] or content.startswith((b"PK\x03\x04", b"%PDF")):
         raise ValueError(f"{path.name} is not a WFDB, EDF, BDF or CSV file (a WFDB record needs its .hea file)")
@@ -102,7 +108,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _is_row_of_values(cells: list[str]) -> bool:
     values = sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
     words = sum(cell not in _MISSING for cell in cells) - values
-    return values > 0 and (values >= words or bool(_VALUE.fullmatch(cells[0]))) and not cells[0].startswith(("#", "%"))
+    if values == 0 or (cells[0].startswith(("#", "%")) and cells[0] not in _MISSING):
+        return False
+    return values >= words or bool(_VALUE.fullmatch(cells[0]))
 
 
 def _find_layout(path: Path, lines: list[str]) -> tuple[str, int, int]:
@@ -133,14 +141,15 @@ def _find_headings(preamble: list[str], delimiter: str, width: int) -> list[tupl
     rows = [cells for cells in rows if len(cells) >= width - (width > 2)]
     if not rows:
         return None
-    unit = r"[\[(]?(|[munµ]?[sV]|sec(onds)?|%|g|bpm|NU|a\.?u\.?|mmHg|Hz|L/s|Ohm|-|(hh:)?mm?:ss[.\w]*)[\])]?"
-    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) and all(re.fullmatch(unit, cell) for cell in rows[-1]):
-        return [(name, unit.strip("[]()")) for name, unit in zip(rows[-2], rows[-1], strict=True)]
-    headings = []
-    for cell in rows[-1]:
-        match = _NAME_AND_UNIT.fullmatch(cell)
-        headings.append((match[1], match[match.lastindex or 0].strip()) if match else (cell, ""))
-    return headings
+    is_unit = r"[\[(]?(|[mun]?[sV]|sec(onds)?|%|g|bpm|NU|a\.?u\.?|mmHg|Hz|L/s|Ohm|-|(hh:)?mm?:ss[.\w]*)[\])]?"
+    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) and all(re.fullmatch(is_unit, cell) for cell in rows[-1]):
+        return [(_name_and_unit(name)[0], unit.strip("[]()-")) for name, unit in zip(*rows[-2:], strict=True)]
+    return [_name_and_unit(cell) for cell in rows[-1]]
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    match = _NAME_AND_UNIT.fullmatch(heading)
+    return (match[1], match[match.lastindex or 0].strip()) if match else (heading, "")
 
 
 def _has_decimal_commas(lines: list[str], first: int) -> bool:
@@ -178,7 +187,10 @@ def _parse(path: Path, content: bytes, delimiter: str, first: int, width: int) -
     is_blank = np.array([not line.strip() for line in io.BytesIO(content)][first:] or [False])
     is_blank = is_blank[: len(table)]
     if width == 1 and is_blank.mean() < 0.4:  # here a blank line is an empty cell, unless the file is double-spaced
-        return table.loc[: table[0].last_valid_index()]
+        filled = np.flatnonzero(~is_blank)
+        if blanks := is_blank[: filled[-1]].sum():
+            warnings.warn(f"{path.name}: {blanks} blank lines count as missing samples", stacklevel=2)
+        return table.iloc[: filled[-1] + 1]
     return table[~is_blank]
 
 
@@ -189,9 +201,12 @@ def numbers_in(path: Path, column: Column) -> Samples | None:
     if pd.api.types.is_numeric_dtype(column.cells):
         values = column.cells.to_numpy(dtype=np.float64)
         return np.where(np.isfinite(values), values, np.nan)
-    cells = column.cells.dropna().astype(str).str.strip(" \t'%")
+    cells = column.cells.dropna().astype(str).str.strip(" \t'")
     cells = cells[~cells.isin(_MISSING)]
-    plain = _with_decimal_points(path, cells.str.replace(r"(?<=\d)[ '\u202f\u2019](?=\d{3})", "", regex=True))
+    units = cells.str.extract(rf"\d{_UNIT_IN_CELL}$")[0].dropna().unique()
+    plain = cells.str.replace(rf"{_UNIT_IN_CELL}$", "", regex=True) if len(units) == 1 else cells
+    plain = plain.str.replace(r"(?<=\d)[ '\u2019](?=\d{3})", "", regex=True)
+    plain = _with_decimal_points(path, plain.str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", regex=True))
     is_number = plain.str.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
     if is_number.sum() <= len(cells) / 2:
         return None

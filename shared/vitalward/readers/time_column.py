@@ -3,7 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass
-from datetime import UTC, datetime, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,8 @@ from vitalward.signals import Samples
 
 DAY_S = 86_400
 UNIX_TIMES_S = (5e8, 5e9)  # 1985 to 2128: no recording lasts so long, so a time in here is a date
-_SECONDS_IN = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+SPREADSHEET_DAY_ZERO = datetime.fromisoformat("1899-12-30")
+_SECONDS_IN = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}
 _SECONDS_IN |= {"min": 60.0, "h": 3600.0}
 _TIME_NAME = re.compile(
     r"((elapsed|sample|unix|epoch|date) ?)?(t|times?|time ?stamps?|ts)( utc)?|elapsed|sec(onds)?|ms"
@@ -58,9 +59,17 @@ def read_times(path: Path, column: Column) -> tuple[Samples, datetime | None]:
             "use seconds or ISO 8601, or remove the column and pass --rate"
         )
     earliest = np.nanmin(values)
+    if not column.unit and _are_spreadsheet_days(values):
+        start = SPREADSHEET_DAY_ZERO + timedelta(milliseconds=round(earliest * DAY_S * 1000))
+        return np.round((values - earliest) * DAY_S, 4), start
     unix_scale = next((s for s in (1, 1e-3, 1e-6, 1e-9) if UNIX_TIMES_S[0] < earliest * s < UNIX_TIMES_S[1]), None)
     scale = _SECONDS_IN.get(column.unit.lower()) or _SECONDS_IN.get(column.name.lower()) or unix_scale or 1.0
     return (values - earliest) * scale, datetime.fromtimestamp(earliest * scale, UTC) if scale == unix_scale else None
+
+
+def _are_spreadsheet_days(values: Samples) -> bool:
+    """Days since 1900, from 1982 to 2064. As seconds of the day, they would be steps of under half a millisecond."""
+    return bool(30_000 < np.nanmin(values) < 60_000 and np.ptp(values[np.isfinite(values)]) / len(values) < 4e-4)
 
 
 def _clock_times(text: pd.Series) -> pd.Series:

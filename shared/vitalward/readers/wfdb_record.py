@@ -92,7 +92,7 @@ def _whole_frames(header_path: Path, header: Any) -> int | None:
     ):
         if not (header_path.parent / name).is_file():
             raise ValueError(f"{header_path.name} keeps its samples in {name}, which is missing: put it beside it")
-        frame_bytes[name, offset or 0] += _BYTES_PER_SAMPLE.get(fmt, 0) * count  # type: ignore[assignment]
+        frame_bytes[name, offset or 0] += _BYTES_PER_SAMPLE.get(fmt, 0) * count
     held = [
         max(int(((header_path.parent / name).stat().st_size - offset) / size), 0)
         for (name, offset), size in frame_bytes.items()
