@@ -1,0 +1,76 @@
+"""Breathing derived from the ECG, for a patient who wears nothing better.
+
+Breathing turns the heart's axis, which changes the size of each QRS complex; it moves the electrodes, which moves the
+baseline; and it speeds the heart on the way in. Which of the three shows best differs from patient to patient, so each
+is read as if it were a belt. None can prove a pause.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vitalward.breathing.results import BreathingReading
+from vitalward.monitoring.results import Reason
+from vitalward.signals import Samples, Signal
+
+WINDOW_S = 32.0
+LEAST_S = 24.0
+LONGEST_GAP_S = 3.0
+QRS_REACH_S = 0.06
+GRID_HZ = 4.0
+RATE_RANGE = (5.0, 42.0)  # per minute
+PEAK_REACH = 2.0  # per minute: the half width of a spectral line in this window
+LEAST_SHARE = 0.5
+
+_SPECTRUM_SIZE = 1024
+_RATES = np.fft.rfftfreq(_SPECTRUM_SIZE, 1 / GRID_HZ) * 60
+
+
+def read_breathing_from_ecg(ecg: Signal, beat_times_s: ArrayLike, time_s: float) -> BreathingReading:
+    """The rate over about the last 30 s, from the beats in that time. `pause_s` is always None."""
+    ecg = ecg.between(time_s - WINDOW_S - 1, time_s)
+    beats_s = np.asarray(beat_times_s, dtype=np.float64)
+    reach = max(round(QRS_REACH_S * ecg.rate_hz), 2)
+    centres = np.round((beats_s - ecg.start_s) * ecg.rate_hz + 1e-3).astype(np.intp)
+    inside = (beats_s >= time_s - WINDOW_S) & (centres >= 2 * reach) & (centres + reach < len(ecg.samples))
+    complexes = ecg.samples[centres[inside, None] + np.arange(-2 * reach, reach + 1)]
+    whole = np.isfinite(complexes).all(axis=1)
+    beats_s, complexes = beats_s[inside][whole] - time_s, complexes[whole]
+    if len(beats_s) < 12 or beats_s[0] > -LEAST_S:
+        return BreathingReading(ecg.name, reason=Reason.NOT_ENOUGH_DATA)
+    if np.diff(beats_s, append=0.0).max() > LONGEST_GAP_S:
+        return BreathingReading(ecg.name, reason=Reason.NO_BEATS)
+    rate, share = _dominant_rate(beats_s, _modulations(beats_s, complexes, reach))
+    if share < LEAST_SHARE:
+        return BreathingReading(ecg.name, reason=Reason.NO_BREATHS)
+    return BreathingReading(ecg.name, round(rate, 2), round(0.7 * share, 3))
+
+
+def _modulations(beats_s: Samples, complexes: Samples, reach: int) -> Samples:
+    """One row for each trait that breathing modulates, with a value for each beat."""
+    baseline = complexes[:, :reach].mean(axis=1)
+    qrs = complexes[:, reach:] - baseline[:, None]
+    intervals_s = np.diff(beats_s, prepend=2 * beats_s[0] - beats_s[1])
+    traits = np.array([qrs.std(axis=1), qrs.mean(axis=1), baseline, intervals_s])
+    # An ectopic beat is an outlier in every trait.
+    traits -= np.median(traits, axis=1, keepdims=True)
+    limit = 3 * np.median(np.abs(traits), axis=1, keepdims=True)
+    return np.asarray(np.clip(traits, -limit, limit))
+
+
+def _dominant_rate(beats_s: Samples, traits: Samples) -> tuple[float, float]:
+    """The rate that the traits agree on, and the share of their power that lies at it."""
+    grid_s = np.arange(beats_s[0], beats_s[-1], 1 / GRID_HZ)
+    waves = np.diff([np.interp(grid_s, beats_s, trait) for trait in traits])
+    waves -= waves.mean(axis=1, keepdims=True)
+    power = np.abs(np.fft.rfft(waves * np.hanning(waves.shape[1] + 2)[1:-1] ** 0.5, _SPECTRUM_SIZE)) ** 2
+    half_heart_rate = 30 * (len(beats_s) - 1) / (beats_s[-1] - beats_s[0])
+    band = (RATE_RANGE[0] - PEAK_REACH <= _RATES) & (min(RATE_RANGE[1] + PEAK_REACH, half_heart_rate) >= _RATES)
+    rates, power = _RATES[band], power[:, band]
+    power /= power.sum(axis=1, keepdims=True) + 1e-300
+    line = np.ones(2 * round(PEAK_REACH / _RATES[1]) + 1)
+    shares = np.array([np.convolve(row, line, "same") for row in power])
+    weights = shares.max(axis=1) ** 4 + 1e-300
+    peak = int((weights @ power).argmax())
+    if not RATE_RANGE[0] <= rates[peak] <= rates[-1] - PEAK_REACH / 2:
+        return 0.0, 0.0
+    return float(rates[peak]), float(np.sort(shares[:, peak])[-2:].mean())

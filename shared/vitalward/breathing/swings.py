@@ -1,0 +1,94 @@
+"""Single breaths, as swings of the movement up and down, and how much they look like breathing."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from vitalward.breathing.resampling import Mask
+from vitalward.signals import Samples
+
+# Columns of the table that `find_swings` returns.
+MIDDLE = 0  # the step, with its fraction, at which the swing is half done
+SIZE = 1  # above 0 for a rise
+SOUND = 2  # 1 if nothing was lost between the swing before and this one, else 0
+
+ODD_CHANGE = 0.5  # no one pause or sigh counts for more than this change, as the logarithm of a ratio
+NOISE_UNEVENNESS = 0.35
+
+
+@njit(cache=True)
+def find_swings(movement: Samples, least: Samples, lost: Mask) -> Samples:
+    """Alternate rises and falls, each larger than `least` where it happens. The last one may be unfinished."""
+    swings = np.empty((len(movement), 3))
+    count = origin = extreme = low = high = checked = 0
+    direction = 0.0
+    for index in range(len(movement) + 1):
+        ended = index == len(movement)
+        if direction == 0:
+            if not ended:
+                low = index if movement[index] < movement[low] else low
+                high = index if movement[index] > movement[high] else high
+                if movement[high] - movement[low] > least[index]:
+                    direction, origin, extreme = (1.0, low, high) if high > low else (-1.0, high, low)
+        elif ended or direction * (movement[extreme] - movement[index]) > least[index]:
+            half = (movement[origin] + movement[extreme]) / 2
+            past = extreme
+            while direction * (movement[past - 1] - half) > 0:
+                past -= 1
+            sound = 1.0
+            for step in range(checked, past + 1):
+                if lost[step]:
+                    sound = 0.0
+            swings[count, MIDDLE] = past - (movement[past] - half) / (movement[past] - movement[past - 1])
+            swings[count, SIZE] = movement[extreme] - movement[origin]
+            swings[count, SOUND] = sound
+            count += 1
+            direction, origin, extreme, checked = -direction, extreme, index, past
+        elif direction * (movement[index] - movement[extreme]) > 0:
+            extreme = index
+    return swings[:count]
+
+
+@njit(cache=True)
+def unevenness(swings: Samples) -> Samples:
+    """For each swing, how far the length and depth of its breath differ from the breath before; NaN if not known.
+
+    About 0.1 for resting breaths, and NOISE_UNEVENNESS for noise of any colour.
+    """
+    changes = np.empty(len(swings))
+    sound = 0
+    for index in range(len(swings)):
+        sound = sound + 1 if swings[index, SOUND] and index else 0
+        changes[index] = math.nan
+        if sound >= 4:
+            length = swings[index, MIDDLE] - swings[index - 2, MIDDLE]
+            length_before = swings[index - 2, MIDDLE] - swings[index - 4, MIDDLE]
+            in_length = min(abs(math.log(length / length_before)), ODD_CHANGE)
+            in_depth = min(abs(math.log(swings[index, SIZE] / swings[index - 2, SIZE])), ODD_CHANGE)
+            changes[index] = (in_length + in_depth) / 2
+    return changes
+
+
+def evenness(swings: Samples) -> float:
+    """0 for swings that noise could have made, rising to 1 for perfectly even breaths."""
+    changes = unevenness(swings)
+    changes = changes[changes >= 0]
+    if len(changes) < 2:
+        return 0.0
+    # The fewer the swings, the more even noise can be by chance. This bound lets through about 1 window in 1,000.
+    bound = max(NOISE_UNEVENNESS - 0.5 / math.sqrt(len(changes)), 0.06)
+    change = float(changes.sum()) / len(changes)
+    return 1 - change / NOISE_UNEVENNESS if change < bound else 0.0
+
+
+def breath_intervals(swings: Samples) -> tuple[Samples, Samples]:
+    """The top of each whole breath, and the steps since the one before: NaN for the first, and across a gap."""
+    first_rise = int(len(swings) > 0 and swings[0, SIZE] < 0)
+    falls = swings[first_rise + 1 :: 2]
+    rises = swings[first_rise::2][: len(falls)]
+    tops = (rises[:, MIDDLE] + falls[:, MIDDLE]) / 2
+    whole = falls[:, SOUND] > 0
+    intervals = np.full(len(tops), np.nan)
+    intervals[1:] = np.where(whole[1:] & whole[:-1] & (rises[1:, SOUND] > 0), tops[1:] - tops[:-1], np.nan)
+    return tops[whole], intervals[whole]

@@ -1,0 +1,45 @@
+"""Splits coil signals into the bands in which a pulse may be found.
+
+Teichmann et al. 2014 keep two detail levels of a coif5 wavelet transform, 44.6 to 178.6 beats a minute. Here the
+transform is undecimated, so that breathing, up to 54 times the pulse, is not aliased into the band. And there are
+three bands: one that reaches down to 30 a minute, and two that find the pulse by its harmonics where those of
+breathing cover its fundamental.
+"""
+
+import numpy as np
+import pywt
+from scipy import fft
+
+from vitalward.signals import Samples
+
+GRID_HZ = 32.0
+CONTEXT = 1024  # steps: 32 s
+BAND_LEVELS = ((3, 4, 5), (2, 3, 4), (2, 3))  # 0.5 to 4 Hz, 1 to 8 Hz, 2 to 8 Hz
+WIDE, MIDDLE, HIGH = range(3)
+
+_SIZE = 1280  # the context and room for the filters to ring out
+
+
+def _gains() -> Samples:
+    """For each band, the frequency response from a signal's second difference to its sum of wavelet details."""
+    impulse = np.zeros(_SIZE)
+    impulse[0] = 1.0
+    details = pywt.mra(impulse, "coif5", level=5, transform="swt")[:0:-1]  # level 1 first
+    gains = np.array([fft.rfft(sum(details[level - 1] for level in levels)).real for levels in BAND_LEVELS])
+    second_difference = -4 * np.sin(np.pi * fft.rfftfreq(_SIZE)) ** 2
+    gains[:, 0], second_difference[0] = 0.0, 1.0
+    return np.asarray(gains / second_difference)
+
+
+_GAINS = _gains()
+
+
+def split_bands(values: Samples) -> Samples:
+    """Channels by steps, to bands by channels by steps.
+
+    Filtering the second difference continues the signal in a straight line past its ends. Any other padding would put
+    a kink of the size of a breath where the newest beats are.
+    """
+    bends = np.zeros((len(values), _SIZE))
+    bends[:, 1 : CONTEXT - 1] = np.diff(values, 2)
+    return np.asarray(fft.irfft(fft.rfft(bends) * _GAINS[:, None], _SIZE)[..., :CONTEXT])
