@@ -1,14 +1,44 @@
-"""The beats of a whole recording, from whichever channel shows them best."""
+"""The beats of a whole recording, from whichever channels show them best."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from vitalward.heart.beats import find_qrs
+from vitalward.heart.devices import reported_train
+from vitalward.heart.filters import running_quantile
+from vitalward.heart.reading import PLAUSIBLE
+from vitalward.heart.rhythm import DETECTORS
+from vitalward.heart.train import TRUSTED, BeatTrain, detect_in_blocks, merge_trains
+from vitalward.heart.waveforms import LOWEST_RATES_HZ
 from vitalward.signals import Samples, Signal, SignalKind
+
+# How exactly each kind times a beat, as a weight on the time that it covers.
+PRECISION = {SignalKind.ECG: 1.0, SignalKind.RR_INTERVAL: 0.9, SignalKind.PPG: 0.7}
 
 
 def beat_times(signals: Sequence[Signal]) -> Samples:
-    """Beat times in seconds. There are none in unreadable stretches."""
-    found = [s.start_s + find_qrs(s.samples, s.rate_hz).times_s for s in signals if s.kind is SignalKind.ECG]
-    return max(found, key=len, default=np.empty(0))
+    """Beat times in seconds, from ECG leads, PPG and reported intervals. There are none in unreadable stretches."""
+    trains = [train for _, train in ranked_trains(signals)]
+    if not trains:
+        return np.empty(0)
+    train = merge_trains(trains)
+    # An odd beat among good ones is kept, and a good-looking one amid noise is not.
+    plausible = (train.trust >= PLAUSIBLE) | (running_quantile(train.trust, 5, 0.5) >= TRUSTED)
+    readable = plausible & (running_quantile(train.trust, 5, 0.7) >= PLAUSIBLE)
+    return train.times_s.compress(readable | np.append(readable[1:], False))
+
+
+def ranked_trains(signals: Sequence[Signal]) -> list[tuple[str, BeatTrain]]:
+    """The name and the beats of each channel that has any, the best first."""
+    ranked = []
+    for signal in signals:
+        if signal.kind is SignalKind.RR_INTERVAL:
+            train = reported_train(signal)
+        elif signal.kind in DETECTORS and signal.rate_hz >= LOWEST_RATES_HZ[signal.kind]:
+            train = detect_in_blocks(DETECTORS[signal.kind], signal.samples, signal.rate_hz)
+        else:
+            continue
+        if len(train.times_s):
+            worth = PRECISION[signal.kind] * float(np.diff(train.times_s) @ train.trust[1:])
+            ranked.append((worth, signal.name, BeatTrain(train.times_s + signal.start_s, train.trust)))
+    return [(name, train) for _, name, train in sorted(ranked, key=lambda entry: -entry[0])]

@@ -1,49 +1,165 @@
-"""QRS detection: band-pass, non-linear energy operator and adaptive threshold (Kang et al. 2006)."""
+"""QRS detection.
+
+It follows Kang 2006 (zero-phase band-pass, non-linear energy operator, adaptive threshold), and departs from it in
+three ways. There are three bands, each weighed by how clearly it shows the beats just then, because electrode motion
+lies low and muscle noise high. A crest's likeness to its neighbours counts beside its height. And the beats are
+chosen as a sequence, so that the rhythm settles doubtful crests, the more so the noisier the lead.
+"""
 
 import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from vitalward.heart.filters import band_pass, band_pass_design, find_crests, level_out, running_quantile
-from vitalward.heart.train import BeatTrain
-from vitalward.signals import Samples
+from vitalward.heart.filters import (
+    NOTHING,
+    Indices,
+    band_pass,
+    band_pass_design,
+    find_crests,
+    level_out,
+    local_levels,
+    running_quantile,
+)
+from vitalward.heart.likeness import compare_shapes
+from vitalward.heart.selection import Waves, choose_by_evidence, choose_by_rhythm, highest_rivals, unbroken
+from vitalward.heart.train import Detection, detect_in_blocks
+from vitalward.heart.trust import FEATURE_COUNT, Beats, interval_features, judge
+from vitalward.heart.waveforms import check_waveform
+from vitalward.signals import Samples, SignalKind
 
-LOWEST_ECG_RATE_HZ = 50.0
-QRS_BAND_HZ = (8.0, 25.0)
+WORKING_RATE_HZ = 120.0  # faster signals are averaged down to between this and twice this
+BANDS_HZ = ((6.0, 11.0), (7.0, 21.0), (20.0, 40.0))  # wide ventricular beats; most beats; the sharpest part of a beat
+BAND_WEIGHTS = (1.2, 1.0, 1.0)
+CLEAN = 1 / 16  # a band whose floor is this far below its beats is as good as any
+SMOOTHING_S = 0.06  # merges the Q, R and S waves into one crest
+CROSS_TERM = 0.7  # of the energy operator; at 1, as published, it is nearly blind to wide beats
+STUCK_S = 2.0  # equal samples for this long are a dead channel, not a baseline
+WAVES = Waves(refractory_s=0.2, after_s=0.45, before_s=0.33, lower=0.82, lower_cost=1.0)
+T_WAVE_S = 0.38
+NOISE_TRUST = 0.1  # where hardly an interval in 25 reaches this, there is only noise
 
 
 def detect_beats(ecg: ArrayLike, rate_hz: float) -> Samples:
-    """The times of the heartbeats in one ECG lead, in seconds from its first sample."""
-    return find_qrs(np.ascontiguousarray(ecg, dtype=np.float64), rate_hz).times_s
+    """The times of the heartbeats in one ECG lead, in seconds from its first sample.
 
-
-def find_qrs(samples: Samples, rate_hz: float) -> BeatTrain:
-    if len(samples) < rate_hz:
-        return BeatTrain()
-    factor = max(int(rate_hz / 120), 1)
-    rate_hz /= factor
-    level, missing = level_out(samples, factor, int(2 * rate_hz))
-    envelope = _envelope(
-        band_pass(level, band_pass_design(*QRS_BAND_HZ, rate_hz), int(0.3 * rate_hz)), int(0.04 * rate_hz)
+    The lead may have any unit, offset and polarity. Stretches that are missing (NaN), flat or only noise have no beats.
+    """
+    samples = np.asarray(ecg, dtype=np.float64)
+    if samples.ndim != 1:
+        raise ValueError(f"the ECG has shape {samples.shape}: pass one lead at a time")
+    check_waveform("the ECG", SignalKind.ECG, samples, rate_hz)
+    train = detect_in_blocks(find_qrs, samples, rate_hz)
+    return (
+        train.times_s[running_quantile(train.trust, 12, 0.9) > NOISE_TRUST] if len(train.trust) > 1 else train.times_s
     )
-    crests = find_crests(envelope, int(0.2 * rate_hz), 1e-30)
-    block = min(int(2 * rate_hz), len(envelope))
-    tops = envelope[: len(envelope) // block * block].reshape(-1, block).max(axis=1)
-    height = np.maximum(running_quantile(tops, 4, 0.6), 0.3 * running_quantile(tops, 10, 0.85))
-    beats = crests[envelope[crests] > 0.35 * height[np.minimum(crests // block, len(tops) - 1)]]
-    loud = np.flatnonzero((envelope > max(0.25 * height[-1], 1e-30)) | missing)
-    quiet_s = (len(envelope) - (loud[-1] if len(loud) else 0)) / rate_hz
-    trust = np.clip(envelope[beats] / (np.median(envelope) + 1e-30) / 6, 0, 1)
-    trust[np.diff(np.cumsum(missing)[beats], prepend=-1) > 0] = 0
-    return BeatTrain((beats + 0.5 - 0.5 / factor) / rate_hz, trust, quiet_s)
 
 
-@njit(cache=True)
-def _envelope(x: Samples, reach: int) -> Samples:
-    envelope = np.zeros(len(x))
-    for i in range(reach + 1, len(x) - reach - 1):
-        total = 0.0
-        for j in range(i - reach, i + reach + 1):
-            total += (x[j] ** 2 - x[j - 1] * x[j + 1]) * (reach + 1 - abs(j - i))
-        envelope[i] = np.sqrt(abs(total))
-    return envelope
+def find_qrs(samples: Samples, rate_hz: float) -> Detection:
+    """The beats of a lead of up to some minutes, with the trust in each interval."""
+    return examine(samples, rate_hz)[0]
+
+
+def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
+    """The beats, and the features of each interval from which its trust is judged."""
+    nothing = np.empty((0, FEATURE_COUNT))
+    if len(samples) < rate_hz:
+        return Detection(), nothing
+    factor = max(int(rate_hz / WORKING_RATE_HZ), 1)
+    rate_hz /= factor
+    block = int(rate_hz / 2)
+    level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * rate_hz))
+    envelope, wave, noise_by_block, activity = _weigh_bands(level, rate_hz, block)
+    activity[missing] = np.inf
+
+    # The envelope is 1 at a usual beat. A crest's evidence is its margin over a threshold that rises with noise.
+    crests = find_crests(envelope, round(0.075 * rate_hz), 0.06)
+    crests = crests[~missing[crests]]
+    times_s, heights, noise = crests / rate_hz, envelope[crests], np.minimum(noise_by_block[crests // block], 0.5)
+    margin = np.minimum(np.log(heights / np.minimum(0.22 + 1.2 * noise, 0.7)), 0.75)
+    beats = choose_by_evidence(times_s, heights, margin, WAVES)
+    if not len(beats):
+        return Detection(activity=activity, activity_rate_hz=rate_hz), nothing
+
+    search = round(0.05 * rate_hz)
+    signs = np.copysign(1.0, running_quantile(_leaning(wave, crests[beats], search), 10, 0.5))
+    positions, likeness = compare_shapes(wave, crests, beats, signs, search, round(0.18 * rate_hz))
+    likeness = np.maximum(likeness, 0.0)
+    evidence = margin + (0.3 + 2 * noise) * (likeness - 0.6)
+    evidence[_t_waves(times_s, activity[crests], crests, level, beats, rate_hz)] = -1.0
+    beats = choose_by_evidence(times_s, heights, evidence, WAVES)
+    beats, usual_s, irregularity = choose_by_rhythm(times_s, heights, evidence, WAVES, beats, 0.22 + 3 * noise)
+
+    rivals = highest_rivals(times_s, heights, beats, WAVES)
+    at, rhythm = crests[beats], (rate_hz * usual_s[beats], irregularity[beats])
+    chosen = Beats(at, heights[beats], noise[beats], likeness[beats], rivals, *rhythm)
+    features = interval_features(chosen, level, round(0.08 * rate_hz))
+    trust = judge(features) * unbroken(at, missing, rate_hz)
+    exact_s = np.maximum(positions + 0.5 - 0.5 / factor, 0.0) / rate_hz
+    last_likely_s = exact_s[(likeness > 0.96) & (heights > 8 * noise)].max(initial=-np.inf)
+    return Detection(exact_s[beats], trust, activity[at], activity, rate_hz, last_likely_s), features
+
+
+def _weigh_bands(level: Samples, rate_hz: float, block: int) -> tuple[Samples, Samples, Samples, Samples]:
+    """The bands' joint envelope, wave and noise floor, all relative to a usual beat, and the middle band's envelope."""
+    waves, energies = np.empty((2, len(BANDS_HZ), len(level)))
+    tops, floors = np.empty((2, len(BANDS_HZ), -(-len(level) // block)))
+    for k, band_hz in enumerate(BANDS_HZ):
+        waves[k] = band_pass(level, band_pass_design(*band_hz, rate_hz), int(0.3 * rate_hz))
+        _smoothed_energy(waves[k], round(SMOOTHING_S * rate_hz), energies[k])
+        tops[k], floors[k] = local_levels(energies[k], block, 0.2**2)
+    floors /= tops
+    weights = (floors + CLEAN**2) ** -1.35 * np.array(BAND_WEIGHTS)[:, None]
+    weights /= weights.sum(axis=0)
+    envelope, wave = np.sqrt(_blend(energies, weights / tops, block)), _blend(waves, weights / np.sqrt(tops), block)
+    return envelope, wave, np.sqrt((weights * floors).sum(axis=0)), np.sqrt(energies[1])
+
+
+@njit(cache=True, fastmath=True)
+def _smoothed_energy(x: Samples, reach: int, smoothed: Samples) -> None:
+    """The non-linear energy operator, under a triangular window."""
+    energy = np.zeros(len(x) + 2 * reach)
+    inner, before, middle, after = energy[reach + 1 :], x[:-2], x[1:-1], x[2:]
+    for i in range(len(middle)):
+        inner[i] = abs(middle[i] ** 2 - CROSS_TERM * before[i] * after[i])
+    for i in range(len(x)):
+        smoothed[i] = 0.0
+    for j in range(2 * reach + 1):
+        weight, shifted = (reach + 1 - abs(j - reach)) / (reach + 1) ** 2, energy[j:]
+        for i in range(len(x)):
+            smoothed[i] += weight * shifted[i]
+
+
+@njit(cache=True, fastmath=True)
+def _blend(rows: Samples, gains: Samples, block: int) -> Samples:
+    """The sum of the rows, each with its own gain in each block."""
+    total = np.zeros(rows.shape[1])
+    for k in range(len(rows)):
+        for b in range(gains.shape[1]):
+            gain, part, row = gains[k, b], total[b * block : (b + 1) * block], rows[k, b * block : (b + 1) * block]
+            for i in range(len(part)):
+                part[i] += gain * row[i]
+    return total
+
+
+def _around(x: Samples, positions: Indices, reach: int) -> Samples:
+    return x.take(positions[:, None] + np.arange(-reach, reach + 1), mode="clip")
+
+
+def _leaning(wave: Samples, positions: Indices, reach: int) -> Samples:
+    """Above zero where a complex points up."""
+    complexes = _around(wave, positions, reach)
+    return np.asarray(complexes.max(axis=1) + complexes.min(axis=1))
+
+
+def _t_waves(
+    times_s: Samples, sizes: Samples, crests: Indices, level: Samples, beats: Indices, rate_hz: float
+) -> Indices:
+    """The supposed beats that are tall T waves: blunter than the crest just before, three times running."""
+    intervals_s = np.diff(times_s[beats])
+    if np.count_nonzero(intervals_s < T_WAVE_S) < 3:
+        return beats[:0]
+    sharpness = sizes[beats] / (np.ptp(_around(level, crests[beats], round(0.1 * rate_hz)), axis=1) + NOTHING)
+    blunt = (intervals_s < T_WAVE_S) & (sharpness[1:] < 0.75 * sharpness[:-1])
+    repeated = blunt[2:] & blunt[:-2] & (np.abs(intervals_s[2:] - intervals_s[:-2]) < 0.04)
+    twice = np.flatnonzero(repeated[2:] & repeated[:-2])
+    return beats.take(np.concatenate([twice + 1, twice + 3, twice + 5]))

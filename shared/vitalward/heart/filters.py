@@ -12,6 +12,7 @@ from vitalward.signals import Samples
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 
+NOTHING = 1e-40  # smaller than a signal or its energy in any unit
 _KEEP_NORMAL = 1e-60  # a filter that rings down into subnormal numbers runs many times slower
 
 
@@ -49,7 +50,7 @@ def level_out(samples: Samples, factor: int, stuck_count: int) -> tuple[Samples,
         if mean == previous:
             equal += 1
             if equal == stuck_count:
-                steps[max(i - equal - 1, 0) : i] = 0.0
+                steps[i - equal] = steps[max(i - equal - 1, 0)] = 0.0
         elif equal >= stuck_count:
             equal = -1  # a mean may straddle the jump, so the next step goes too
         else:
@@ -110,13 +111,50 @@ def running_quantile(x: Samples, reach: int, share: float) -> Samples:
     width = min(2 * reach + 1, len(x))
     result = np.empty(len(x))
     ordered = np.empty(width)
+    for j in range(width):
+        _insert(ordered, j, x[j])
     for i in range(len(x)):
-        first = min(max(i - reach, 0), len(x) - width)
-        for j in range(width):
-            k = j
-            while k > 0 and ordered[k - 1] > x[first + j]:
-                ordered[k] = ordered[k - 1]
-                k -= 1
-            ordered[k] = x[first + j]
+        if reach < i < len(x) - reach:
+            leaving = 0
+            while ordered[leaving] < x[i - reach - 1]:
+                leaving += 1
+            for j in range(leaving, width - 1):
+                ordered[j] = ordered[j + 1]
+            _insert(ordered, width - 1, x[i + reach])
         result[i] = ordered[int(share * (width - 1) + 0.5)]
     return result
+
+
+@njit(cache=True)
+def local_levels(x: Samples, block: int, least_share: float) -> tuple[Samples, Samples]:
+    """For each half-second `block` of a positive signal, the usual height of its peaks and its floor.
+
+    The height is a median over 18 s of the highest value in each 2 s, which few artefacts or pauses can move. Through
+    a longer pause it stays above `least_share` of what it was nearby. The floor is a median over 2.5 s.
+    """
+    count = (len(x) + block - 1) // block
+    tops, floors, probes = np.zeros(max(count // 4, 1)), np.empty(count), np.empty(7)
+    for b in range(count):
+        first = min(b * block, len(x) - block)
+        top = 0.0
+        for i in range(first, first + block):
+            top = max(top, x[i])
+        tops[min(b // 4, len(tops) - 1)] = max(tops[min(b // 4, len(tops) - 1)], top)
+        for k in range(7):
+            _insert(probes, k, x[first + (2 * k + 1) * block // 14])
+        floors[b] = probes[3]
+    usual, high = running_quantile(tops, 4, 0.5), running_quantile(tops, 10, 0.85)
+    heights = np.empty(count)
+    for b in range(count):
+        k = min(b // 4, len(tops) - 1)
+        heights[b] = max(usual[k], least_share * high[k], NOTHING)
+    return heights, running_quantile(floors, 2, 0.5)
+
+
+@njit(cache=True)
+def _insert(ordered: Samples, count: int, value: float) -> None:
+    """Add a value to the first `count`, which are in order."""
+    while count > 0 and ordered[count - 1] > value:
+        ordered[count] = ordered[count - 1]
+        count -= 1
+    ordered[count] = value

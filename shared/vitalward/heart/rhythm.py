@@ -1,41 +1,116 @@
-"""What one channel says about the heart at one moment."""
+"""Reads an ECG lead or a PPG at one moment: its rate, or its silence, or why it shows neither."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from vitalward.heart.beats import find_qrs
+from vitalward.heart.pulses import find_pulses
+from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, mean_rate, recent_rates
+from vitalward.heart.train import TRUSTED, BeatTrain, Detection, merge_trains
+from vitalward.heart.waveforms import LOWEST_RATES_HZ
 from vitalward.monitoring.results import Reason
-from vitalward.signals import Signal
+from vitalward.signals import Samples, Signal, SignalKind
 
-WINDOW_S = 20
-
-
-@dataclass(frozen=True, slots=True)
-class PulseReading:
-    source: str
-    rate: float | None = None
-    quality: float = 0.0
-    reason: Reason | None = None
-    recent_rates: tuple[float, float] | None = None
-    pause_s: float | None = None
+DETECTORS = {SignalKind.ECG: find_qrs, SignalKind.PPG: find_pulses}
+WINDOW_S = 32
+UNSETTLED_S = {SignalKind.ECG: 0.06, SignalKind.PPG: 0.2}  # a beat this close to the end has not shown its shape yet
+SILENT = 0.3  # of the height of the beats before; P waves that go on alone stay below it
+SHORTEST_PAUSE_S = 1.5
+FAINT_MV = 0.03  # the activity of a QRS complex of about 0.15 mV, which bedside monitors ignore too
+MV_PER_UNIT = {"v": 1e3, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3}
 
 
-def read_pulse(signal: Signal, time_s: float) -> PulseReading:
+def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> PulseReading:
+    """Read the 32 s before `time_s`.
+
+    `known_height` is that of the beats before a silence which is under way. Without it, once those beats had left the
+    window, P waves or noise would be the largest thing in it and pass for beats.
+    """
+    name, kind = signal.name, signal.kind
+    if signal.rate_hz < LOWEST_RATES_HZ[kind]:
+        return PulseReading(name, kind, reason=Reason.RATE_TOO_LOW)
     window = signal.between(time_s - WINDOW_S, time_s)
-    if window.end_s < time_s - 1 or not np.isfinite(window.samples[-int(window.rate_hz) - 1 :]).any():
-        return PulseReading(signal.name, reason=Reason.MISSING_SAMPLES)
-    train = find_qrs(np.ascontiguousarray(window.samples), window.rate_hz)
-    ages = time_s - window.start_s - train.times_s
-    if train.quiet_s > 3:
-        return PulseReading(signal.name, reason=Reason.NO_BEATS, pause_s=train.quiet_s)
-    inside = ages < 10
-    if window.start_s > time_s - 9.9 or inside.sum() < 3:
-        return PulseReading(signal.name, reason=Reason.NOT_ENOUGH_DATA, pause_s=train.quiet_s)
-    if train.trust[inside][1:].min() < 0.5:
-        return PulseReading(signal.name, reason=Reason.ARTEFACT)
-    intervals = -np.diff(ages)[-max(int((ages < 5).sum()), 3) :]
-    rates = 60 / float(intervals.mean()), 60 / float(np.median(intervals))
-    rate = -60 / float(np.diff(ages[inside]).mean())
-    quality = float(train.trust[inside][1:].mean())
-    return PulseReading(signal.name, rate, quality, None, (min(rates), max(rates)), train.quiet_s)
+    present = np.isfinite(window.samples)
+    if not present.any():
+        return PulseReading(name, kind, reason=Reason.MISSING_SAMPLES)
+    first, last = int(present.argmax()), len(present) - int(present[::-1].argmax())
+    samples = window.samples[first:last]
+    # Rounded, so that the result does not depend on where the caller's array happens to start.
+    start_s = round(window.start_s - time_s + first / signal.rate_hz, 7)
+    end_s = start_s + len(samples) / signal.rate_hz
+    found = DETECTORS[kind](samples, signal.rate_hz)
+
+    times_s = found.times_s + start_s
+    kept = times_s < end_s - UNSETTLED_S[kind]
+    trust = found.trust
+    if known_height:
+        tall = found.heights > SILENT * known_height
+        kept &= tall
+        trust = trust * np.append(False, tall[:-1])[: len(tall)]
+    train = BeatTrain(times_s[kept], trust[kept])
+    heights = np.sort(found.heights[kept][train.trust >= TRUSTED][-15:])
+    height = float(heights[len(heights) // 2]) if len(heights) >= 3 else 0.0
+    plausible_s = train.times_s[train.trust >= PLAUSIBLE]
+    beat_age_s = -float(plausible_s[-1]) if len(plausible_s) else math.inf
+
+    pause_s, flat_s = 0.0, 0.0
+    if beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
+        flat_s = _flat_count(samples) / signal.rate_hz
+        silent_s = _silent_s(found, known_height or height, signal)
+        pause_s = round(min(max(flat_s, silent_s), beat_age_s), 3)
+
+    rate = mean_rate(train, skips_beats=kind is SignalKind.PPG)
+    if rate:
+        reason = None
+    elif pause_s > SHORTEST_PAUSE_S:
+        reason = Reason.FLAT_SIGNAL if flat_s > SHORTEST_PAUSE_S else Reason.NO_BEATS
+    elif end_s < -1 or not present[max(first, last - round(RATE_WINDOW_S * signal.rate_hz)) : last].all():
+        reason = Reason.MISSING_SAMPLES
+    else:
+        reason = Reason.NOT_ENOUGH_DATA if start_s > -RATE_WINDOW_S else Reason.ARTEFACT
+    value, quality = rate or (None, 0.0)
+    return PulseReading(name, kind, value, quality, reason, recent_rates(train), beat_age_s, pause_s, height, train)
+
+
+def join_leads(leads: Sequence[PulseReading]) -> PulseReading | None:
+    """What the ECG leads show together, each filling in where a better one is disturbed."""
+    trains = [(lead.source, lead.train) for lead in leads if lead.train is not None and lead.beat_age_s < RATE_WINDOW_S]
+    if len(trains) < 2:
+        return None
+    trains.sort(key=lambda entry: -entry[1].trust[entry[1].times_s > -RATE_WINDOW_S].mean())
+    train = merge_trains([train for _, train in trains])
+    source = "+".join(name for name, _ in trains)
+    reading = PulseReading(
+        source, SignalKind.ECG, reason=Reason.ARTEFACT, recent_rates=recent_rates(train), train=train
+    )
+    rate = mean_rate(train)
+    return replace(reading, rate=rate[0], quality=rate[1], reason=None) if rate else reading
+
+
+def _flat_count(samples: Samples) -> int:
+    """How many samples at the end are equal."""
+    differs = samples[::-1] != samples[-1]
+    return int(differs.argmax()) if differs.any() else len(samples)
+
+
+def _silent_s(found: Detection, height: float, signal: Signal) -> float:
+    """For how long the channel has stayed far below its beats; or, if it has shown none, below any beat."""
+    activity = found.activity[::-1]
+    if not len(activity):
+        return 0.0
+    last = np.sort(activity[: round(SHORTEST_PAUSE_S * found.activity_rate_hz)])
+    floor = last[len(last) // 2]
+    if height:
+        loudest = min(max(SILENT * height, 3 * floor), 0.5 * height)
+    elif signal.kind is SignalKind.ECG:
+        # The unit may be unknown, so the noise must also be steady, which a small disturbed ECG is not.
+        loudest = min(FAINT_MV / MV_PER_UNIT.get(signal.unit.lower(), 1.0), 4 * floor)
+    else:
+        return 0.0
+    loud = activity >= loudest
+    silent_s = (int(loud.argmax()) if loud.any() else len(loud)) / found.activity_rate_hz
+    # A lead whose beats have merely shrunk keeps their shape.
+    return min(silent_s, len(loud) / found.activity_rate_hz - found.last_likely_s) if height else silent_s

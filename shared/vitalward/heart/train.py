@@ -1,17 +1,99 @@
-"""What a beat detector finds in one channel."""
+"""What a beat detector finds in one channel, and how the findings of several are joined."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from vitalward.heart.filters import Flags
 from vitalward.signals import Samples
+
+TRUSTED = 0.8  # an interval with this much trust is taken as measured
+BLOCK_S = 600.0  # a long recording is read in blocks, so that the working memory stays small
+BLOCK_MARGIN_S = 30.0  # more than the detectors look to either side
+SAME_BEAT_S = 0.1
+
+
+def _none() -> Samples:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, slots=True)
 class BeatTrain:
     """Beats, in seconds from the first sample."""
 
-    times_s: Samples = field(default_factory=lambda: np.empty(0))
+    times_s: Samples = field(default_factory=_none)
     # For each beat, 0 to 1: how sure it is that this and the one before are true beats with none between them.
-    trust: Samples = field(default_factory=lambda: np.empty(0))
-    quiet_s: float = 0.0  # for how long, up to the last sample, the channel has been far below the height of a beat
+    trust: Samples = field(default_factory=_none)
+
+
+@dataclass(frozen=True, slots=True)
+class Detection(BeatTrain):
+    """Beats, with what is needed to tell a silent channel from an unreadable one."""
+
+    heights: Samples = field(default_factory=_none)  # the activity at each beat
+    activity: Samples = field(default_factory=_none)  # in proportion to the signal; infinite where that is missing
+    activity_rate_hz: float = 1.0
+    last_likely_s: float = -np.inf  # the last wave that has the very shape of a beat, however small it is
+
+
+Detector = Callable[[Samples, float], Detection]
+
+
+def detect_in_blocks(detect: Detector, samples: Samples, rate_hz: float) -> BeatTrain:
+    """Run a detector over a recording of any length."""
+    block, margin = round(BLOCK_S * rate_hz), round(BLOCK_MARGIN_S * rate_hz)
+    times, trust = [_none()], [_none()]
+    last_s = -np.inf
+    for first in range(0, len(samples), block):
+        start = max(first - margin, 0)
+        found = detect(samples[start : first + block + margin], rate_hz)
+        times_s = found.times_s + start / rate_hz
+        after_s = max(first / rate_hz - SAME_BEAT_S, last_s + SAME_BEAT_S)
+        own = (times_s > after_s) & (times_s < (first + block) / rate_hz)
+        times.append(times_s[own])
+        trust.append(found.trust[own])
+        last_s = times[-1].max(initial=last_s)
+    return BeatTrain(np.concatenate(times), np.concatenate(trust))
+
+
+def merge_trains(trains: Sequence[BeatTrain]) -> BeatTrain:
+    """The first train, with its doubtful stretches replaced by what the others show with trust."""
+    merged = trains[0]
+    for other in trains[1:]:
+        merged = _mend(merged, other)
+    return merged
+
+
+def _mend(train: BeatTrain, other: BeatTrain) -> BeatTrain:
+    sure = other.trust >= TRUSTED
+    if not sure[1:].any():
+        return train
+    own_sure = train.trust >= TRUSTED
+    other_s = other.times_s - _lag_s(train.times_s[own_sure], other.times_s[sure])
+    starts_s, ends_s, trust = other_s[:-1][sure[1:]], other_s[1:][sure[1:]], other.trust[1:][sure[1:]]
+    own_starts_s, own_ends_s = train.times_s[:-1][own_sure[1:]], train.times_s[1:][own_sure[1:]]
+    free = ~_overlaps(starts_s + SAME_BEAT_S, ends_s - SAME_BEAT_S, own_starts_s, own_ends_s)
+    starts_s, ends_s, trust = starts_s[free], ends_s[free], trust[free]
+    if not len(starts_s):
+        return train
+    kept = ~_overlaps(train.times_s - SAME_BEAT_S, train.times_s + SAME_BEAT_S, starts_s, ends_s)
+    kept |= own_sure | np.append(own_sure[1:], False)
+    times_s = np.concatenate([train.times_s[kept], starts_s, ends_s])
+    trust = np.concatenate([train.trust[kept], np.zeros(len(starts_s)), trust])
+    order = np.argsort(times_s, kind="stable")
+    firsts = np.flatnonzero(np.diff(times_s[order], prepend=-np.inf) > SAME_BEAT_S)
+    return BeatTrain(times_s[order][firsts], np.maximum.reduceat(trust[order], firsts))
+
+
+def _lag_s(times_s: Samples, later_s: Samples) -> float:
+    """How much later the other channel usually shows a beat: about 0 for a lead, tenths of a second for a pulse."""
+    before = np.searchsorted(times_s, later_s + SAME_BEAT_S) - 1
+    lags_s = later_s[before >= 0] - times_s[before[before >= 0]]
+    lags_s = lags_s[lags_s < 1.0]
+    return float(np.median(lags_s)) if len(lags_s) else 0.0
+
+
+def _overlaps(starts_s: Samples, ends_s: Samples, span_starts_s: Samples, span_ends_s: Samples) -> Flags:
+    """Which of the first spans meet one of the second, which are in order."""
+    return np.searchsorted(span_starts_s, ends_s) > np.searchsorted(span_ends_s, starts_s)

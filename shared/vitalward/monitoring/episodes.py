@@ -1,5 +1,6 @@
 """Turns second-by-second findings into one alarm for each episode."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,24 +25,35 @@ class Timing:
 
 
 TIMINGS = {
-    AlarmKind.ASYSTOLE: Timing(0, 6),
-    AlarmKind.BRADYCARDIA: Timing(0, 10),
-    AlarmKind.TACHYCARDIA: Timing(0, 10),
+    AlarmKind.ASYSTOLE: Timing(0, 5),
+    AlarmKind.BRADYCARDIA: Timing(0, 10, 60),
+    AlarmKind.TACHYCARDIA: Timing(0, 10, 60),
     AlarmKind.APNEA: Timing(0, 10, 900),
     AlarmKind.BRADYPNEA: Timing(20, 15, 900),
     AlarmKind.TACHYPNEA: Timing(20, 15, 900),
     AlarmKind.LOW_SPO2: Timing(5, 10, 900),
     AlarmKind.SIGNAL_LOST: Timing(5, 5),
-    AlarmKind.POOR_SIGNAL: Timing(30, 10, 300),
+    AlarmKind.POOR_SIGNAL: Timing(20, 10, 300),
 }
 RUN_LENGTH = 3  # the third alarm of a kind starts a run
 RUN_MEMORY_S = 1800  # unless all has been well for this long in between
+LASTING_S = 120  # a breach this long is no mere repeat
+LONGEST_REPEAT_S = 90.0  # nor is a pause in breathing this long, whatever came before
+
+_NEW_ENTRY = {
+    "breach_s": -1,  # since this breach was first seen
+    "well_s": 0,
+    "repeats": 0,
+    "told": False,  # whether this breach has had an alarm of its own
+    "extent": 0.0,  # how far past the limit it has gone
+    "worst": 0.0,  # and how far those before it went
+}
 
 
 class Episodes:
-    """The alarms of one span of seconds. All that outlives the span is in `state`, as counts of seconds."""
+    """The alarms of one span of seconds. All that outlives the span is in `state`, with times as counts of seconds."""
 
-    def __init__(self, state: dict[str, dict[str, Any]], from_s: int) -> None:
+    def __init__(self, state: Mapping[str, Mapping[str, Any]], from_s: int) -> None:
         self.state = {kind: dict(entry) for kind, entry in state.items()}
         self.alarms: list[Alarm] = []
         self._open: dict[AlarmKind, int] = {}
@@ -53,44 +65,63 @@ class Episodes:
     def is_active(self, kind: AlarmKind) -> bool:
         return kind in self._open
 
-    def step(self, kind: AlarmKind, time_s: int, breach: Breach | None, *, well: bool, worse: bool = False) -> None:
-        """Take one second's finding.
-
-        With neither a breach nor `well`, the value is unknown or close to the limit, and an alarm stays as it is.
-        `worse` raises a new alarm in place of an active one, so that a run of repeats hides nothing graver.
-        """
+    def step(self, kind: AlarmKind, time_s: float, breach: Breach | None, *, well: bool) -> None:
+        """Take one second's finding. With no breach, yet not `well`, the value is unknown or close to the limit."""
         if breach is None and kind not in self.state:
             return
-        entry = self.state.setdefault(kind.value, {})
-        timing = TIMINGS[kind]
+        entry = self.state.setdefault(kind.value, dict(_NEW_ENTRY))
         if self.is_active(kind):
             entry["active_s"] += 1
         if breach is not None:
-            entry["well_s"] = 0
-            entry["breach_s"] = entry.get("breach_s", -1) + 1
-            if worse and self.is_active(kind):
-                self._clear(kind, time_s)
-            if not self.is_active(kind) and entry["breach_s"] >= timing.raise_s:
-                onset_s = time_s - breach.lasted_s - (0 if worse else entry["breach_s"])
-                self._add(Alarm(kind, onset_s, float(time_s), None, breach.value, breach.limit, breach.source))
-                entry["active_s"] = 0
-                if timing.run_clear_s:
-                    entry["repeats"] = entry.get("repeats", 0) + 1
+            self._breached(kind, time_s, breach, entry)
             return
+        timing = TIMINGS[kind]
         # A second of doubt sets the count back by one only, so a flickering signal cannot keep an alarm from coming.
-        entry["breach_s"] = -1 if well else max(min(entry.get("breach_s", -1), timing.raise_s) - 1, -1)
-        entry["well_s"] = entry.get("well_s", 0) + well
+        entry["breach_s"] = -1 if well else max(entry["breach_s"] - 1, -1)
+        entry["well_s"] += well
+        # One breath ends an apnea, though not its alarm; other breaches end as their first alarm would.
+        if entry["well_s"] >= (1 if kind is AlarmKind.APNEA else timing.clear_s):
+            entry.update(worst=max(entry["worst"], entry["extent"]), extent=0.0, told=False)
         if self.is_active(kind):
-            if entry["well_s"] >= (timing.run_clear_s if entry.get("repeats", 0) >= RUN_LENGTH else timing.clear_s):
+            if entry["well_s"] >= (timing.run_clear_s if entry["repeats"] >= RUN_LENGTH else timing.clear_s):
                 self._clear(kind, time_s)
-        elif entry["breach_s"] < 0 and ("repeats" not in entry or entry["well_s"] >= RUN_MEMORY_S):
+        elif entry["breach_s"] < 0 and (not entry["repeats"] or entry["well_s"] >= RUN_MEMORY_S):
             del self.state[kind]
+
+    def _breached(self, kind: AlarmKind, time_s: float, breach: Breach, entry: dict[str, Any]) -> None:
+        timing = TIMINGS[kind]
+        entry["breach_s"] += 1
+        entry["well_s"] = 0
+        if breach.value is not None and breach.limit is not None:
+            entry["extent"] = max(entry["extent"], abs(breach.value - breach.limit))
+        if entry["breach_s"] < timing.raise_s:
+            return
+        if self.is_active(kind):
+            if not _is_graver(kind, breach, entry):
+                return
+            self._clear(kind, time_s)
+        # A pause carries its whole length. Other breaches began some time before they were first seen.
+        seen_s = 0 if kind in (AlarmKind.APNEA, AlarmKind.ASYSTOLE) else entry["breach_s"]
+        onset_s = round(time_s - breach.lasted_s - seen_s, 3)
+        self._add(Alarm(kind, onset_s, time_s, None, breach.value, breach.limit, breach.source))
+        entry.update(active_s=0, told=True, repeats=entry["repeats"] + bool(timing.run_clear_s))
 
     def _add(self, alarm: Alarm) -> None:
         self._open[alarm.kind] = len(self.alarms)
         self.alarms.append(alarm)
 
-    def _clear(self, kind: AlarmKind, time_s: int) -> None:
+    def _clear(self, kind: AlarmKind, time_s: float) -> None:
         index = self._open.pop(kind)
-        self.alarms[index] = replace(self.alarms[index], cleared_s=float(time_s))
+        self.alarms[index] = replace(self.alarms[index], cleared_s=time_s)
         del self.state[kind]["active_s"]
+
+
+def _is_graver(kind: AlarmKind, breach: Breach, entry: Mapping[str, Any]) -> bool:
+    """Whether a repeat within an active alarm is so much worse than those before that it needs an alarm of its own."""
+    if entry["told"] or breach.value is None or breach.limit is None:
+        return False
+    if kind is AlarmKind.APNEA:
+        longest_s = breach.limit + entry["worst"]
+        return bool(breach.value >= max(min(1.5 * longest_s, LONGEST_REPEAT_S), breach.limit + 20))
+    further = 5.0 if kind is AlarmKind.LOW_SPO2 else 0.2 * breach.limit
+    return bool(entry["extent"] >= entry["worst"] + further or entry["breach_s"] >= LASTING_S)

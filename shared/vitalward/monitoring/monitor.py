@@ -2,70 +2,107 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from vitalward.heart.rhythm import WINDOW_S, read_pulse
-from vitalward.monitoring.episodes import Breach, Episodes
+from vitalward.heart import variability
+from vitalward.heart.waveforms import LOWEST_RATES_HZ, check_waveform
+from vitalward.monitoring.conditions import PATIENCE_S, Conditions
 from vitalward.monitoring.limits import Limits
-from vitalward.monitoring.results import Alarm, AlarmKind, Metric, Reason, Vital
-from vitalward.signals import Signal, SignalKind
+from vitalward.monitoring.observation import observe, vitals_of
+from vitalward.monitoring.results import Alarm, Vital
+from vitalward.signals import TIME_TOLERANCE_S, Signal
+
+VITALS_EVERY_S = 2
+VARIABILITY_EVERY_S = 60
+LONGEST_WINDOW_S = 60  # breathing's
 
 
 @dataclass(frozen=True)
 class Progress:
     vitals: list[Vital]
-    alarms: list[Alarm]
-    state: dict[str, Any]
+    alarms: list[Alarm]  # each that was active in the span; of one raised earlier, rely only on kind and cleared_s
+    state: dict[str, Any]  # for the next call: plain JSON values, with no absolute times
 
 
-def advance(signals: Sequence[Signal], from_s: int, to_s: int, limits: Limits, state: Mapping[str, Any]) -> Progress:
-    """Evaluate the whole seconds t with `from_s < t <= to_s`."""
-    episodes = Episodes(state.get("episodes", {}), from_s)
-    vitals = []
-    for t in range(from_s + 1, to_s + 1):
-        readings = [read_pulse(signal, t) for signal in signals if signal.kind is SignalKind.ECG]
-        if not readings:
-            continue
-        best = max(readings, key=lambda reading: reading.quality)
-        if t % 2 == 0:
-            vitals.append(Vital(float(t), Metric.HEART_RATE, best.rate, best.quality, best.source, best.reason))
-        pause_s = best.pause_s or 0.0
-        stop = Breach(pause_s, limits.asystole_s, best.source, pause_s) if pause_s >= limits.asystole_s else None
-        episodes.step(AlarmKind.ASYSTOLE, t, stop, well=best.rate is not None)
-        low, high = limits.heart_rate[0] or 0.0, limits.heart_rate[1] or math.inf
-        slowest, fastest = best.recent_rates or (math.nan, math.nan)
-        slow = Breach(fastest, low, best.source, 3) if fastest < low else None
-        fast = Breach(slowest, high, best.source, 3) if slowest > high else None
-        episodes.step(AlarmKind.BRADYCARDIA, t, slow, well=slowest > low + 2)
-        episodes.step(AlarmKind.TACHYCARDIA, t, fast, well=fastest < high - 3)
-        lost = Breach(None, None, best.source, 1) if best.reason is Reason.MISSING_SAMPLES else None
-        episodes.step(AlarmKind.SIGNAL_LOST, t, lost, well=lost is None)
-    return Progress(vitals, episodes.alarms, {"episodes": episodes.state})
+def measure_vitals(signals: Sequence[Signal]) -> list[Vital]:
+    """Each vital sign that the signals can show, every 2 s, and heart rate variability every minute.
+
+    A value uses only samples from before its time. Where there is none, `reason` says why.
+    """
+    return monitor_recording(signals).vitals
+
+
+def detect_alarms(signals: Sequence[Signal], limits: Limits | Mapping[str, Any] | None = None) -> list[Alarm]:
+    """One alarm for each episode, in the order raised, each from the samples before that moment.
+
+    `limits` replaces some of the defaults: `{"heart_rate": (50, 120), "apnea_s": 30}`.
+    """
+    return advance(signals, *_checked_span(signals), Limits.of(limits), {}, with_vitals=False).alarms
+
+
+def monitor_recording(signals: Sequence[Signal], limits: Limits | Mapping[str, Any] | None = None) -> Progress:
+    """The vitals and the alarms of a whole recording, in one pass."""
+    return advance(signals, *_checked_span(signals), Limits.of(limits), {})
+
+
+def advance(
+    signals: Sequence[Signal],
+    from_s: int,
+    to_s: int,
+    limits: Limits,
+    state: Mapping[str, Any],
+    *,
+    with_vitals: bool = True,
+) -> Progress:
+    """Evaluate the whole seconds t with `from_s < t <= to_s`, going on from `state`, which is `{}` at the start."""
+    conditions = Conditions(limits, state, from_s)
+    vitals: list[Vital] = []
+    for second in range(from_s + 1, to_s + 1):
+        time_s = float(second)
+        worn = [signal for signal in signals if signal.index_at(time_s) > 0]
+        seen = observe(worn, time_s, conditions.heights)
+        conditions.judge(seen)
+        if with_vitals and second % VITALS_EVERY_S == 0:
+            vitals += vitals_of(seen)
+        if with_vitals and second % VARIABILITY_EVERY_S == 0:
+            vitals += variability.measure_variability(worn, time_s)
+    start_s = min((signal.start_s for signal in signals), default=0.0) if not state else -math.inf
+    alarms = [replace(alarm, onset_s=max(alarm.onset_s, start_s)) for alarm in conditions.episodes.alarms]
+    return Progress(vitals, alarms, conditions.state)
 
 
 def context_s(from_s: int, to_s: int) -> int:
     """How many seconds of history before `from_s` the ticks up to `to_s` need."""
-    return WINDOW_S
-
-
-def measure_vitals(signals: Sequence[Signal]) -> list[Vital]:
-    """Every vital sign that the signals allow, each 2 s, from past samples only."""
-    return _whole(signals, Limits()).vitals
-
-
-def detect_alarms(signals: Sequence[Signal], limits: Limits | Mapping[str, Any] | None = None) -> list[Alarm]:
-    """One alarm for each episode, from past samples only."""
-    return _whole(signals, Limits.of(limits)).alarms
+    next_variability_s = (from_s // VARIABILITY_EVERY_S + 1) * VARIABILITY_EVERY_S
+    if next_variability_s > to_s:
+        return LONGEST_WINDOW_S
+    return variability.WINDOW_S - (next_variability_s - from_s) + 1
 
 
 def warm_up() -> None:
     """Compile the detectors now, so that the first patient does not wait for it."""
-    measure_vitals([Signal("ecg", "ecg", 250.0, np.arange(3000) % 200 == 0)])
+    times_s = np.arange(6000) / 100
+    wave = np.sin(np.pi * times_s) ** 40 + np.sin(np.pi * times_s / 2)
+    for kinds in (("ecg", "ppg", "effort"), ("mi", "ppg")):
+        advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 59, 60, Limits(), {})
 
 
-def _whole(signals: Sequence[Signal], limits: Limits) -> Progress:
-    from_s = math.floor(min((signal.start_s for signal in signals), default=0))
-    return advance(signals, from_s, math.floor(max((signal.end_s for signal in signals), default=0)), limits, {})
+def _checked_span(signals: Sequence[Signal]) -> tuple[int, int]:
+    """The seconds that a recording covers. One odd channel among others gets its reason in the vitals instead."""
+    if isinstance(signals, Signal) or not all(isinstance(signal, Signal) for signal in signals):
+        raise TypeError("signals must be a list of Signal, such as read_recording(path).signals")
+    monitored = [signal for signal in signals if signal.kind in PATIENCE_S]
+    refusals = []
+    for signal in monitored:
+        try:
+            if signal.kind in LOWEST_RATES_HZ:
+                check_waveform(signal.name, signal.kind, signal.samples, signal.rate_hz)
+        except ValueError as refusal:
+            refusals.append(refusal)
+    if refusals and len(refusals) == len(monitored):
+        raise refusals[0]
+    from_s = math.floor(min((signal.start_s for signal in monitored), default=0))
+    return from_s, math.floor(max((signal.end_s for signal in monitored), default=0) + TIME_TOLERANCE_S)

@@ -1,0 +1,87 @@
+"""What one source says about the heart at one moment."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vitalward.heart.train import TRUSTED, BeatTrain
+from vitalward.monitoring.results import Reason
+from vitalward.signals import Samples, SignalKind
+
+RATE_WINDOW_S = 10.0
+RECENT_S = 5.0  # alarms use the beats of this long, and at least
+RECENT_INTERVALS = 3
+MOST_DOUBT_S = 3.5  # of the rate's window
+MOST_ERROR_BPM = 1.0  # expected from leaving doubtful intervals out
+PLAUSIBLE = 0.5  # trust enough to show that the heart beats, if not how fast
+
+
+@dataclass(frozen=True, slots=True)
+class PulseReading:
+    source: str
+    kind: SignalKind
+    rate: float | None = None  # per minute, over the last 10 s
+    quality: float = 0.0
+    reason: Reason | None = None  # set exactly when there is no rate
+    # The last few beats were no slower than the first and no faster than the second of these.
+    recent_rates: tuple[float, float] | None = None
+    beat_age_s: float = math.inf  # since the source last showed that the heart beats
+    pause_s: float = 0.0  # for how long it has been readable and shown no beat
+    height: float = 0.0  # of its beats, in its own unit
+    train: BeatTrain | None = None  # with this moment as time zero
+
+
+def mean_rate(train: BeatTrain, *, skips_beats: bool = False) -> tuple[float, float] | None:
+    """The mean rate of the last 10 s before time zero and its quality, unless doubt could make it wrong.
+
+    `skips_beats` is for pulses, in which an early beat is often too weak to show and leaves one double interval.
+    """
+    first = int(np.searchsorted(train.times_s, -RATE_WINDOW_S))
+    times_s, trust = train.times_s[first:], train.trust[first + 1 :]
+    intervals_s = times_s[1:] - times_s[:-1]
+    sure = trust >= TRUSTED
+    if skips_beats and len(intervals_s) > 4:
+        sure &= intervals_s < 1.6 * np.sort(intervals_s)[len(intervals_s) // 2]
+    measured_s = intervals_s[sure]
+    count = len(measured_s)
+    if count < 2:
+        return None
+    # The window's two ends cut an interval each, so that much is not in doubt.
+    longest_s, total_s = float(measured_s.max()), float(measured_s.sum())
+    ends_s = min(RATE_WINDOW_S + times_s[0], longest_s) + min(-times_s[-1], longest_s)
+    doubt_s = RATE_WINDOW_S - ends_s - total_s
+    if doubt_s > MOST_DOUBT_S:
+        return None
+    rate, quality = 60 * count / total_s, float(trust.mean()) * (1 - doubt_s / RATE_WINDOW_S / 2)
+    if count < len(intervals_s):
+        whole_rate = 60 * len(intervals_s) / float(times_s[-1] - times_s[0])
+        error = rate * measured_s.std() * math.sqrt(len(intervals_s) - count) / total_s
+        if not skips_beats and (1 - trust).sum() < 1.0 and trust.min() > PLAUSIBLE:
+            rate = whole_rate
+        elif error > MOST_ERROR_BPM:
+            return None
+    return round(rate, 2), round(min(quality, 1.0), 3)
+
+
+def recent_rates(train: BeatTrain) -> tuple[float, float] | None:
+    """Bounds on the rate of the last few beats before time zero, if those can be trusted."""
+    count = max(len(train.times_s) - int(np.searchsorted(train.times_s, -RECENT_S)), RECENT_INTERVALS)
+    if len(train.times_s) <= count:
+        return None
+    intervals_s, trust = train.times_s[-count:] - train.times_s[-count - 1 : -1], train.trust[-count:]
+    overdue = -train.times_s[-1] > 1.5 * intervals_s.max() + 0.5
+    if overdue or trust @ intervals_s < TRUSTED * intervals_s.sum():
+        return None
+    return rate_bounds(intervals_s)
+
+
+def rate_bounds(intervals_s: Samples) -> tuple[float, float]:
+    """The mean and the median rate, lower first. One pause or one extra beat moves only the mean."""
+    ordered_s = sorted(intervals_s.tolist())
+    rates = (
+        len(ordered_s) / sum(ordered_s),
+        1 / ordered_s[len(ordered_s) // 2],
+        1 / ordered_s[(len(ordered_s) - 1) // 2],
+    )
+    return round(60 * min(rates), 2), round(60 * max(rates), 2)

@@ -1,0 +1,117 @@
+"""Chooses the beats among candidates: the sequence with the most evidence and the least unlikely rhythm."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from vitalward.heart.filters import Flags, Indices, running_quantile
+from vitalward.signals import Samples
+
+
+class Waves(NamedTuple):
+    """What follows and precedes a beat in one kind of signal."""
+
+    refractory_s: float  # no two beats are closer
+    after_s: float  # until then a lower crest may be the beat's own T wave or dicrotic wave
+    before_s: float  # and this long before it, its P wave
+    lower: float  # "lower" starts at this share of the beat's height
+    lower_cost: float  # evidence lost for each further factor of e
+
+
+FAST_S = 0.3  # an interval this short is more often noise, unless the rhythm is that fast
+IRREGULAR_RELIEF = 5.5  # how quickly the rhythm loses its say as it gets irregular
+LONG_COST = 0.7  # favours a weak candidate in a gap that is twice the usual interval
+
+
+def choose_by_evidence(times_s: Samples, heights: Samples, evidence: Samples, waves: Waves) -> Indices:
+    """A first choice, which assumes nothing about the rhythm."""
+    nothing = np.zeros(len(times_s))
+    return _best_sequence(times_s, np.log(heights), evidence, nothing, nothing, waves)
+
+
+def choose_by_rhythm(
+    times_s: Samples, heights: Samples, evidence: Samples, waves: Waves, beats: Indices, weight: Samples
+) -> tuple[Indices, Samples, Samples]:
+    """A second choice, in which straying from the rhythm of `beats` costs up to `weight` of evidence.
+
+    Also gives, at each candidate, the usual interval and the usual departure from it as a logarithm.
+    """
+    if len(beats) < 2:
+        return beats, np.ones(len(times_s)), np.ones(len(times_s))
+    beats_s = times_s[beats]
+    intervals_s = beats_s[1:] - beats_s[:-1]
+    usual_s = running_quantile(intervals_s, 6, 0.5)
+    irregularity = np.interp(times_s, beats_s[1:], running_quantile(np.abs(np.log(intervals_s / usual_s)), 10, 0.5))
+    usual_s = np.interp(times_s, beats_s[1:], usual_s)
+    weight = weight / (1 + IRREGULAR_RELIEF * irregularity)
+    return _best_sequence(times_s, np.log(heights), evidence, usual_s, weight, waves), usual_s, irregularity
+
+
+@njit(cache=True)
+def _best_sequence(
+    times_s: Samples, log_heights: Samples, evidence: Samples, usual_s: Samples, weight: Samples, waves: Waves
+) -> Indices:
+    """Dynamic programming over the candidates. A `usual_s` of 0 means that the rhythm is not known."""
+    count = len(times_s)
+    totals, previous = np.empty(count), np.empty(count, np.int64)
+    log_lower = math.log(waves.lower)
+    best_total, best, settled = 0.0, -1, 0  # the best sequence that ends so long ago that its cost no longer varies
+    for i in range(count):
+        while times_s[i] - times_s[settled] > min(max(2.5 * usual_s[i], waves.after_s), 5.0):
+            if totals[settled] > best_total:
+                best_total, best = totals[settled], settled
+            settled += 1
+        total, previous[i] = best_total - (weight[i] + 0.5 * LONG_COST if usual_s[i] else 0.0), best
+        for j in range(settled, i):
+            interval_s = times_s[i] - times_s[j]
+            if interval_s < waves.refractory_s:
+                break
+            if totals[j] <= total:
+                continue
+            drop, cost = log_heights[j] - log_heights[i], 0.0
+            if interval_s < waves.after_s:
+                cost += waves.lower_cost * min(3 * (1 - interval_s / waves.after_s), 1.0) * max(log_lower + drop, 0.0)
+            if interval_s < waves.before_s:
+                cost += waves.lower_cost * max(log_lower - drop, 0.0)
+            if usual_s[i]:
+                stray = math.log(interval_s / usual_s[i])
+                cost += weight[i] * min(abs(stray), 1.0) + LONG_COST * min(max(stray - 0.3, 0.0), 0.5)
+                if interval_s < FAST_S and stray < -0.4:
+                    cost += 10 * (FAST_S - interval_s)
+            if totals[j] - cost > total:
+                total, previous[i] = totals[j] - cost, j
+        totals[i] = total + evidence[i]
+    for j in range(settled, count):
+        if totals[j] > best_total:
+            best_total, best = totals[j], j
+    chosen, first = np.empty(count, np.int64), count
+    while best >= 0:
+        first -= 1
+        chosen[first], best = best, previous[best]
+    return chosen[first:]
+
+
+@njit(cache=True)
+def highest_rivals(times_s: Samples, heights: Samples, beats: Indices, waves: Waves) -> Samples:
+    """For each beat, the highest crest passed over since the beat before, as a share of the lower of the two.
+
+    One that may be a beat's own wave counts half.
+    """
+    rivals = np.zeros(len(beats))
+    for k in range(1, len(beats)):
+        first, last = beats[k - 1], beats[k]
+        for i in range(first + 1, last):
+            own = times_s[i] - times_s[first] < waves.after_s or times_s[last] - times_s[i] < waves.refractory_s
+            rivals[k] = max(rivals[k], heights[i] * (0.5 if own else 1.0) / min(heights[first], heights[last]))
+    return rivals
+
+
+def unbroken(positions: Indices, missing: Flags, rate_hz: float) -> Flags:
+    """For each beat, whether the signal since the one before is whole, but for gaps too short to hide a beat."""
+    whole = np.arange(len(positions)) > 0
+    if missing.any():
+        lost = np.searchsorted(np.flatnonzero(missing), positions)
+        whole[1:] = lost[1:] - lost[:-1] < 0.05 * rate_hz
+    return whole

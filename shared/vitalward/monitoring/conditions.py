@@ -1,0 +1,160 @@
+"""The alarm rules: which limits an observation breaches."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vitalward.heart.devices import LONGEST_WAIT_S
+from vitalward.heart.reading import PulseReading
+from vitalward.monitoring.episodes import Breach, Episodes
+from vitalward.monitoring.limits import Limits, Range
+from vitalward.monitoring.observation import Observation
+from vitalward.monitoring.results import AlarmKind, Reason
+from vitalward.signals import Signal, SignalKind
+
+SILENCE_S = 2.0  # from here on, a source's beats are remembered; the shortest asystole limit
+PULSE_LAG_S = 1.0  # a beat may reach another sensor this much later
+SURELY_OFF_S = 15  # a pulse elsewhere must last this long to settle it, since devices show a rate after an arrest
+HEART_MARGIN = 0.03  # of the limit; a rate must come back by this much to end its alarm
+BREATHING_MARGIN = 0.05
+AFTER_APNEA_S = 30  # for as long as its window holds an apnea, the breathing rate tells nothing new
+# How long a channel may go without a sample. Devices report their own values only now and then.
+PATIENCE_S = {
+    **dict.fromkeys((SignalKind.ECG, SignalKind.PPG, SignalKind.EFFORT, SignalKind.AIRFLOW, SignalKind.MI), 1.0),
+    **dict.fromkeys(
+        (SignalKind.RR_INTERVAL, SignalKind.HEART_RATE, SignalKind.RESPIRATION_RATE, SignalKind.SPO2), 10.0
+    ),
+}
+
+
+class Conditions:
+    """Judges one observation after another. `state` is all that it remembers, and holds no absolute time."""
+
+    def __init__(self, limits: Limits, state: Mapping[str, Any], from_s: int) -> None:
+        self.limits = limits
+        self.episodes = Episodes(state.get("episodes", {}), from_s)
+        self.heights: dict[str, float] = dict(state.get("heights", {}))  # of the last beats of each silent source
+        self._off_s: dict[str, int] = dict(state.get("off_s", {}))  # how long each was silent beside a pulse
+        self._breath_pause_s: float = state.get("breath_pause_s", 0.0)
+        self._since_apnea_s: int = state.get("since_apnea_s", AFTER_APNEA_S)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return {
+            "episodes": self.episodes.state,
+            "heights": self.heights,
+            "off_s": self._off_s,
+            "breath_pause_s": self._breath_pause_s,
+            "since_apnea_s": self._since_apnea_s,
+        }
+
+    def judge(self, seen: Observation) -> None:
+        self._remember_silences(seen.pulses)
+        self._judge_asystole(seen)
+        self._judge_heart_rate(seen)
+        self._judge_breathing(seen)
+        self._judge_oxygen(seen)
+        self._judge_sensors(seen)
+
+    def _remember_silences(self, pulses: list[PulseReading]) -> None:
+        heights, off_s = {}, {}
+        for reading in pulses:
+            name = reading.source
+            if reading.recent_rates and reading.pause_s < SILENCE_S:
+                continue
+            if height := self.heights.get(name, reading.height if reading.pause_s >= SILENCE_S else 0.0):
+                heights[name] = height
+            newest_s = min(reading.pause_s - PULSE_LAG_S, self.limits.asystole_s)
+            if reading.pause_s >= self.limits.asystole_s and any(other.beat_age_s < newest_s for other in pulses):
+                off_s[name] = min(self._off_s.get(name, 0) + 1, SURELY_OFF_S)
+            elif name in self._off_s:
+                # Its excuse lapses with the pulse elsewhere, unless that has lasted.
+                off_s[name] = SURELY_OFF_S if self._off_s[name] == SURELY_OFF_S else 0
+        self.heights, self._off_s = heights, off_s
+
+    def _judge_asystole(self, seen: Observation) -> None:
+        limit_s = self.limits.asystole_s
+        silent = [r for r in seen.pulses if r.pause_s >= limit_s and not self._off_s.get(r.source)]
+        first = min(silent, key=lambda reading: reading.pause_s, default=None)
+        breach = Breach(first.pause_s, limit_s, first.source, first.pause_s) if first else None
+        beating = any(reading.recent_rates for reading in seen.pulses)
+        self.episodes.step(AlarmKind.ASYSTOLE, seen.time_s, breach, well=beating)
+
+    def _judge_heart_rate(self, seen: Observation) -> None:
+        readings = [reading for reading in seen.ranked_pulses() if reading.recent_rates]
+        rates, source = (readings[0].recent_rates, readings[0].source) if readings else (None, "")
+        kinds = (AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA)
+        self._judge_range(kinds, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, lasted_s=4.0)
+
+    def _judge_breathing(self, seen: Observation) -> None:
+        reading, limit_s = seen.breathing, self.limits.apnea_s
+        pause_s = reading.pause_s if reading else None
+        # A pause can outlast the minute that a reading sees, so its length is carried on here.
+        carried_s = self._breath_pause_s + 1 if self._breath_pause_s >= min(limit_s, 20.0) else 0.0
+        if pause_s is not None and pause_s >= min(carried_s - 5, 30.0):
+            pause_s = max(pause_s, carried_s)
+        elif pause_s is None and carried_s and reading and reading.continues_pause:
+            pause_s = carried_s
+        self._breath_pause_s = round(pause_s or 0.0, 3)
+        source = reading.source if reading else ""
+        breach = Breach(self._breath_pause_s, limit_s, source, pause_s) if pause_s and pause_s >= limit_s else None
+        self.episodes.step(AlarmKind.APNEA, seen.time_s, breach, well=pause_s is not None and pause_s < limit_s / 2)
+
+        self._since_apnea_s = 0 if breach else min(self._since_apnea_s + 1, AFTER_APNEA_S)
+        rate = reading.rate if reading and self._since_apnea_s == AFTER_APNEA_S else None
+        kinds, rates = (AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA), None if rate is None else (rate, rate)
+        self._judge_range(kinds, seen.time_s, rates, self.limits.respiration_rate, source, BREATHING_MARGIN, 15.0)
+
+    def _judge_oxygen(self, seen: Observation) -> None:
+        value, low = seen.spo2.value if seen.spo2 else None, self.limits.spo2[0]
+        breach = None
+        if seen.spo2 and value is not None and low is not None and value < low:
+            breach = Breach(value, low, seen.spo2.source, 2.0)
+        self.episodes.step(AlarmKind.LOW_SPO2, seen.time_s, breach, well=value is not None or low is None)
+
+    def _judge_range(
+        self,
+        kinds: tuple[AlarmKind, AlarmKind],
+        time_s: float,
+        rates: tuple[float, float] | None,
+        limits: Range,
+        source: str,
+        margin: float,
+        lasted_s: float,
+    ) -> None:
+        """Judge a rate that is known to lie between two bounds. An alarm needs both to be past the limit."""
+        slowest, fastest = rates or (math.nan, math.nan)
+        low, high = limits
+        slow = Breach(fastest, low, source, lasted_s) if low is not None and fastest < low else None
+        fast = Breach(slowest, high, source, lasted_s) if high is not None and slowest > high else None
+        self.episodes.step(kinds[0], time_s, slow, well=low is None or slowest >= low * (1 + margin))
+        self.episodes.step(kinds[1], time_s, fast, well=high is None or fastest <= high * (1 - margin))
+
+    def _judge_sensors(self, seen: Observation) -> None:
+        silent = {signal.name for signal in seen.signals if _has_stopped(signal, seen.time_s)}
+        lost = sorted(silent | {name for name, off_s in self._off_s.items() if off_s})
+        breach = Breach(None, None, "+".join(lost), 1.0) if lost else None
+        self.episodes.step(AlarmKind.SIGNAL_LOST, seen.time_s, breach, well=True)
+
+        # What another alarm already explains is not also a poor signal.
+        unreadable = []
+        if not self.episodes.is_active(AlarmKind.ASYSTOLE):
+            readable_kinds = {reading.kind for reading in seen.ranked_pulses() if reading.rate}
+            unreadable += [r.source for r in seen.pulses if r.kind not in readable_kinds and r.pause_s < SILENCE_S]
+        breathing = seen.breathing
+        if breathing and breathing.rate is None and not self._breath_pause_s and self._since_apnea_s == AFTER_APNEA_S:
+            unreadable += [] if breathing.reason is Reason.NOT_ENOUGH_DATA else [breathing.source]
+        if seen.spo2 and seen.spo2.reason is Reason.ARTEFACT:
+            unreadable.append(seen.spo2.source)
+        names = sorted({name for source in unreadable for name in source.split("+")}.difference(lost))
+        breach = Breach(None, None, "+".join(names), 3.0) if names else None
+        self.episodes.step(AlarmKind.POOR_SIGNAL, seen.time_s, breach, well=True)
+
+
+def _has_stopped(signal: Signal, time_s: float) -> bool:
+    wait_s = max(PATIENCE_S.get(signal.kind, math.inf), 2 / signal.rate_hz)
+    if wait_s > LONGEST_WAIT_S:
+        return False
+    return not np.isfinite(signal.samples[max(signal.index_at(time_s - wait_s), 0) : signal.index_at(time_s)]).any()

@@ -1,0 +1,110 @@
+"""Everything that a patient's sensors show at one second, with one fused value for each vital sign."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vitalward.breathing.from_ecg import read_breathing_from_ecg
+from vitalward.breathing.reading import read_breathing
+from vitalward.breathing.results import BreathingReading
+from vitalward.coils.pulse import CoilPulse, read_coil_pulse
+from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
+from vitalward.heart.reading import PLAUSIBLE, PulseReading
+from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
+from vitalward.monitoring.results import Metric, Reason, Vital
+from vitalward.signals import Signal, SignalKind
+
+# A pulse misses weak beats that the ECG shows, and a coil or another device's number is further from the beat still.
+DIRECTNESS = {
+    SignalKind.ECG: 1.0,
+    SignalKind.RR_INTERVAL: 0.9,
+    SignalKind.PPG: 0.8,
+    SignalKind.HEART_RATE: 0.75,
+    SignalKind.MI: 0.7,
+}
+SPO2_RANGE = (20.0, 100.0)  # oximeters send 0, 127 or 255 for "no value"
+SPO2_WINDOW_S = 3.0
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    time_s: float
+    signals: Sequence[Signal]
+    pulses: list[PulseReading]  # one for each source
+    joined_leads: PulseReading | None
+    coil: CoilPulse | None
+    breathing: BreathingReading | None
+    spo2: Vital | None
+
+    def ranked_pulses(self) -> list[PulseReading]:
+        """The most dependable first."""
+        readings = [*self.pulses, self.joined_leads] if self.joined_leads else self.pulses
+        return sorted(readings, key=lambda r: (-r.quality * DIRECTNESS[r.kind], -r.pause_s, -DIRECTNESS[r.kind]))
+
+
+def observe(signals: Sequence[Signal], time_s: float, known_heights: Mapping[str, float]) -> Observation:
+    pulses = []
+    for signal in signals:
+        if signal.kind in DETECTORS:
+            pulses.append(read_waveform(signal, time_s, known_heights.get(signal.name, 0.0)))
+        elif signal.kind is SignalKind.RR_INTERVAL:
+            pulses.append(read_reported_intervals(signal, time_s))
+        elif signal.kind is SignalKind.HEART_RATE:
+            pulses.append(read_reported_rate(signal, time_s))
+    leads = [reading for reading in pulses if reading.kind is SignalKind.ECG]
+    joined = None if any(lead.quality > 0.9 and lead.recent_rates for lead in leads) else join_leads(leads)
+    if coil := read_coil_pulse(signals, time_s):
+        pulses.append(_as_pulse(coil))
+    oximeters = [_read_spo2(signal, time_s) for signal in signals if signal.kind is SignalKind.SPO2]
+    spo2 = max(oximeters, key=lambda vital: vital.quality, default=None)
+    return Observation(time_s, signals, pulses, joined, coil, read_breathing(signals, time_s), spo2)
+
+
+def vitals_of(seen: Observation) -> list[Vital]:
+    """One value, or the reason for none, for each vital sign that a sensor could measure."""
+    vitals = []
+    pulses = seen.ranked_pulses()
+    if pulses:
+        best = pulses[0]
+        vitals.append(Vital(seen.time_s, Metric.HEART_RATE, best.rate, best.quality, best.source, best.reason))
+    if breathing := seen.breathing or _breathing_from_ecg(seen, pulses):
+        rate, quality = breathing.rate, breathing.quality
+        vitals.append(Vital(seen.time_s, Metric.RESPIRATION_RATE, rate, quality, breathing.source, breathing.reason))
+    if seen.spo2:
+        vitals.append(seen.spo2)
+    if seen.coil and seen.coil.pulse_delay_ms is not None:
+        coil = seen.coil
+        vitals.append(Vital(seen.time_s, Metric.PULSE_DELAY, coil.pulse_delay_ms, coil.quality, coil.source))
+    return vitals
+
+
+def _breathing_from_ecg(seen: Observation, pulses: list[PulseReading]) -> BreathingReading | None:
+    leads = {signal.name: signal for signal in seen.signals if signal.kind is SignalKind.ECG}
+    best = next((reading for reading in pulses if reading.source in leads), None)
+    if best is None:
+        return None
+    if best.train is None or best.rate is None:
+        return BreathingReading(best.source, reason=best.reason)
+    beats_s = seen.time_s + best.train.times_s[best.train.trust >= PLAUSIBLE]
+    return read_breathing_from_ecg(leads[best.source], beats_s, seen.time_s)
+
+
+def _as_pulse(coil: CoilPulse) -> PulseReading:
+    recent = None if coil.recent_rate is None else (coil.recent_rate, coil.recent_rate)
+    age_s = 0.0 if recent else np.inf
+    return PulseReading(
+        coil.source, SignalKind.MI, coil.rate, coil.quality, coil.reason, recent, age_s, coil.pause_s or 0.0
+    )
+
+
+def _read_spo2(signal: Signal, time_s: float) -> Vital:
+    """The median of the last 3 s. No low value is discarded for being unlikely."""
+    values = latest_values(signal, time_s, SPO2_WINDOW_S)
+    values = values[np.isfinite(values)]
+    valid = np.sort(values[(values >= SPO2_RANGE[0]) & (values <= SPO2_RANGE[1] + 0.5)])
+    if not len(valid):
+        reason = Reason.ARTEFACT if len(values) else Reason.MISSING_SAMPLES
+        return Vital(time_s, Metric.SPO2, None, 0.0, signal.name, reason)
+    value = min(round(float(valid[len(valid) // 2]), 1), SPO2_RANGE[1])
+    return Vital(time_s, Metric.SPO2, value, round(len(valid) / len(values), 3), signal.name)
