@@ -2,8 +2,8 @@
 
 Teichmann et al. 2014 keep two detail levels of a coif5 wavelet transform, 44.6 to 178.6 beats a minute. Here the
 transform is undecimated, so that breathing, up to 54 times the pulse, is not aliased into the band. And there are
-three bands: one that reaches down to 30 a minute, and two that find the pulse by its harmonics where those of
-breathing cover its fundamental.
+four bands: one that reaches down to 30 a minute, and three that can find the pulse by its harmonics where those
+of breathing cover its fundamental.
 """
 
 import numpy as np
@@ -14,8 +14,14 @@ from vitalward.signals import Samples
 
 GRID_HZ = 32.0
 CONTEXT = 1024  # steps: 32 s
-BAND_LEVELS = ((3, 4, 5), (2, 3, 4), (2, 3))  # 0.5 to 4 Hz, 1 to 8 Hz, 2 to 8 Hz
-WIDE, MIDDLE, HIGH = range(3)
+# The detail levels of each band, and a stretch of the wavelet, which moves the band down by that factor.
+BANDS = (
+    ((2, 3, 4), 1.0),  # 1 to 8 Hz
+    ((3, 4, 5), 1.0),  # 0.5 to 4 Hz
+    ((2, 3), 1.4),  # 1.4 to 5.7 Hz
+    ((2, 3), 1.0),  # 2 to 8 Hz
+)
+USUAL, WIDE = 0, 1
 
 _SIZE = 1280  # the context and room for the filters to ring out
 
@@ -25,7 +31,9 @@ def _gains() -> Samples:
     impulse = np.zeros(_SIZE)
     impulse[0] = 1.0
     details = pywt.mra(impulse, "coif5", level=5, transform="swt")[:0:-1]  # level 1 first
-    gains = np.array([fft.rfft(sum(details[level - 1] for level in levels)).real for levels in BAND_LEVELS])
+    bins = np.arange(_SIZE // 2 + 1)
+    responses = fft.rfft(details).real
+    gains = np.array([np.interp(bins * by, bins, sum(responses[k - 1] for k in levels)) for levels, by in BANDS])
     second_difference = -4 * np.sin(np.pi * fft.rfftfreq(_SIZE)) ** 2
     gains[:, 0], second_difference[0] = 0.0, 1.0
     return np.asarray(gains / second_difference)

@@ -1,27 +1,24 @@
 """The pulse from magnetic-induction coils: shirt, chairs, bed, and FlexPock together with its optical sensor."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from vitalward.breathing.resampling import bridged, resample, runs
-from vitalward.coils.bands import CONTEXT, GRID_HZ, MIDDLE, WIDE, split_bands
-from vitalward.coils.harmonics import is_pulse, power_spectrum
-from vitalward.coils.mixtures import mixtures, with_slopes
-from vitalward.coils.tracking import HOP, NEEDED, track_intervals
+from vitalward.coils.bands import CONTEXT, GRID_HZ, USUAL
+from vitalward.coils.choice import CERTAIN, SURE, Track, find_pulse, lone_channel
+from vitalward.coils.mixtures import BLOCK, RESTLESS, WINDOW, Mixtures, mix
+from vitalward.coils.tracking import NEEDED, track_intervals
 from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, Signal, SignalKind
 
 LOWEST_RATE_HZ = 10.0
-WINDOW = round(10 * GRID_HZ)
 STUCK = round(1.5 * GRID_HZ)
 HARMLESS_GAP = round(0.25 * GRID_HZ)  # too short to hide a beat
-CONVINCING = 0.7  # mean likeness over the window; noise reaches about 0.5
-REPEATS = 0.6  # likeness of one hop
-RECENT_HOPS = round(2.5 * GRID_HZ / HOP)
 FADED = 0.4  # of the beats before it
+UNSETTLED = round(0.125 * GRID_HZ)  # the newest steps of a band are the filter's guess
 LEAST_PAUSE = round(2.3 * GRID_HZ)  # longer than the slowest beat
 
 
@@ -38,26 +35,6 @@ class CoilPulse:
     continues_pause: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class _Track:
-    mixture: int
-    band: int
-    intervals: Samples  # in steps, for each hop
-    likeness: Samples
-    size: float  # root mean square
-
-    @property
-    def rate(self) -> float:
-        return float(np.mean(60 * GRID_HZ / self.intervals[self.likeness > REPEATS]))
-
-    @property
-    def recent_rate(self) -> float | None:
-        repeats = self.likeness[-RECENT_HOPS:] > REPEATS
-        if repeats.mean() < 0.6:
-            return None
-        return round(60 * GRID_HZ / float(np.median(self.intervals[-RECENT_HOPS:][repeats])), 2)
-
-
 def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | None:
     """The pulse at `time_s`, from the 32 s before it. None if no signal is a coil."""
     coils = [signal for signal in signals if signal.kind is SignalKind.MI]
@@ -70,32 +47,30 @@ def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | Non
     all_names = "+".join(signal.name for signal in worn)
     if not usable:
         return CoilPulse(all_names, reason=next(channel for channel in channels if isinstance(channel, Reason)))
-    values = np.array([channel for channel in channels if not isinstance(channel, Reason)])
-    bands = split_bands(values)
     has_light = len(usable) == 2 and usable[1].kind is SignalKind.PPG
-    if has_light:  # its unit is its own, so bring it to the coil's size
-        scale = bands[MIDDLE, 0, -WINDOW:].std() / bands[MIDDLE, 1, -WINDOW:].std()
-        values[1] *= scale
-        bands[:, 1] *= scale
-    weights = mixtures(values, bands)
-    waves, mixed = weights @ with_slopes(bands), weights @ with_slopes(values)
+    mixed = mix(np.array([channel for channel in channels if not isinstance(channel, Reason)]), same_unit=not has_light)
 
-    track = _choose(_pulses(waves, mixed, CONTEXT))
-    if track is None or track.recent_rate is None:
-        pause_s = _pause_s(waves, mixed, values)
+    track = find_pulse(mixed, CONTEXT)
+    if track and (moving := lone_channel(mixed, track)) is not None:
+        mixed = mix(np.delete(mixed.values[: len(usable)], moving, axis=0), same_unit=True)
+        del usable[moving]
+        track = find_pulse(mixed, CONTEXT)
+    if track is None or track.likeness[-4:].min() < SURE:
+        pause_s = _pause_s(mixed)
         if pause_s is not None:
             return CoilPulse(all_names, pause_s=pause_s, reason=Reason.NO_BEATS)
     if track is None:
-        shaken = _is_shaken(bands[MIDDLE])
+        shaken = bool(np.mean([mixed.is_restless(channel, CONTEXT) for channel in range(len(usable))]) >= 0.5)
         return CoilPulse(all_names, reason=Reason.ARTEFACT if shaken else Reason.NO_BEATS, continues_pause=not shaken)
-    shares = np.abs(weights[track.mixture, : len(usable)]) * bands[track.band, :, -WINDOW:].std(axis=1)
+    shares = np.abs(mixed.weights[track.mixture, : len(usable)]) * mixed.block_sizes[: len(usable), -1]
+    recent_rate = track.recent_rate
     return CoilPulse(
         source="+".join(signal.name for signal, share in zip(usable, shares, strict=True) if share > shares.max() / 10),
         rate=round(track.rate, 2),
-        recent_rate=track.recent_rate,
-        pause_s=None if track.recent_rate is None else 0.0,
-        quality=round(float(track.likeness.mean()), 3),
-        pulse_delay_ms=_delay_ms(bands[MIDDLE], waves[MIDDLE, track.mixture], track.rate) if has_light else None,
+        recent_rate=recent_rate and round(recent_rate, 2),
+        pause_s=recent_rate and 0.0,
+        quality=round(track.score, 3),
+        pulse_delay_ms=_delay_ms(mixed, track) if has_light else None,
     )
 
 
@@ -121,82 +96,55 @@ def _on_grid(signal: Signal, time_s: float) -> Samples | Reason:
     return np.asarray(values - values[-1])
 
 
-def _pulses(waves: Samples, mixed: Samples, end: int) -> Iterator[_Track]:
-    """The waves that repeat convincingly up to step `end` and are no harmonic of breathing, the most even first."""
-    recent = waves[..., max(end - NEEDED, 0) : end].reshape(-1, min(end, NEEDED))
-    rows = np.zeros((len(recent), NEEDED))
-    rows[:, NEEDED - recent.shape[1] :] = recent
-    intervals, likeness = track_intervals(rows)
-    scores = np.maximum(likeness, 0).mean(axis=1)
-    spectra: dict[int, Samples] = {}
-    for row in np.argsort(-scores)[: np.count_nonzero(scores > CONVINCING)].tolist():
-        band, mixture = divmod(row, len(mixed))
-        if mixture not in spectra:
-            spectra[mixture] = power_spectrum(mixed[mixture, :end])
-        rates_hz = np.sort(GRID_HZ / intervals[row, likeness[row] > REPEATS])
-        if _is_pulse_at_some_time(spectra[mixture], rates_hz):
-            wave = waves[MIDDLE, mixture, end - WINDOW : end]
-            yield _Track(mixture, band, intervals[row], likeness[row], float(np.sqrt(wave @ wave / WINDOW)))
-
-
-def _is_pulse_at_some_time(power: Samples, rates_hz: Samples) -> bool:
-    """After a step in the rate, the spectrum is judged at the rate that filled most of the window."""
-    usual = rates_hz[np.abs(rates_hz / rates_hz[len(rates_hz) // 2] - 1) < 0.12]
-    return is_pulse(power, float(usual[len(usual) // 5]), float(usual[-1 - len(usual) // 5]))
-
-
-def _choose(tracks: Iterator[_Track]) -> _Track | None:
-    best = next(tracks, None)
-    if best is None:
-        return None
-    least = best.likeness.mean() - 0.2
-    for other in tracks:
-        if other.likeness.mean() < least:
-            break
-        ratio = best.rate / other.rate
-        if abs(ratio - 1) > 0.1:
-            # Steps and swaying repeat too, but are larger than the pulse. And a high band may show only a harmonic.
-            is_fundamental = other.band == WIDE != best.band and abs(ratio - 2) < 0.1 and other.likeness.mean() > 0.85
-            if other.size < best.size / 2 or is_fundamental:
-                best = other
-    return best
-
-
-def _pause_s(waves: Samples, mixed: Samples, values: Samples) -> float | None:
+def _pause_s(mixed: Mixtures) -> float | None:
     """Seconds since a convincing pulse faded, if the body has stayed where it was."""
-    sizes = np.abs(waves[MIDDLE:])
-    block = 2 * round(GRID_HZ)
-    beats = np.sort(sizes.reshape(*sizes.shape[:2], -1, block).max(axis=-1))[..., -4]
-    loud = sizes[..., : -HOP // 2] > FADED * beats[..., None]  # the last steps are the filter's guess
-    quiet = loud[..., ::-1].argmax(axis=-1) + HOP // 2
-    band, mixture = np.unravel_index(quiet.argmax(), quiet.shape)
-    # The cleanest waves fall quiet together, at the last beat.
-    end = CONTEXT - int(quiet[band, mixture])
-    if not LEAST_PAUSE <= CONTEXT - end <= CONTEXT - WINDOW:
-        return None
-    before = [track for track in _pulses(waves, mixed, end) if track.band != WIDE]
-    if not before or quiet[before[0].band - MIDDLE, before[0].mixture] < LEAST_PAUSE:
-        return None
-    earlier, since = values[:, end - WINDOW : end - block], values[:, end:].mean(axis=1)
+    sizes = np.abs(mixed.waves[[USUAL, -1]])
+    beats = np.sort(sizes.reshape(*sizes.shape[:2], -1, BLOCK).max(axis=-1))[..., -4]
+    loud = sizes[..., :-UNSETTLED] > FADED * beats[..., None]
+    quiet = (loud[..., ::-1].argmax(axis=-1) + UNSETTLED).max(axis=0)
+    # Waves that hold movement fall quiet at other times. Those that hold the pulse do so together, at the last beat.
+    for length in sorted({int(length) // BLOCK: int(length) for length in np.sort(quiet)}.values())[:3]:
+        end = CONTEXT - length
+        if LEAST_PAUSE <= length <= CONTEXT - WINDOW and (before := find_pulse(mixed, end)):
+            length = int(quiet[before.mixture])
+            end = CONTEXT - length
+            if LEAST_PAUSE <= length <= CONTEXT - WINDOW and _has_faded(mixed, before, end) and _has_stayed(mixed, end):
+                return length / GRID_HZ
+    return None
+
+
+def _has_faded(mixed: Mixtures, before: Track, end: int) -> bool:
+    """Whether the wave is now far calmer than it mostly was, and repeats no more: else movement has merely ended."""
+    wave = mixed.waves[before.band, before.mixture]
+    earlier = wave[end % BLOCK : end].reshape(-1, BLOCK).std(axis=1)
+    earlier = np.sort(earlier[earlier > 1e-3 * earlier.max()])
+    calm = earlier[len(earlier) // 4 if before.score > CERTAIN else 0]
+    if before.score < SURE or wave[end + UNSETTLED :].std() > 0.5 * calm:
+        return False
+    if any(find_pulse(mixed, later) for later in range(CONTEXT, end + WINDOW - BLOCK, -2 * BLOCK)):
+        return False
+    return bool(track_intervals(wave[None, -NEEDED:].copy())[1][0, -4:].min() < SURE)
+
+
+def _has_stayed(mixed: Mixtures, end: int) -> bool:
+    """Whether most channels have kept calm, and kept their level, which they do not when a chair or bed is left."""
+    sizes = mixed.block_sizes[: mixed.channel_count]
+    calm = sizes[:, end // BLOCK :].max(axis=1) < RESTLESS * sizes[:, : end // BLOCK][:, -5:].max(axis=1)
+    values = mixed.values[: mixed.channel_count]
+    earlier, since = values[:, end - WINDOW : end - BLOCK], values[:, end:].mean(axis=1)
     low, high = earlier.min(axis=1), earlier.max(axis=1)
-    if np.mean(np.abs(since - (low + high) / 2) < 1.5 * (high - low)) <= 0.5:
-        return None
-    return (CONTEXT - end) / GRID_HZ
+    return bool(np.mean(calm & (np.abs(since - (low + high) / 2) < 1.5 * (high - low))) > 0.5)
 
 
-def _is_shaken(waves: Samples) -> bool:
-    """Whether most channels are far more restless in the last 10 s than at their calmest."""
-    sizes = np.sort(waves.reshape(len(waves), 8, -1).std(axis=-1))
-    return bool(np.mean(waves[:, -WINDOW:].std(axis=1) > 3 * sizes[:, 1]) > 0.5)
-
-
-def _delay_ms(waves: Samples, pulse: Samples, rate: float) -> float | None:
+def _delay_ms(mixed: Mixtures, track: Track) -> float | None:
     """The lag at which the optical wave best matches the coil's, at the frequencies that the pulse has."""
+    if mixed.is_restless(0, CONTEXT) or mixed.is_restless(1, CONTEXT):
+        return None
     finer = 16
-    coil, light, clean = fft.rfft(np.vstack((waves, pulse))[:, -WINDOW:] * np.hanning(WINDOW), 512)
+    coil, light, clean = fft.rfft(mixed.waves[track.band, [0, 1, track.mixture], -WINDOW:] * np.hanning(WINDOW), 512)
     weight = np.abs(clean) ** 2
     cross = coil.conj() * light * weight
-    match = fft.irfft(cross, 512 * finer)[: round(min(0.6, 0.9 * 60 / rate) * GRID_HZ * finer)] * 256 * finer
+    match = fft.irfft(cross, 512 * finer)[: round(min(0.6, 0.9 * 60 / track.rate) * GRID_HZ * finer)] * 256 * finer
     lag = int(match.argmax())
     most = np.sqrt((np.abs(coil) ** 2 @ weight) * (np.abs(light) ** 2 @ weight))
     if not 0 < lag < len(match) - 1 or match[lag] < 0.8 * most:

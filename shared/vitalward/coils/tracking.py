@@ -18,7 +18,7 @@ NEEDED = HOP * (HOPS - 1) + 2 * (LONGEST + 1)
 
 DRIFT_COST = 1.5  # in likeness, for each unit of the logarithm of a change in the interval
 JUMP_COST = 1.5
-ALIKE = 0.6  # a wave that repeats this well after a half or a third of an interval has that shorter one
+ALIKE = 0.4  # a wave that repeats this well after a half or a third of an interval has that shorter one
 
 
 @njit(cache=True, fastmath=True)
