@@ -1,0 +1,222 @@
+"""`vitalward analyze`: the analysis of the live service, run on a file."""
+
+import json
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from statistics import median
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from vitalward.monitoring.results import Alarm, Metric, Vital
+from vitalward.sleep.report import render_report
+from vitalward.sleep.summary import NightScore
+from vitalward.sleep.wording import describe
+
+if TYPE_CHECKING:
+    from vitalward.signals import Recording
+
+SHORTEST_NIGHT_S = 3600
+LOWEST_ECG_RATE_HZ = 50.0
+MOST_ALARMS_SHOWN = 20
+_UNITS = {Metric.HEART_RATE: "/min", Metric.RESPIRATION_RATE: "/min", Metric.SPO2: "%", Metric.PNN50: "%"}
+_UNITS |= {Metric.LF_POWER: "ms²", Metric.HF_POWER: "ms²"}  # the others are in ms
+
+
+@dataclass(frozen=True)
+class _Analysis:
+    recording: "Recording"
+    duration_s: float
+    vitals: list[Vital]
+    alarms: list[Alarm]
+    night: NightScore | None
+
+
+def analyze(
+    file: Annotated[Path, typer.Argument(help="A WFDB record, an EDF or BDF file, or a CSV file.", metavar="FILE")],
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The sampling rate of a CSV file that has no time column.")
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL=KIND", help="What a channel measures, as in ch1=ecg. May be repeated."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every result as JSON.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write the night's report to this file.")
+    ] = None,
+) -> None:
+    """Summarise a recording: its signals, vital signs and alarms, and its sleep if it lasts an hour or more."""
+    try:
+        if report and report.suffix.lower() not in (".html", ".htm"):
+            raise ValueError(f"the report is a web page: name it {report.stem or 'report'}.html")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            analysis = _analyse(_open(file, rate, kind or []), with_night=report is not None)
+        if report and analysis.night:
+            page = render_report(analysis.night, title=_printable(file.name), start=analysis.recording.start)
+            report.write_text(page, encoding="utf-8")
+    except (ValueError, OSError) as error:
+        _say("error", f"{report} cannot be written: {error.strerror}" if isinstance(error, OSError) else error)
+        raise typer.Exit(1) from None
+    if as_json:
+        typer.echo(json.dumps(_as_json(file, analysis), allow_nan=False))
+    else:
+        _print_summary(file, analysis)
+    if report:
+        _say("report", report)
+
+
+def _open(file: Path, rate_hz: float | None, kind_options: list[str]) -> "Recording":
+    from vitalward import Signal, SignalKind, read_recording
+
+    kinds = {}
+    for option in kind_options:
+        name, _, kind = option.rpartition("=")
+        if not name:
+            raise ValueError(f"--kind takes a channel and its kind, as in --kind column1=ecg, not {option!r}")
+        kinds[name] = kind.strip().lower()
+    recording = read_recording(file, rate_hz=rate_hz, kinds=kinds)
+    if any(signal.kind is not SignalKind.OTHER for signal in recording.signals):
+        return recording
+    first = recording.signals[0]
+    if not kinds and [s.name for s in recording.signals] == ["column1"] and first.rate_hz >= LOWEST_ECG_RATE_HZ:
+        _say("warning", "the only column has no name, and is taken as an ECG: if it is not, pass --kind column1=KIND")
+        return replace(recording, signals=[Signal(first.name, SignalKind.ECG, first.rate_hz, first.samples)])
+    raise ValueError(
+        f"no channel of {file.name} is known to show the heart, breathing or oxygen (it has "
+        f"{', '.join(repr(signal.name) for signal in recording.signals)}): name one, as in --kind '{first.name}=ecg'"
+    )
+
+
+def _analyse(recording: "Recording", *, with_night: bool) -> _Analysis:
+    from vitalward.monitoring.limits import Limits
+    from vitalward.monitoring.monitor import advance
+    from vitalward.sleep.night import score_night
+
+    duration_s = max(signal.end_s for signal in recording.signals)
+    progress = advance(recording.signals, 0, int(duration_s), Limits(), {})
+    night = score_night(recording.signals) if with_night or duration_s >= SHORTEST_NIGHT_S else None
+    return _Analysis(recording, duration_s, progress.vitals, progress.alarms, night)
+
+
+def _vital_summaries(vitals: list[Vital]) -> dict[Metric, dict[str, Any]]:
+    summaries = {}
+    for metric in Metric:
+        if not (own := [vital for vital in vitals if vital.metric is metric]):
+            continue
+        values = [vital.value for vital in own if vital.value is not None]
+        summaries[metric] = {
+            "median": median(values) if values else None,
+            "lowest": min(values, default=None),
+            "highest": max(values, default=None),
+            "unit": _UNITS.get(metric, "ms"),
+            "readable_percent": round(100 * len(values) / len(own), 1),
+            "commonest_gap": _commonest([vital.reason for vital in own if vital.reason]),
+            "source": _commonest([vital.source for vital in own if vital.value is not None or not values]),
+        }
+    return summaries
+
+
+def _commonest(values: list[str]) -> str | None:
+    return Counter(values).most_common(1)[0][0] if values else None
+
+
+def _as_json(file: Path, analysis: _Analysis) -> dict[str, Any]:
+    start = analysis.recording.start
+    return {
+        "file": str(file),
+        "start": start.isoformat() if start else None,
+        "duration_s": analysis.duration_s,
+        "signals": [
+            {"name": s.name, "kind": s.kind, "rate_hz": s.rate_hz, "unit": s.unit, "sample_count": len(s.samples)}
+            for s in analysis.recording.signals
+        ],
+        "summary": _vital_summaries(analysis.vitals),
+        "vitals": [asdict(vital) for vital in analysis.vitals],
+        "alarms": [asdict(alarm) for alarm in analysis.alarms],
+        "night": asdict(analysis.night) if analysis.night else None,
+    }
+
+
+def _print_summary(file: Path, analysis: _Analysis) -> None:
+    import numpy as np
+
+    start = analysis.recording.start
+    since = f" from {start:%Y-%m-%d %H:%M:%S %Z}".rstrip() if start else ""
+    typer.echo(_printable(f"{file.name}: {_elapsed(analysis.duration_s)}{since}"))
+    signals = [
+        (s.name, s.kind, f"{s.rate_hz:g} Hz", s.unit, f"{100 * np.isnan(s.samples).mean():.1f} %")
+        if s.kind != "rr_interval"  # whose samples are all empty but for one at each beat
+        else (s.name, s.kind, "each beat", s.unit, "")
+        for s in analysis.recording.signals
+    ]
+    _print_table(("Signal", "Kind", "Rate", "Unit", "Missing"), signals)
+    vitals = [
+        (metric, f"{v['median']:.1f} {v['unit']}", f"{v['lowest']:.1f} to {v['highest']:.1f}", *_origin(v))
+        if v["median"] is not None
+        else (metric, "none", str(v["commonest_gap"]).replace("_", " "), *_origin(v))
+        for metric, v in _vital_summaries(analysis.vitals).items()
+    ]
+    _print_table(("Vital sign", "Median", "Range", "Readable", "Source"), vitals, "No vital signs.")
+    _print_alarms(analysis.alarms)
+    if analysis.night:
+        summary = analysis.night.summary
+        if not summary.scorable:
+            typer.echo(f"\nThe night is not scorable. {summary.explanation}")
+        for heading, lines in describe(summary).items():
+            _print_table((heading, ""), lines)
+        for note in summary.notes:
+            typer.echo(f"\n{note}")
+
+
+def _origin(summary: dict[str, Any]) -> tuple[str, str]:
+    return f"{summary['readable_percent']:.0f} %", summary["source"]
+
+
+def _print_alarms(alarms: list[Alarm]) -> None:
+    rows = [
+        (
+            alarm.kind,
+            _elapsed(alarm.onset_s),
+            _elapsed(alarm.raised_s),
+            "not cleared" if alarm.cleared_s is None else _elapsed(alarm.cleared_s),
+            "" if alarm.value is None else f"{alarm.value:.0f}",
+            alarm.source,
+        )
+        for alarm in alarms[:MOST_ALARMS_SHOWN]
+    ]
+    _print_table(("Alarm", "Onset", "Raised", "Cleared", "Value", "Source"), rows, "No alarms at the default limits.")
+    if rest := Counter(alarm.kind for alarm in alarms[MOST_ALARMS_SHOWN:]):
+        typer.echo(f"Later: {', '.join(f'{count} {kind}' for kind, count in rest.items())}. --json lists them all.")
+
+
+def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], if_empty: str = "") -> None:
+    typer.echo()
+    if not rows:
+        typer.echo(if_empty)
+        return
+    table = Table(*headings, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(_printable(cell)) for cell in row))  # Text, because a file's names must not be markup
+    Console().print(table)
+
+
+def _elapsed(seconds: float) -> str:
+    minutes, seconds = divmod(max(round(seconds), 0), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+
+
+def _say(label: str, message: object) -> None:
+    typer.echo(_printable(f"{label}: {message}"), err=True)
+
+
+def _printable(text: str) -> str:
+    """Without line breaks, or control characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)

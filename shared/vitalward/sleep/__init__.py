@@ -1,0 +1,1 @@
+"""A night's sleep stages, apneas and summary, and its report."""

@@ -1,0 +1,118 @@
+"""The morning report: one printable HTML page that runs no script and loads nothing."""
+
+from datetime import datetime
+from html import escape
+
+from vitalward.sleep.chart import draw_night, moment_at
+from vitalward.sleep.summary import EPOCH_S, IndexBasis, NightScore, NightSummary
+from vitalward.sleep.wording import BASIS_NAMES, SEVERITY_NAMES, describe, duration
+
+_STYLE = """
+@page { margin: 10mm 12mm }
+body { font: 13px/1.35 system-ui, sans-serif; color: #1c2733; background: #fff; max-width: 820px; margin: 20px auto;
+  padding: 0 14px; print-color-adjust: exact }
+h1 { font-size: 1.55em; margin: 0; overflow-wrap: anywhere }
+h2 { font-size: 1.05em; margin: 0 0 .2em; border-bottom: 1px solid #8793a0 }
+p, ul { margin: .25em 0 } ul { padding-left: 1.2em }
+.tiles { display: flex; flex-wrap: wrap; gap: .6em; margin: .7em 0 }
+.tiles div { flex: 1 1 12em; border: 1px solid #b9c2cb; border-radius: 4px; padding: .4em .7em }
+.tiles b { display: block; font-size: 1.6em; line-height: 1.2 }
+.notice { border-left: 4px solid #b4460f; background: #fcf3ec; padding: .3em .7em; margin: .6em 0 }
+figure { margin: .6em 0; break-inside: avoid; overflow-x: auto } svg { display: block; width: 100%; min-width: 600px }
+.figures { columns: 19em 3; column-gap: 1.6em } section { break-inside: avoid; margin-bottom: .7em }
+table { width: 100%; border-collapse: collapse } th, td { padding: .05em 0; vertical-align: top }
+th { font-weight: 400; text-align: left } td { font-weight: 600; text-align: right }
+figcaption, footer, .limits ul { font-size: .9em; color: #3f4c59 } footer { overflow-wrap: anywhere }
+@media print { body { font-size: 10px; margin: 0; padding: 0; max-width: none } figure { overflow: visible } }
+"""
+
+# The figures are those of docs/models.md, rounded.
+_STAGING_LIMIT = (
+    "Stages come from heart rate variability, without EEG. In 12 men with sleep apnea, about 7 in 10 epochs agreed "
+    "with polysomnography. Quiet waking may pass for sleep, and deep and REM sleep are the least certain."
+)
+_HEARTBEAT_LIMIT = (
+    "The apnea pattern is the heart slowing and racing in cycles. It cannot tell obstructive from central apnea, leg "
+    "movements can mimic it, and arrhythmia, pacing, beta blockers or autonomic neuropathy can hide it."
+)
+_INDEX_LIMITS = {
+    IndexBasis.HEARTBEATS: "The index is per hour of readable recording, and no breathing went into it. In 35 nights "
+    "it was off from the polysomnographic AHI by about 10 an hour on average, so a low value does not rule apnea out.",
+    IndexBasis.BREATHING: "The index counts apneas and hypopneas per hour of estimated sleep. Arousals are not seen, "
+    "so it is not the polysomnographic AHI, and a low value does not rule apnea out.",
+}
+_OXYGEN_LIMIT = "Desaturations are per hour of readable SpO2. Oximeters may read too high on dark skin."
+_GENERAL_LIMIT = "Scored automatically and not reviewed. This is no diagnosis, and not from a certified medical device."
+
+
+def render_report(score: NightScore, *, title: str, start: datetime | None) -> str:
+    """The page. Clock times are in the zone of `start`, the moment of time 0; without it, times are elapsed ones."""
+    summary = score.summary
+    notices = [f"<b>Not scorable.</b> {escape(summary.explanation or '')}"] if not summary.scorable else []
+    notices += map(escape, summary.notes)
+    chart = draw_night(score, start)
+    channels = f"Channels: {escape(', '.join(score.channels))}. " if score.channels else ""
+    parts = [
+        f"<header><h1>Sleep report: {escape(title)}</h1><p>{escape(_period(score, start))}</p></header>",
+        _tiles(summary),
+        f'<div class="notice">{"".join(f"<p>{notice}</p>" for notice in notices)}</div>' if notices else "",
+        f"<figure>{chart}<figcaption>Grey stretches could not be read.</figcaption></figure>" if chart else "",
+        f'<div class="figures">{_tables(summary)}</div>',
+        f'<section class="limits"><h2>Limits of the method</h2><ul>{_limits(summary)}</ul></section>',
+        f"<footer>{channels}Vitalward, model {escape(summary.model_version)}.</footer>",
+    ]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>Sleep report: {escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<body>{''.join(parts)}</body></html>\n"
+    )
+
+
+def _period(score: NightScore, start: datetime | None) -> str:
+    if start is None:
+        return "The recording gives no date. Times are counted from its start."
+    first, last = moment_at(start, 0), moment_at(start, len(score.stages) * EPOCH_S)
+    period = " to ".join(f"{moment:%a} {moment.day} {moment:%b %Y, %H:%M %Z}".strip() for moment in (first, last))
+    if start.tzinfo is None:
+        return f"{period}, by the recorder's clock"
+    shift = last.replace(tzinfo=None) - first.replace(tzinfo=None)
+    shift_min = shift.total_seconds() / 60 - len(score.stages) * EPOCH_S / 60
+    if shift_min:
+        return f"{period}. The clocks went {'forward' if shift_min > 0 else 'back'} {abs(shift_min):.0f} min."
+    return period
+
+
+def _tiles(summary: NightSummary) -> str:
+    tiles = []
+    if summary.apnea_severity_estimate and summary.apnea_index_basis:
+        detail = f"{SEVERITY_NAMES[summary.apnea_severity_estimate]}, from {BASIS_NAMES[summary.apnea_index_basis]}"
+        tiles.append(("Apnea index (estimate)", f"{summary.apnea_index_estimate:.1f} /h", detail))
+    if summary.desaturations_3_per_hour is not None:
+        detail = f"lowest SpO2 {summary.spo2_lowest_percent:.0f} %; time under 90 %: "
+        detail += duration(summary.spo2_below_90_min or 0)
+        tiles.append(("Desaturation index (3 %)", f"{summary.desaturations_3_per_hour:.1f} /h", detail))
+    if summary.time_asleep_min is not None:
+        detail = f"of {duration(summary.time_in_bed_min)} recorded; {summary.readable_percent:.0f} % was readable"
+        tiles.append(("Time asleep (estimate)", duration(summary.time_asleep_min), detail))
+    boxes = "".join(f"<div>{label}<b>{value}</b>{detail}</div>" for label, value, detail in tiles)
+    return f'<div class="tiles">{boxes}</div>' if boxes else ""
+
+
+def _tables(summary: NightSummary) -> str:
+    tables = []
+    for heading, lines in describe(summary).items():
+        rows = "".join(f'<tr><th scope="row">{label}</th><td>{value}</td></tr>' for label, value in lines)
+        tables.append(f"<section><h2>{heading}</h2><table>{rows}</table></section>")
+    return "".join(tables)
+
+
+def _limits(summary: NightSummary) -> str:
+    limits = [
+        _INDEX_LIMITS[summary.apnea_index_basis] if summary.apnea_index_basis else "",
+        _HEARTBEAT_LIMIT if summary.apnea_minutes_per_hour is not None else "",
+        _STAGING_LIMIT if summary.stage_minutes else "",
+        _OXYGEN_LIMIT if summary.spo2_mean_percent is not None else "",
+        _GENERAL_LIMIT,
+    ]
+    return "".join(f"<li>{limit}</li>" for limit in limits if limit)

@@ -1,0 +1,139 @@
+"""Sleep stages from heart rate variability, each 30 s judged against its surroundings and the night's own baseline."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage, signal
+
+from vitalward.signals import Samples
+from vitalward.sleep.network import Features, Network, load_network
+from vitalward.sleep.patterns import APNEA_CYCLE_HZ, Patterns
+from vitalward.sleep.summary import EPOCH_S, SleepStage
+from vitalward.sleep.tachogram import RATE_HZ, Bands, Tachogram, checked_beats, make_tachogram, smoothed
+
+CLASSES = (SleepStage.WAKE, SleepStage.LIGHT, SleepStage.DEEP, SleepStage.REM)  # in the order of the model's outputs
+BAND_EDGES_HZ = (0.004, 0.012, 0.03, 0.06, 0.14, 0.25, 0.5)
+CONTEXT_MIN = (1, 4)  # the widths (sigma) over which each feature is also averaged
+MIN_COVERAGE = 0.5  # of the epoch
+MIN_BASELINE_S = 600  # with less than this readable, there is no night to compare an epoch with
+
+Mask = NDArray[np.bool_]
+
+
+def stage_sleep(beat_times_s: ArrayLike) -> list[SleepStage]:
+    """The stage of each 30 s from time 0, taken as bedtime, to the last beat. Unreadable epochs are `unscored`."""
+    beats_s = checked_beats(beat_times_s)
+    epochs = math.ceil(beats_s[-1] / EPOCH_S) if len(beats_s) else 0
+    return stages_of(make_tachogram(beats_s, epochs * EPOCH_S), load_network("stages"))
+
+
+def stages_of(tachogram: Tachogram, network: Network) -> list[SleepStage]:
+    scorable = scorable_epochs(tachogram)
+    if not scorable.any():
+        return [SleepStage.UNSCORED] * len(scorable)
+    return likeliest_stages(network.logits(stage_features(tachogram)), scorable)
+
+
+def likeliest_stages(logits: Samples, scorable: Mask) -> list[SleepStage]:
+    best = np.argmax([smoothed(column, scorable, 1.0) for column in logits.T], axis=0)
+    return [CLASSES[index] if known else SleepStage.UNSCORED for index, known in zip(best, scorable, strict=True)]
+
+
+def scorable_epochs(tachogram: Tachogram) -> Mask:
+    covered = tachogram.coverage(tachogram.centres_s(EPOCH_S), EPOCH_S) >= MIN_COVERAGE
+    return np.asarray(covered & (covered.sum() * EPOCH_S >= MIN_BASELINE_S))
+
+
+def stage_features(tachogram: Tachogram) -> Features:
+    patterns, scorable = Patterns(tachogram, tachogram.centres_s(EPOCH_S)), scorable_epochs(tachogram)
+    # The size of the variability differs more between people than between stages; its make-up does not.
+    sizes, make_up = _sizes(tachogram, patterns), _make_up(tachogram, patterns)
+    measures = _against_night(sizes | make_up, scorable) | make_up
+    return rate_features(patterns.mean(tachogram.log_interval, EPOCH_S), scorable) | _in_context(measures, scorable)
+
+
+def rate_features(log_interval: Samples, scorable: Mask) -> Features:
+    """What can be told from the mean heart rate of each epoch, which is all that a watch gives."""
+    epochs = np.arange(len(log_interval))
+    level = np.interp(epochs, epochs[scorable], log_interval[scorable])
+
+    def log_swing(difference: Samples, sigma: float) -> Samples:
+        return np.log(np.sqrt(smoothed(difference**2, scorable, sigma)) + 0.003)
+
+    measures = {
+        "interval": level,
+        "interval against the hours around": level - smoothed(level, scorable, 120),
+        "interval against the slowest nearby": level - ndimage.percentile_filter(level, 75, 61, mode="mirror"),
+        "interval against ten minutes": level - ndimage.median_filter(level, 21, mode="mirror"),
+        "rate change": np.log(np.abs(np.gradient(level)) + 0.004),
+        "quick rate swing": log_swing(level - smoothed(level, scorable, 2), 1.5),
+        "slow rate swing": log_swing(smoothed(level, scorable, 1) - smoothed(level, scorable, 6), 3),
+    }
+    hours = np.maximum(epochs - np.argmax(scorable), 0) * EPOCH_S / 3600
+    clock = {"first minutes": np.exp(-4 * hours), "first hours": np.exp(-hours), "hours": np.minimum(hours, 7.0)}
+    return _in_context(_against_night(measures, scorable), scorable) | clock
+
+
+def _sizes(tachogram: Tachogram, patterns: Patterns) -> Features:
+    sizes = {
+        f"power from {low} Hz": patterns.log_power(np.abs(patterns.bands.between(low, high)) ** 2, 45)
+        for low, high in pairwise(BAND_EDGES_HZ)
+    }
+    every_5_s = 5 * RATE_HZ
+    usual = ndimage.percentile_filter(tachogram.log_interval[::every_5_s], 60, 121).repeat(every_5_s)
+    by_epoch = ndimage.gaussian_filter1d(tachogram.log_interval - usual, 2.0 * RATE_HZ).reshape(-1, EPOCH_S * RATE_HZ)
+    return sizes | {
+        "step": np.log(patterns.mean(tachogram.step, EPOCH_S) + 0.002),
+        "abnormal beats": np.sqrt(np.maximum(patterns.mean(tachogram.abnormal, EPOCH_S), 0)),
+        "shortest interval": by_epoch.min(axis=1),
+        "longest interval": by_epoch.max(axis=1),
+        "interval range": np.log(np.ptp(by_epoch, axis=1) + 0.005),
+    }
+
+
+def _make_up(tachogram: Tachogram, patterns: Patterns) -> Features:
+    def power(low_hz: float, high_hz: float, width_s: float) -> Samples:
+        return patterns.log_power(np.abs(patterns.bands.between(low_hz, high_hz)) ** 2, width_s)
+
+    high = power(0.14, 0.5, 60)
+    found = {
+        "low over high frequencies": power(0.03, 0.14, 60) - high,
+        "share of high frequencies": high - power(0.004, 0.5, 60),
+        "drift over cycles": power(0.004, 0.012, 120) - power(0.012, 0.06, 120),
+    }
+    found["breathing rate"], found["breathing waver"] = patterns.breathing_rhythm(45)
+    correlation = patterns.autocorrelation(patterns.breathing.real, np.arange(2.5, 12.5, 0.5), 60)
+    found["likeness to the next breath"] = correlation[:9].max(axis=0)
+    found["likeness to later breaths"] = correlation[7:].max(axis=0)
+    depth = np.log(np.abs(patterns.breathing) + 1e-3)
+    found["breathing depth waver"] = np.log(patterns.mean(depth**2, 60) - patterns.mean(depth, 60) ** 2 + 1e-3)
+    for name, wave in (("cycle", patterns.slow), ("slope", patterns.slope)):
+        found[f"{name} skewness"], found[f"{name} kurtosis"] = patterns.shape(wave, 120)
+    found["cycle periodicity"] = patterns.periodicity(patterns.slow, 180)
+    found["step coherence"] = np.abs(patterns.coherence(Bands(patterns.log_step).between(*APNEA_CYCLE_HZ), 150))
+    short, middle, long = (_log_fluctuation(tachogram, patterns, box_s) for box_s in (3, 15, 60))
+    return found | {"short fluctuation slope": middle - short, "long fluctuation slope": long - middle}
+
+
+def _log_fluctuation(tachogram: Tachogram, patterns: Patterns, box_s: int) -> Samples:
+    """Detrended fluctuation. It grows with the box steeply in wake and REM, and little in deep sleep."""
+    walk, box = np.cumsum(tachogram.log_interval - tachogram.log_interval.mean()), box_s * RATE_HZ
+    boxes = np.pad(walk, (0, -len(walk) % box), mode="reflect", reflect_type="odd").reshape(-1, box)
+    residual = signal.detrend(boxes, axis=1).ravel()[: len(walk)]
+    return np.log(patterns.mean(residual**2, max(120, 4 * box_s)) + 1e-9) / 2
+
+
+def _against_night(measures: Features, scorable: Mask) -> Features:
+    return {f"{name} against the night": values - np.median(values[scorable]) for name, values in measures.items()}
+
+
+def _in_context(measures: Features, scorable: Mask) -> Features:
+    features = dict(measures)
+    for name, values in measures.items():
+        for minutes in CONTEXT_MIN:
+            features[f"{name}, over {minutes} min"] = smoothed(values, scorable, minutes * 60 / EPOCH_S)
+        nearby = np.pad(features[f"{name}, over 1 min"], 4, mode="edge")
+        features[f"{name}, trend"] = nearby[8:] - nearby[:-8]
+    return features

@@ -1,0 +1,94 @@
+"""A scored night, as plain values. Light to import: the API describes and reports nights without scoring any."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from vitalward.breathing.results import BreathingEvent, BreathingEventKind, Desaturation
+
+EPOCH_S = 30
+
+
+class SleepStage(StrEnum):
+    WAKE = "wake"
+    LIGHT = "light"
+    DEEP = "deep"
+    REM = "rem"
+    UNSCORED = "unscored"
+
+
+class Unscorable(StrEnum):
+    TOO_SHORT = "too_short"
+    TOO_LONG = "too_long"
+    NO_SUITABLE_SIGNAL = "no_suitable_signal"
+    FLAT_SIGNAL = "flat_signal"
+    UNREADABLE = "unreadable"
+    IRREGULAR_RHYTHM = "irregular_rhythm"
+    FIXED_RHYTHM = "fixed_rhythm"
+
+
+class IndexBasis(StrEnum):
+    """What the apnea index was estimated from."""
+
+    BREATHING = "breathing"
+    HEARTBEATS = "heartbeats"
+
+
+class Severity(StrEnum):
+    NONE = "none"  # under 5 events an hour
+    MILD = "mild"  # under 15
+    MODERATE = "moderate"  # under 30
+    SEVERE = "severe"
+
+
+@dataclass(frozen=True)
+class NightSummary:
+    """A value is None where the sensors or the data do not support it."""
+
+    scorable: bool  # whether there are sleep stages, an apnea index or both
+    model_version: str
+    time_in_bed_min: float  # from the first sample to the last
+    readable_percent: float  # of the time in bed, by the better of heartbeats and breathing
+    reason: Unscorable | None = None  # set exactly when the night is not scorable
+    explanation: str | None = None  # the reason, in a sentence
+    notes: list[str] = field(default_factory=list)  # what limits this night's figures
+
+    stage_minutes: dict[SleepStage, float] | None = None
+    time_asleep_min: float | None = None
+    sleep_efficiency_percent: float | None = None  # of the time that could be staged
+    sleep_latency_min: float | None = None
+    wake_after_onset_min: float | None = None
+
+    apnea_index_estimate: float | None = None  # apneas and hypopneas an hour; not a polysomnographic AHI
+    apnea_index_basis: IndexBasis | None = None
+    apnea_severity_estimate: Severity | None = None
+    apnea_minutes_per_hour: float | None = None  # from heartbeats
+    event_counts: dict[BreathingEventKind, int] | None = None  # from breathing sensors
+
+    desaturations_3_per_hour: float | None = None
+    desaturations_4_per_hour: float | None = None
+    spo2_below_90_min: float | None = None
+    spo2_mean_percent: float | None = None
+    spo2_lowest_percent: float | None = None
+
+    heart_rate_mean_bpm: float | None = None
+    heart_rate_lowest_bpm: float | None = None  # over 30 s, as is the highest
+    heart_rate_highest_bpm: float | None = None
+    sdnn_ms: float | None = None  # the median over the night's five-minute windows, as is RMSSD
+    rmssd_ms: float | None = None
+    respiration_rate_median: float | None = None  # per minute
+
+
+@dataclass(frozen=True)
+class NightScore:
+    """All that a report shows. Each series starts at time 0, and None in it marks what could not be read."""
+
+    summary: NightSummary
+    stages: list[SleepStage] = field(default_factory=list)  # for each 30 s
+    apnea_minutes: list[float | None] = field(default_factory=list)  # for each minute, a probability from heartbeats
+    events: list[BreathingEvent] = field(default_factory=list)
+    breathing_readable: list[bool] = field(default_factory=list)  # for each 30 s
+    desaturations: list[Desaturation] = field(default_factory=list)
+    heart_rate_bpm: list[float | None] = field(default_factory=list)  # the mean of each 30 s
+    spo2_lowest_percent: list[float | None] = field(default_factory=list)  # in each 30 s, as is the highest
+    spo2_highest_percent: list[float | None] = field(default_factory=list)
+    channels: list[str] = field(default_factory=list)  # those that the scoring looked at

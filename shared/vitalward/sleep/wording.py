@@ -1,0 +1,103 @@
+"""A night's summary in a clinician's words, for the report and the command line."""
+
+from vitalward.breathing.results import BreathingEventKind
+from vitalward.sleep.summary import IndexBasis, NightSummary, Severity, SleepStage
+
+STAGE_NAMES = {
+    SleepStage.WAKE: "Awake",
+    SleepStage.REM: "REM",
+    SleepStage.LIGHT: "Light",
+    SleepStage.DEEP: "Deep",
+    SleepStage.UNSCORED: "Not readable",
+}
+EVENT_NAMES = {
+    BreathingEventKind.OBSTRUCTIVE_APNEA: "Obstructive apnea",
+    BreathingEventKind.CENTRAL_APNEA: "Central apnea",
+    BreathingEventKind.MIXED_APNEA: "Mixed apnea",
+    BreathingEventKind.APNEA: "Apnea, kind unknown",
+    BreathingEventKind.HYPOPNEA: "Hypopnea",
+}
+SEVERITY_NAMES = {
+    Severity.NONE: "normal range (under 5)",
+    Severity.MILD: "mild range (5 to 15)",
+    Severity.MODERATE: "moderate range (15 to 30)",
+    Severity.SEVERE: "severe range (30 and over)",
+}
+BASIS_NAMES = {IndexBasis.BREATHING: "breathing sensors", IndexBasis.HEARTBEATS: "heartbeats alone"}
+
+Lines = list[tuple[str, str]]  # a label and its value
+
+
+def duration(minutes: float) -> str:
+    hours, rest = divmod(round(minutes), 60)
+    if 0 < minutes < 1:
+        return "under 1 min"
+    return f"{hours} h {rest:02d} min" if hours else f"{rest} min"
+
+
+def describe(summary: NightSummary) -> dict[str, Lines]:
+    """The figures that the night has, under their headings."""
+    sections = {
+        "Sleep": _sleep(summary),
+        "Breathing": _breathing(summary),
+        "Oxygen": _oxygen(summary),
+        "Heart": _heart(summary),
+    }
+    return {heading: lines for heading, lines in sections.items() if lines}
+
+
+def _line(label: str, value: float | None, form: str = "") -> Lines:
+    """No line for no value. Without a form, the value is minutes."""
+    return [] if value is None else [(label, form.format(value) if form else duration(value))]
+
+
+def _sleep(summary: NightSummary) -> Lines:
+    lines = [
+        *_line("Time in bed (recorded)", summary.time_in_bed_min),
+        *_line("Readable", summary.readable_percent, "{:.0f} %"),
+        *_line("Time asleep", summary.time_asleep_min),
+        *_line("Sleep efficiency", summary.sleep_efficiency_percent, "{:.0f} %"),
+        *_line("Sleep latency", summary.sleep_latency_min),
+        *_line("Awake after sleep onset", summary.wake_after_onset_min),
+    ]
+    if summary.stage_minutes and summary.time_asleep_min:
+        for stage in (SleepStage.LIGHT, SleepStage.DEEP, SleepStage.REM):
+            minutes = summary.stage_minutes[stage]
+            share = 100 * minutes / summary.time_asleep_min
+            lines.append((f"{STAGE_NAMES[stage]} sleep", f"{duration(minutes)} ({share:.0f} %)"))
+    return lines
+
+
+def _breathing(summary: NightSummary) -> Lines:
+    lines = _line("Apnea index (estimate)", summary.apnea_index_estimate, "{:.1f} /h")
+    if summary.apnea_severity_estimate and summary.apnea_index_basis:
+        lines.append(("Severity", SEVERITY_NAMES[summary.apnea_severity_estimate]))
+        lines.append(("Estimated from", BASIS_NAMES[summary.apnea_index_basis]))
+    if summary.event_counts is not None:
+        lines.append(("Events found", str(sum(summary.event_counts.values()))))
+        lines += [(name, str(count)) for kind, name in EVENT_NAMES.items() if (count := summary.event_counts.get(kind))]
+    return [
+        *lines,
+        *_line("Apnea pattern in heartbeats", summary.apnea_minutes_per_hour, "{:.0f} min/h"),
+        *_line("Breathing rate, median", summary.respiration_rate_median, "{:.0f} /min"),
+    ]
+
+
+def _oxygen(summary: NightSummary) -> Lines:
+    return [
+        *_line("Desaturations of 3 % or more", summary.desaturations_3_per_hour, "{:.1f} /h"),
+        *_line("Desaturations of 4 % or more", summary.desaturations_4_per_hour, "{:.1f} /h"),
+        *_line("Mean SpO2", summary.spo2_mean_percent, "{:.0f} %"),
+        *_line("Lowest SpO2", summary.spo2_lowest_percent, "{:.0f} %"),
+        *_line("Time under 90 %", summary.spo2_below_90_min),
+    ]
+
+
+def _heart(summary: NightSummary) -> Lines:
+    return [
+        *_line("Mean heart rate", summary.heart_rate_mean_bpm, "{:.0f} bpm"),
+        *_line("Lowest over 30 s", summary.heart_rate_lowest_bpm, "{:.0f} bpm"),
+        *_line("Highest over 30 s", summary.heart_rate_highest_bpm, "{:.0f} bpm"),
+        *_line("SDNN, median of 5 min", summary.sdnn_ms, "{:.0f} ms"),
+        *_line("RMSSD, median of 5 min", summary.rmssd_ms, "{:.0f} ms"),
+    ]

@@ -1,0 +1,88 @@
+"""The labelled nights that the sleep models are fitted to and measured on."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+
+from vitalward.signals import Samples
+
+UNLABELLED = -1
+WAKE, LIGHT, DEEP, REM = range(4)
+_STAGE_OF = {"W": WAKE, "1": LIGHT, "2": LIGHT, "3": DEEP, "4": DEEP, "R": REM, "N1": LIGHT, "N2": LIGHT, "N3": DEEP}
+_SLPDB_RATE_HZ = 250
+Labels = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Night:
+    name: str
+    person: str
+    beats_s: Samples
+    labels: Labels  # apnea (0 or 1) for each minute, or the stage of each 30 s
+    events_per_hour: float | None = None  # from polysomnography
+
+
+@dataclass(frozen=True)
+class WatchNight:
+    person: str
+    heart_rate: Samples  # the mean of each 30 s
+    labels: Labels
+
+
+def apnea_ecg(data_dir: Path) -> list[Night]:
+    folder = data_dir / "apnea-ecg"
+    nights = []
+    with (folder / "records.csv").open() as file:
+        for row in csv.DictReader(file):
+            beats, minutes = (wfdb.rdann(str(folder / row["record"]), extension) for extension in ("qrs", "apn"))
+            beats_s = beats.sample[np.array(beats.symbol) != "|"] / 100
+            labels = (np.array(minutes.symbol) == "A").astype(np.int64)
+            nights.append(Night(row["record"], f"apnea-ecg {row['person']}", beats_s, labels, float(row["ahi"])))
+    return nights
+
+
+def hugcdn(data_dir: Path) -> list[Night]:
+    nights = []
+    for path in sorted((data_dir / "hugcdn2014").glob("*.beats.csv.gz")):
+        name = path.name.split(".")[0]
+        beats_s = np.loadtxt(path, skiprows=1)
+        labels = np.loadtxt(path.with_name(f"{name}.labels.csv.gz"), skiprows=1, dtype=np.int64)
+        nights.append(Night(name, f"hugcdn {name}", beats_s, labels[: int(np.ceil(beats_s[-1] / 60))]))
+    return nights
+
+
+def slpdb(data_dir: Path) -> list[Night]:
+    nights = []
+    for path in sorted((data_dir / "slpdb").glob("*.an")):
+        beats_s = np.loadtxt(path.with_suffix(".rr.gz"), usecols=-1, converters=_elapsed_s)
+        rows = [line.split() for line in path.read_text().splitlines()[1:]]
+        epochs = [round(int(row[1]) / _SLPDB_RATE_HZ / 30) for row in rows]
+        labels = np.full(max(epochs) + 1, UNLABELLED)
+        labels[epochs] = [_STAGE_OF.get(row[6], UNLABELLED) for row in rows]
+        nights.append(Night(path.stem, path.stem[:5], beats_s, labels))
+    return nights
+
+
+def _elapsed_s(text: str) -> float:
+    return float(sum(float(part) * 60**power for power, part in enumerate(reversed(text.split(":")))))
+
+
+def sleep_accel(data_dir: Path) -> list[WatchNight]:
+    by_person: dict[str, list[dict[str, str]]] = {}
+    with (data_dir / "sleep-accel" / "epochs.csv").open() as file:
+        for row in csv.DictReader(file):
+            by_person.setdefault(row["subject"], []).append(row)
+    nights = []
+    for person, rows in by_person.items():
+        epochs = np.array([round(float(row["epoch_start_s"]) / 30) for row in rows])
+        epochs -= epochs.min()
+        labels = np.full(epochs.max() + 1, UNLABELLED)
+        labels[epochs] = [_STAGE_OF[row["stage"]] for row in rows]
+        heart_rate = np.full(len(labels) + 1, np.nan)
+        heart_rate[epochs] = [float(row["hr_mean_prev30s"]) if row["hr_held"] == "0" else np.nan for row in rows]
+        nights.append(WatchNight(person, heart_rate[1:], labels))  # a row's rate belongs to the epoch before it
+    return nights
