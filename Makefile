@@ -1,0 +1,41 @@
+# Every target sets up what it needs in .venv. Python 3.11 or later is all that must be there.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet -c constraints.txt
+
+.PHONY: demo test test-install lint benchmark validate models
+
+demo: .venv/.product
+	$(BIN)/vitalward demo $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+
+test-install: .venv/.dev
+	$(BIN)/pytest tests/install
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.product
+	$(BIN)/python -m benchmarks.alert_delay $(ARGS)
+
+validate: .venv/.validation
+	$(BIN)/python -m validation $(ARGS)
+
+models: .venv/.validation
+	$(BIN)/python -m validation.fit_models $(ARGS)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
+	touch $@
+
+.venv/.dev .venv/.validation: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[$*]'
+	touch $@ .venv/.product

@@ -1,0 +1,1 @@
+"""Measurements of speed. They run alone and in real time, so they are not tests."""

@@ -1,0 +1,153 @@
+# See docs/deployment.md. No password is written here: `provision` generates them all on the first start.
+name: vitalward
+
+x-image: &image
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 20m, max-file: "3"}
+
+x-settings: &settings
+  VITALWARD_SECRETS_DIR: /secrets/services
+  VITALWARD_MQTT_PUBLIC_HOST: ${VITALWARD_MQTT_PUBLIC_HOST:-localhost}
+  VITALWARD_MQTT_PUBLIC_PORT: "8883"
+  VITALWARD_MQTT_PUBLIC_TLS: "true"
+  VITALWARD_API_HOST: 0.0.0.0
+  VITALWARD_WEBHOOK_ALLOW_HOSTS: ${VITALWARD_WEBHOOK_ALLOW_HOSTS:-}
+  VITALWARD_SIGNAL_LOST_AFTER_S: ${VITALWARD_SIGNAL_LOST_AFTER_S:-}
+  VITALWARD_GATEWAY_OFFLINE_AFTER_S: ${VITALWARD_GATEWAY_OFFLINE_AFTER_S:-}
+  VITALWARD_ANALYSIS_STALLED_AFTER_S: ${VITALWARD_ANALYSIS_STALLED_AFTER_S:-}
+
+x-service: &service
+  <<: *image
+  restart: unless-stopped
+  logging: *logging
+  environment: *settings
+  volumes: ["services-secrets:/secrets/services:ro"]
+  depends_on:
+    migrate: {condition: service_completed_successfully}
+    valkey: {condition: service_healthy}
+    mosquitto: {condition: service_healthy}
+
+x-check: &check
+  interval: 30s
+  timeout: 15s
+  retries: 3
+  start_period: 120s
+
+services:
+  provision:
+    <<: *image
+    command: [provision, /secrets]
+    environment:
+      VITALWARD_MQTT_PUBLIC_HOST: ${VITALWARD_MQTT_PUBLIC_HOST:-localhost}
+    volumes:
+      - authority-secrets:/secrets/authority
+      - postgres-secrets:/secrets/postgres
+      - valkey-secrets:/secrets/valkey
+      - mosquitto-secrets:/secrets/mosquitto
+      - services-secrets:/secrets/services
+
+  postgres:
+    image: postgres:18
+    restart: unless-stopped
+    logging: *logging
+    command: [postgres, -c, max_wal_size=2GB, -c, autovacuum_naptime=10s]
+    shm_size: 256m
+    environment:
+      POSTGRES_USER: vitalward
+      POSTGRES_PASSWORD_FILE: /secrets/postgres/password
+    volumes:
+      - database:/var/lib/postgresql
+      - postgres-secrets:/secrets/postgres:ro
+    depends_on:
+      provision: {condition: service_completed_successfully}
+    healthcheck:
+      # Over TCP, because the first start runs a temporary server on the socket alone.
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, vitalward]
+      interval: 5s
+      retries: 30
+
+  valkey:
+    image: valkey/valkey:9.0
+    restart: unless-stopped
+    logging: *logging
+    user: "10001:10001"
+    command: [valkey-server, /secrets/valkey/valkey.conf]
+    volumes: ["valkey-secrets:/secrets/valkey:ro"]
+    depends_on:
+      provision: {condition: service_completed_successfully}
+    healthcheck:
+      # A server that asks for the password is up.
+      test: [CMD-SHELL, "valkey-cli ping 2>&1 | grep -q NOAUTH"]
+      interval: 5s
+      retries: 12
+
+  mosquitto:
+    image: eclipse-mosquitto:2.0.22
+    restart: unless-stopped
+    logging: *logging
+    user: "10001:10001"
+    entrypoint: [sh, /mosquitto/config/start.sh]
+    ports: ["8883:8883"]
+    volumes:
+      - ./deploy/mosquitto:/mosquitto/config:ro
+      - mosquitto-secrets:/mosquitto/secrets
+    depends_on:
+      provision: {condition: service_completed_successfully}
+    healthcheck:
+      test: [CMD-SHELL, "mosquitto_pub -t health -n 2>&1 | grep -q 'not authori'"]
+      interval: 15s
+      retries: 4
+
+  migrate:
+    <<: *service
+    restart: "no"
+    command: [migrate]
+    depends_on:
+      postgres: {condition: service_healthy}
+
+  ingest:
+    <<: *service
+    command: [ingest]
+    healthcheck:
+      <<: *check
+      test: [CMD, vitalward, alive, ingest]
+
+  live-worker:
+    <<: *service
+    command: [worker, --queue, live]
+    healthcheck:
+      <<: *check
+      test: [CMD, vitalward, alive, live]
+
+  batch-worker:
+    <<: *service
+    command: [worker, --queue, batch]
+    cpu_shares: 128  # alarms come first
+    healthcheck:
+      <<: *check
+      test: [CMD, vitalward, alive, batch]
+
+  api:
+    <<: *service
+    command: [api]
+    # Plain HTTP, so on loopback only: put a TLS proxy in front.
+    ports: ["127.0.0.1:8000:8000"]
+    healthcheck:
+      <<: *check
+      test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/ready')"]
+
+volumes:
+  database:
+  authority-secrets:
+  postgres-secrets:
+  valkey-secrets:
+  mosquitto-secrets:
+  services-secrets:

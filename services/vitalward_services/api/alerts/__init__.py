@@ -1,0 +1,1 @@
+"""Alerts: made from conditions, one for each episode."""

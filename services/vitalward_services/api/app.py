@@ -1,0 +1,88 @@
+"""The API service: its routes, and the duties that run beside them."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from datetime import datetime
+from importlib.metadata import version
+from typing import Literal
+
+from fastapi import APIRouter, FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+from pydantic import BaseModel
+
+from vitalward_services.api import audit, devices, health, nights, patients, problems, users, vitals, waveforms
+from vitalward_services.api.alerts import routes as alerts
+from vitalward_services.api.alerts.lifecycle import Alert
+from vitalward_services.api.duties import running_duties
+from vitalward_services.api.gateways import routes as gateways
+from vitalward_services.api.gateways.mosquitto import MosquittoLogins
+from vitalward_services.api.webhooks import routes as webhooks
+from vitalward_services.api.webhooks.guard import Guard
+from vitalward_services.settings import Settings
+from vitalward_services.store.database import open_database
+
+DESCRIPTION = """
+Home monitoring of heart, breathing and sleep. Not a certified medical device.
+
+Send `Authorization: Bearer <token>`. Times are RFC 3339, errors are RFC 9457 problems, and lists come in pages.
+Later versions add fields, events and values of enumerations, so ignore those that you do not know.
+"""
+
+
+class AlertEvent(BaseModel):
+    type: Literal["alert.raised", "alert.acknowledged", "alert.cleared"]
+    timestamp: datetime
+    data: Alert
+
+
+class NightEvent(BaseModel):
+    type: Literal["night.scored"]
+    timestamp: datetime
+    data: nights.Night
+
+
+def create_app(settings: Settings) -> FastAPI:
+    # Its /docs page loads no script from outside: people paste their tokens into it.
+    app = FastAPIOffline(
+        title="Vitalward",
+        version=version("vitalward"),
+        description=DESCRIPTION,
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        redoc_url=None,
+    )
+    app.state.settings = settings
+    app.state.guard = Guard(settings.webhook_allow_hosts)
+    problems.install(app)
+
+    v1 = APIRouter(prefix="/v1", responses=problems.documented(400, 401, 403, 404, 413, 422, 503))
+    for subject in (patients, gateways, devices, vitals, waveforms, nights, alerts, webhooks, users, audit):
+        v1.include_router(subject.router)
+    app.include_router(v1)
+    app.include_router(health.router)
+    app.add_api_route("/", lambda: RedirectResponse("docs"), name="home", include_in_schema=False)
+
+    @app.webhooks.post("alert", responses=problems.documented(422))
+    def alert_event(event: AlertEvent) -> None:
+        """An alert was raised, acknowledged or cleared. Signed to Standard Webhooks; answer with any 2xx."""
+
+    @app.webhooks.post("night", responses=problems.documented(422))
+    def night_event(event: NightEvent) -> None:
+        """A night was scored, or its result has changed."""
+
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    settings: Settings = app.state.settings
+    engine = app.state.engine = open_database(settings, pool_size=8)
+    mosquitto = app.state.mosquitto = MosquittoLogins(settings, engine) if settings.mqtt_broker == "mosquitto" else None
+    try:
+        async with running_duties(settings, app.state.guard, mosquitto):
+            yield
+    finally:
+        if mosquitto:
+            mosquitto.close()
+        await engine.dispose()

@@ -1,0 +1,39 @@
+"""Reading the audit log, which `access` writes."""
+
+from datetime import datetime
+from typing import Literal
+from uuid import UUID
+
+from fastapi import APIRouter
+from pydantic import Field
+from sqlalchemy import select
+
+from vitalward_services.api.access import Admin
+from vitalward_services.api.fields import FromRow
+from vitalward_services.api.paging import Page, Paging, fetch_page
+from vitalward_services.store.tables import audit_log
+
+router = APIRouter(tags=["audit"])
+
+
+class AuditEntry(FromRow):
+    time: datetime = Field(validation_alias="created_at")
+    user_id: UUID
+    action: str = Field(description="The operation's id on this page.")
+    request: str = Field(description="Method, path and query. Bodies are not kept.")
+    outcome: Literal["done", "denied", "invalid"]
+    patient_id: UUID | None
+    created_id: UUID | None
+
+
+@router.get("/audit")
+async def list_audit_entries(
+    call: Admin, paging: Paging, patient_id: UUID | None = None, user_id: UUID | None = None
+) -> Page[AuditEntry]:
+    """Every read and change made with a valid token, newest first."""
+    query = select(audit_log)
+    if patient_id:
+        query = query.where(audit_log.c.patient_id == patient_id)
+    if user_id:
+        query = query.where(audit_log.c.user_id == user_id)
+    return await fetch_page(call.db, query, [audit_log.c.id], paging, AuditEntry, newest_first=True)

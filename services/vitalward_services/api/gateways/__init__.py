@@ -1,0 +1,1 @@
+"""Gateways and their logins at the broker."""

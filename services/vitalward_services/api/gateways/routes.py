@@ -1,0 +1,127 @@
+"""Gateways over REST."""
+
+import base64
+import secrets
+from datetime import datetime
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import APIRouter, BackgroundTasks, Depends, Request
+from pydantic import BaseModel, Field, field_serializer
+from sqlalchemy import func, select, update
+
+from vitalward_services.api.access import Admin, Clinician, Configuration, Reader, Record, create, one, owning_team
+from vitalward_services.api.fields import Body, FromRow, Name
+from vitalward_services.api.paging import Page, Paging, fetch_page
+from vitalward_services.broker import BrokerAddress
+from vitalward_services.settings import Settings
+from vitalward_services.store.credentials import digest, gateway_password
+from vitalward_services.store.tables import gateway_status, gateways, rejected_messages
+
+router = APIRouter(tags=["gateways"])
+
+_WITH_STATUS = select(gateways, *gateway_status.c["seen_at", "clock_skew_s"]).outerjoin(gateway_status)
+
+
+class NewGateway(Body):
+    name: Name
+    team_id: UUID | None = Field(None, description="The caller's team if left out.")
+
+
+class Gateway(FromRow):
+    id: UUID
+    name: str
+    team_id: UUID | None
+    created_at: datetime
+    revoked_at: datetime | None
+    seen_at: datetime | None = Field(None, description="When its last message arrived.")
+    clock_skew_s: float | None = Field(None, description="How far its clock was ahead then.")
+
+
+class MqttLogin(BaseModel):
+    host: str
+    port: int
+    tls: bool
+    username: str = Field(description="Also the client id.")
+    password: str = Field(description="Shown this once.")
+
+
+class GatewayWithLogin(Gateway):
+    mqtt: MqttLogin
+
+
+class RejectedMessage(FromRow):
+    created_at: datetime
+    device: str | None
+    seq: int | None
+    reason: str
+    size_bytes: int
+    payload: bytes = Field(description="The start of the message, in base64.")
+
+    @field_serializer("payload")
+    def _as_base64(self, payload: bytes) -> str:
+        return base64.b64encode(payload).decode()
+
+
+async def find_gateway(gateway_id: UUID, call: Reader) -> Record:
+    query = _WITH_STATUS.where(gateways.c.id == gateway_id, call.user.sees(gateways.c.team_id))
+    return await one(call.db, query, "gateway")
+
+
+VisibleGateway = Annotated[Record, Depends(find_gateway)]
+
+
+def _mqtt_login(settings: Settings, gateway_id: UUID, password: str) -> MqttLogin:
+    own = BrokerAddress.of(settings)
+    return MqttLogin(
+        host=settings.mqtt_public_host or own.host,
+        port=settings.mqtt_public_port or own.port,
+        tls=own.tls if settings.mqtt_public_tls is None else settings.mqtt_public_tls,
+        username=str(gateway_id),
+        password=password,
+    )
+
+
+@router.post("/gateways", status_code=201)
+async def create_gateway(
+    body: NewGateway, call: Clinician, settings: Configuration, request: Request
+) -> GatewayWithLogin:
+    """Add a gateway. Save the answer as a file: `vitalward-gateway --login` reads it."""
+    nonce = secrets.token_bytes(16)
+    password = gateway_password(settings.secret("secret_key"), nonce)
+    team_id = await owning_team(call, body.team_id)
+    gateway = await create(
+        call, gateways, name=body.name, team_id=team_id, password_nonce=nonce, password_digest=digest(password)
+    )
+    if mosquitto := request.app.state.mosquitto:
+        await mosquitto.admit(gateway.id, password)
+    return GatewayWithLogin(**gateway._asdict(), mqtt=_mqtt_login(settings, gateway.id, password))
+
+
+@router.get("/gateways")
+async def list_gateways(call: Reader, paging: Paging) -> Page[Gateway]:
+    """The gateways of the caller's team."""
+    query = _WITH_STATUS.where(call.user.sees(gateways.c.team_id))
+    return await fetch_page(call.db, query, gateways.c["created_at", "id"], paging, Gateway)
+
+
+@router.get("/gateways/{gateway_id}")
+async def read_gateway(gateway: VisibleGateway) -> Gateway:
+    """One gateway, and when it was last heard."""
+    return Gateway.model_validate(gateway)
+
+
+@router.delete("/gateways/{gateway_id}", status_code=204)
+async def revoke_gateway(gateway: VisibleGateway, call: Clinician, request: Request, after: BackgroundTasks) -> None:
+    """End a gateway's login for good. Nothing more that it sends is stored; what it has sent stays."""
+    revoked_at = func.coalesce(gateways.c.revoked_at, func.now())
+    await call.db.execute(update(gateways).where(gateways.c.id == gateway.id).values(revoked_at=revoked_at))
+    if mosquitto := request.app.state.mosquitto:
+        after.add_task(mosquitto.expel, gateway.id)
+
+
+@router.get("/gateways/{gateway_id}/rejected")
+async def list_rejected_messages(gateway: VisibleGateway, call: Admin, paging: Paging) -> Page[RejectedMessage]:
+    """The messages that ingest has refused, newest first."""
+    query = select(rejected_messages).where(rejected_messages.c.gateway_id == gateway.id)
+    return await fetch_page(call.db, query, [rejected_messages.c.id], paging, RejectedMessage, newest_first=True)

@@ -1,0 +1,3 @@
+from vitalward_services.cli import app
+
+app(prog_name="vitalward")

@@ -1,0 +1,28 @@
+"""`vitalward up`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vitalward_services.cli.exits import until_stopped
+from vitalward_services.settings import load_settings
+
+
+def up(
+    data_dir: Annotated[Path, typer.Option(help="Holds the database, the secrets and the logs.")] = Path(
+        "vitalward-data"
+    ),
+) -> None:
+    """Run everything on this machine: PostgreSQL, Valkey, an MQTT broker and the services."""
+    from vitalward_services.local.stack import Stack
+
+    typer.echo(f"Starting in {data_dir} ...")
+    with until_stopped(), Stack(data_dir, load_settings()) as stack:
+        typer.echo(f"Ready. The API's page is {stack.api_url}/docs")
+        typer.echo(f"The admin's token is in {data_dir / 'connection.json'}. Ctrl-C stops everything.")
+        while True:
+            time.sleep(0.2)
+            for child in stack.keep_running():
+                typer.echo(f"{child.name} had stopped, and was started again: see {child.log_path}", err=True)

@@ -1,0 +1,1 @@
+"""Takes chunks from the broker, checks them, stores them in batches, and only then sends receipts."""

@@ -1,0 +1,103 @@
+"""Decides whether a message may be stored, and whose data it is."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from uuid import UUID
+
+from sqlalchemy import func, select
+from sqlalchemy.dialects.postgresql import aggregate_order_by
+
+from vitalward.profiles import PROFILES
+from vitalward.wire import US_PER_S, Chunk, ChunkError
+from vitalward_services.store.conditions import CLOCK_SKEW_S, LIVE_AGE_S
+from vitalward_services.store.database import Db
+from vitalward_services.store.tables import assignments, devices
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    gateway_id: UUID
+    payload: bytes
+    received_us: int
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    id: UUID
+    gateway_id: UUID
+    profile: str
+    channels: dict[str, str]
+    wearers: Sequence[UUID | None]
+    worn_from_us: Sequence[int]
+
+
+@dataclass(frozen=True, slots=True)
+class Admitted:
+    chunk: Chunk
+    device_id: UUID
+    patient_id: UUID
+    age_s: float
+    live: bool
+
+
+def parse_id(text: str) -> UUID | None:
+    try:
+        return UUID(text)
+    except ValueError:
+        return None
+
+
+def clock_skew_s(message: Message, chunk: Chunk) -> float:
+    """How far the gateway's clock is ahead of ours."""
+    return (chunk.sent_us - message.received_us) / US_PER_S
+
+
+async def load_devices(db: Db, gateway_ids: Iterable[UUID]) -> dict[UUID, Device]:
+    """Read afresh for every batch, so that a handover takes effect at once on every replica."""
+    in_order = assignments.c.from_us
+    query = (
+        select(
+            devices.c.id,
+            devices.c.gateway_id,
+            devices.c.profile,
+            devices.c.channels,
+            func.array_agg(aggregate_order_by(assignments.c.patient_id, in_order)),
+            func.array_agg(aggregate_order_by(assignments.c.from_us, in_order)),
+        )
+        .join(assignments, assignments.c.device_id == devices.c.id)
+        .where(devices.c.gateway_id.in_(gateway_ids))
+        .group_by(devices.c.id)
+    )
+    return {row.id: Device(*row) for row in await db.execute(query)}
+
+
+def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted:
+    """Raise ChunkError unless the chunk fits its gateway, its device and the device's profile."""
+    device_id = parse_id(chunk.device)
+    device = known.get(device_id) if device_id else None
+    if device is None or device.gateway_id != message.gateway_id:
+        # One answer for both, so that a gateway cannot learn which devices exist.
+        raise ChunkError("the device is unknown, or belongs to another gateway", chunk.device, chunk.seq)
+    _check_channels(chunk, device)
+
+    # Handovers are timed by our clock, so a wrong one must not give the data to the wrong person.
+    skew_s = clock_skew_s(message, chunk)
+    recorded_us = chunk.start_us - (round(skew_s * US_PER_S) if abs(skew_s) > CLOCK_SKEW_S else 0)
+    patient_id = device.wearers[max(bisect_right(device.worn_from_us, recorded_us) - 1, 0)]
+    if patient_id is None:
+        raise ChunkError("the device was assigned to no patient when this was recorded", chunk.device, chunk.seq)
+
+    age_s = (chunk.sent_us - chunk.complete_us) / US_PER_S
+    return Admitted(chunk, device.id, patient_id, age_s, live=age_s <= LIVE_AGE_S and patient_id == device.wearers[-1])
+
+
+def _check_channels(chunk: Chunk, device: Device) -> None:
+    specs = PROFILES.get(device.profile, {})
+    for name, channel in chunk.channels.items():
+        if name not in device.channels:
+            reason = f"channel {name} is not in the profile {device.profile}, which has {', '.join(device.channels)}"
+            raise ChunkError(reason, chunk.device, chunk.seq)
+        if name in specs and channel.rate_hz < specs[name].lowest_rate_hz:
+            reason = f"channel {name}: rate_hz is {channel.rate_hz:g}, and the lowest is {specs[name].lowest_rate_hz:g}"
+            raise ChunkError(reason, chunk.device, chunk.seq)

@@ -1,0 +1,180 @@
+"""Stores a batch of messages in one transaction, with the work that they leave for the workers."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import case, delete, func, select
+
+from vitalward.wire import US_PER_S, ChunkError, Receipt, decode_chunk, pack_channels
+from vitalward_services.ingest.admission import Admitted, Message, admit, clock_skew_s, load_devices
+from vitalward_services.store import tables
+from vitalward_services.store.conditions import CLOCK_SKEW_S
+from vitalward_services.store.credentials import gateway_logins
+from vitalward_services.store.database import Db, from_us, insert_many
+from vitalward_services.wakeups import shard_of
+
+REJECTED_KEPT = 1000  # for each gateway
+REJECTED_BYTES_KEPT = 16 * 1024  # of each message
+SEAM_US = US_PER_S // 2  # chunks closer than this make one span of work
+
+
+@dataclass
+class Stored:
+    receipts: dict[UUID, Receipt] = field(default_factory=lambda: defaultdict(Receipt))
+    shards_to_wake: set[int] = field(default_factory=set)
+
+
+async def store_batch(db: Db, messages: Sequence[Message]) -> Stored:
+    # A revoked gateway's messages get no receipt at all, so that they stay in its spool.
+    active = await gateway_logins(db, *{message.gateway_id for message in messages})
+    messages = [message for message in messages if message.gateway_id in active]
+    stored = Stored()
+    if not messages:
+        return stored
+
+    known = await load_devices(db, active)
+    admitted, refused, skews_s = [], [], {}
+    for message in messages:
+        receipt = stored.receipts[message.gateway_id]
+        try:
+            chunk = decode_chunk(message.payload)
+            skews_s[message.gateway_id] = clock_skew_s(message, chunk)
+            admitted.append(admit(message, chunk, known))
+            receipt.stored.append((chunk.device, chunk.seq))
+        except ChunkError as error:
+            refused.append((message, error))
+            receipt.rejected.append((error.device, error.seq, error.reason))
+
+    new = await _insert_chunks(db, admitted)
+    live = [item for item in new if item.live]
+    await _queue_live(db, live)
+    await _queue_backlog(db, [item for item in new if not item.live])
+    await _note_channels(db, live, messages[-1].received_us)
+    await _note_gateways(db, messages, skews_s)
+    await _keep_refused(db, refused)
+    stored.shards_to_wake = {shard_of(item.patient_id) for item in live}
+    return stored
+
+
+async def _insert_chunks(db: Db, admitted: list[Admitted]) -> list[Admitted]:
+    """Store the chunks, and give back those not seen before, in order of device and time."""
+    first_copies: dict[tuple[UUID, int, int], Admitted] = {}
+    for item in admitted:
+        first_copies.setdefault((item.device_id, item.chunk.start_us, item.chunk.seq), item)
+    if not first_copies:
+        return []
+    rows = [
+        {
+            "device_id": item.device_id,
+            "start_us": item.chunk.start_us,
+            "seq": item.chunk.seq,
+            "end_us": item.chunk.end_us,
+            "patient_id": item.patient_id,
+            "channels": pack_channels(item.chunk.channels),
+        }
+        for _, item in sorted(first_copies.items())  # one order on every replica, so that they cannot deadlock
+    ]
+    statement = insert_many(tables.chunks, rows).on_conflict_do_nothing().returning(*tables.chunks.primary_key)
+    return [first_copies[key] for key in sorted(tuple(row) for row in await db.execute(statement))]
+
+
+def _spans(items: list[Admitted]) -> Iterator[tuple[dict[str, Any], Admitted]]:
+    """Each unbroken run of one device's chunks, with its last chunk."""
+    run: list[Admitted] = []
+    end_us = 0
+    for item in [*items, None]:
+        if run and not (
+            item
+            and (item.device_id, item.patient_id) == (run[0].device_id, run[0].patient_id)
+            and item.chunk.start_us <= end_us + SEAM_US
+        ):
+            yield {"patient_id": run[0].patient_id, "start_us": run[0].chunk.start_us, "end_us": end_us}, run[-1]
+            run, end_us = [], 0
+        if item:
+            run.append(item)
+            end_us = max(end_us, item.chunk.complete_us)
+
+
+async def _queue_live(db: Db, items: list[Admitted]) -> None:
+    rows = [
+        span
+        | {
+            "shard": shard_of(last.patient_id),
+            "device_id": last.device_id,
+            "age_s": last.age_s,
+            "chunk_s": (last.chunk.complete_us - last.chunk.start_us) / US_PER_S,
+        }
+        for span, last in _spans(items)
+    ]
+    if rows:
+        await db.execute(insert_many(tables.live_spans, rows))
+
+
+async def _queue_backlog(db: Db, items: list[Admitted]) -> None:
+    if items:
+        await db.execute(insert_many(tables.backlog_spans, [span for span, _ in _spans(items)]))
+
+
+async def _note_channels(db: Db, live: list[Admitted], received_us: int) -> None:
+    """Tell the watchdog when each channel's next chunk is due."""
+    due_at = {
+        (item.device_id, name): from_us(received_us) + timedelta(microseconds=channel.duration_us)
+        for item in live
+        for name, channel in item.chunk.channels.items()
+    }
+    if not due_at:
+        return
+    rows = [{"device_id": key[0], "channel": key[1], "next_due_at": due_at[key]} for key in sorted(due_at)]
+    new = insert_many(tables.channel_status, rows)
+    await db.execute(
+        new.on_conflict_do_update(
+            index_elements=["device_id", "channel"], set_={"next_due_at": new.excluded.next_due_at}
+        )
+    )
+
+
+async def _note_gateways(db: Db, messages: Sequence[Message], skews_s: dict[UUID, float]) -> None:
+    seen_at = {message.gateway_id: from_us(message.received_us) for message in messages}
+    rows = [
+        {
+            "gateway_id": gateway_id,
+            "seen_at": at,
+            "clock_skew_s": skews_s.get(gateway_id),
+            "skewed_since": at if abs(skews_s.get(gateway_id, 0)) > CLOCK_SKEW_S else None,
+        }
+        for gateway_id, at in sorted(seen_at.items())
+    ]
+    new, old = insert_many(tables.gateway_status, rows), tables.gateway_status.c
+    skew_s = func.coalesce(new.excluded.clock_skew_s, old.clock_skew_s)
+    # Once wrong, a clock counts as right again only well inside the bound, so that one near it does not flap.
+    skewed_since = case(
+        (func.abs(skew_s) > CLOCK_SKEW_S / 2, func.coalesce(old.skewed_since, new.excluded.skewed_since))
+    )
+    latest = {"seen_at": new.excluded.seen_at, "clock_skew_s": skew_s, "skewed_since": skewed_since}
+    await db.execute(new.on_conflict_do_update(index_elements=["gateway_id"], set_=latest))
+
+
+async def _keep_refused(db: Db, refused: list[tuple[Message, ChunkError]]) -> None:
+    if not refused:
+        return
+    kept = tables.rejected_messages
+    rows = [
+        {
+            "gateway_id": message.gateway_id,
+            "device": error.device,
+            "seq": error.seq,
+            "reason": error.reason,
+            "size_bytes": len(message.payload),
+            "payload": message.payload[:REJECTED_BYTES_KEPT],
+        }
+        for message, error in refused
+    ]
+    await db.execute(insert_many(kept, rows))
+    for gateway_id in sorted({message.gateway_id for message, _ in refused}):
+        own = kept.c.gateway_id == gateway_id
+        surplus = select(kept.c.id).where(own).order_by(kept.c.id.desc()).offset(REJECTED_KEPT)
+        await db.execute(delete(kept).where(kept.c.id.in_(surplus)))

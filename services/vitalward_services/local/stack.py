@@ -1,0 +1,193 @@
+"""Starts the whole stack in a data folder, keeps it running, and stops it in order."""
+
+import fcntl
+import json
+import os
+import secrets
+import socket
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import httpx
+from pydantic import SecretStr
+from sqlalchemy.ext.asyncio import AsyncEngine
+
+from vitalward_services.broker import SERVICE_USERNAME
+from vitalward_services.local import ports
+from vitalward_services.local.children import Child, stop_together
+from vitalward_services.local.postgres import start_postgres
+from vitalward_services.local.valkey import start_valkey
+from vitalward_services.provisioning import write_private
+from vitalward_services.settings import PREFIX, Settings, SetupError
+from vitalward_services.store import heartbeats
+from vitalward_services.store.credentials import create_admin, user_of_token
+from vitalward_services.store.database import migrate, run_with_database
+
+Result = TypeVar("Result")
+
+READY_WITHIN_S = 180.0  # the first start compiles the detectors
+_SECRETS = ("database_password", "valkey_password", "mqtt_password", "secret_key")
+
+
+class Stack:
+    """Use it in a `with`, on the main thread. A part whose URL is in the settings is used, not started."""
+
+    api_url: str
+    admin_token: str
+
+    def __init__(self, folder: Path, settings: Settings) -> None:
+        self.folder = folder.resolve()
+        self._given = settings
+        self._for_children = settings.as_text()
+        self._servers: list[Child] = []
+        self._services: list[Child] = []
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        try:
+            self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._cleanup:
+            stop_together(self._services)
+            stop_together(self._servers)
+
+    def keep_running(self) -> list[Child]:
+        """Call this often. Gives the children that had died and were started again."""
+        return [child for child in self._servers + self._services if child.keep_running()]
+
+    def _start(self) -> None:
+        self._take_folder()
+        kept_path = self.folder / "secrets.json"
+        kept: dict[str, Any] = {name: secrets.token_hex(32) for name in _SECRETS}
+        if kept_path.exists():
+            kept |= json.loads(kept_path.read_text())
+        elif (self.folder / "postgres").exists():
+            raise SetupError(f"{kept_path} is missing, and holds the database's password: restore it from a backup")
+        write_private(kept_path, json.dumps(kept))
+
+        api = self._listen("api_port", self._given.api_host, kept)
+        self.api_url = f"http://{ports.reachable_host(api)}:{kept['api_port']}"
+        broker = self._start_servers(kept)
+        if self._given.database_url is None:
+            self._until("the database", lambda: self._with_database(_answers))
+        self._with_database(migrate)
+        self.admin_token = kept["admin_token"] = self._with_database(lambda e: _admin_token(e, kept.get("admin_token")))
+        write_private(kept_path, json.dumps(kept))
+
+        started_at = datetime.now(UTC)
+        if broker:
+            self._start_service("mqtt", ["mqtt-broker"], broker)
+        self._start_service("live", ["worker", "--queue", "live"])
+        self._start_service("api", ["api"], api)
+        self._start_service("ingest", ["ingest"])
+        self._start_service("batch", ["worker", "--queue", "batch"])
+        self._until("ingest and the workers", lambda: self._with_database(lambda e: _all_alive(e, started_at)))
+        self._until("the API", lambda: httpx.get(f"{self.api_url}/ready", trust_env=False).is_success)
+
+        connection = self.folder / "connection.json"
+        self._cleanup.callback(connection.unlink, missing_ok=True)
+        write_private(connection, json.dumps({"api_url": self.api_url, "admin_token": self.admin_token}, indent=2))
+
+    def _take_folder(self) -> None:
+        try:
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            lock = self._cleanup.enter_context((self.folder / "lock").open("w"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise SetupError(
+                f"another Vitalward is running in {self.folder}: stop it, or pass another --data-dir"
+            ) from None
+        except OSError as error:
+            raise SetupError(f"cannot use {self.folder}: {error.strerror}: pass another --data-dir") from None
+        (self.folder / "connection.json").unlink(missing_ok=True)  # its presence means ready
+
+    def _listen(self, setting: str, host: str, kept: dict[str, Any]) -> socket.socket:
+        """On the port that is set, else on last time's, which gateways have in their logins."""
+        wanted = getattr(self._given, setting)
+        is_set = setting in self._given.model_fields_set
+        listener = self._cleanup.enter_context(ports.listen(host, wanted if is_set else kept.get(setting, wanted)))
+        kept[setting] = listener.getsockname()[1]
+        if is_set and wanted not in (0, kept[setting]):
+            raise SetupError(f"port {wanted}, which {PREFIX}{setting.upper()} asks for, is taken or not allowed")
+        return listener
+
+    def _start_servers(self, kept: dict[str, Any]) -> socket.socket | None:
+        """Start what the settings do not name. Gives the listener for the embedded broker, if that is needed."""
+        given, broker = self._given, None
+        if given.secret_key is None:
+            self._for_children["secret_key"] = kept["secret_key"]
+        if given.database_url is None:
+            server, self._for_children["database_url"] = start_postgres(
+                self.folder, kept["database_password"], self._cleanup
+            )
+            self._servers.append(server)
+        if given.task_broker_url is None:
+            server, self._for_children["task_broker_url"] = start_valkey(self.folder, kept["valkey_password"])
+            self._servers.append(server)
+        if given.mqtt_url is None:
+            broker = self._listen("embedded_mqtt_port", given.embedded_mqtt_host, kept)
+            address = f"{ports.reachable_host(broker)}:{kept['embedded_mqtt_port']}"
+            self._for_children["mqtt_url"] = f"mqtt://{SERVICE_USERNAME}:{kept['mqtt_password']}@{address}"
+            self._for_children["mqtt_broker"] = "embedded"
+        return broker
+
+    def _start_service(self, name: str, arguments: list[str], listener: socket.socket | None = None) -> None:
+        descriptors = [listener.fileno()] if listener else []
+        # -P, so that a folder named like one of our packages in the working directory is not imported.
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "vitalward_services.cli",
+            *arguments,
+            *(f"--fd={fd}" for fd in descriptors),
+        ]
+        settings = {f"{PREFIX}{setting.upper()}": value for setting, value in self._for_children.items()}
+        inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(PREFIX)}
+        environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | inherited | settings
+        self._services.append(Child(name, command, self.folder, env=environment, pass_fds=descriptors))
+
+    def _with_database(self, work: Callable[[AsyncEngine], Awaitable[Result]]) -> Result:
+        database_url = SecretStr(self._for_children["database_url"])
+        return run_with_database(Settings.model_construct(database_url=database_url), work)
+
+    def _until(self, what: str, is_ready: Callable[[], bool]) -> None:
+        deadline, last_error = time.monotonic() + READY_WITHIN_S, ""
+        while time.monotonic() < deadline:
+            for child in self._servers + self._services:
+                if child.exit_code is not None:
+                    raise SetupError(
+                        f"{child.name} stopped while starting; {child.log_path} ends:\n{child.last_words()}"
+                    )
+            try:
+                if is_ready():
+                    return
+            except (SetupError, httpx.TransportError) as error:
+                last_error = f" ({error})"
+            time.sleep(0.25)
+        raise SetupError(f"gave up waiting for {what}{last_error}: see {self.folder / 'logs'}")
+
+
+async def _answers(engine: AsyncEngine) -> bool:
+    async with engine.connect():
+        return True
+
+
+async def _admin_token(engine: AsyncEngine, earlier: str | None) -> str:
+    async with engine.begin() as db:
+        return earlier if earlier and await user_of_token(db, earlier) else await create_admin(db, "operator")
+
+
+async def _all_alive(engine: AsyncEngine, since: datetime) -> bool:
+    async with engine.connect() as db:
+        return await heartbeats.alive(db, since=since, on_this_host=True) == set(heartbeats.Part)

@@ -1,0 +1,60 @@
+"""Configuration, from `VITALWARD_*` variables or from files of those names in `VITALWARD_SECRETS_DIR`."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+PREFIX = "VITALWARD_"
+
+
+class SetupError(Exception):
+    """Something that the operator must put right. The message says what."""
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, hide_input_in_errors=True)
+
+    database_url: SecretStr | None = None
+    task_broker_url: SecretStr | None = None
+    mqtt_url: SecretStr | None = None
+    mqtt_ca_file: Path | None = None
+    mqtt_broker: Literal["mosquitto", "embedded"] = "mosquitto"
+    secret_key: SecretStr | None = Field(None, min_length=32)
+
+    # The broker as gateways reach it, where that differs from `mqtt_url`.
+    mqtt_public_host: str | None = None
+    mqtt_public_port: int | None = Field(None, ge=1, le=65535)
+    mqtt_public_tls: bool | None = None
+
+    api_host: str = "127.0.0.1"
+    api_port: int = Field(8000, ge=0, le=65535)
+    embedded_mqtt_host: str = "127.0.0.1"
+    embedded_mqtt_port: int = Field(1883, ge=0, le=65535)
+
+    webhook_allow_hosts: str = ""
+
+    signal_lost_after_s: float = Field(15, gt=0)
+    gateway_offline_after_s: float = Field(60, gt=0)
+    analysis_stalled_after_s: float = Field(15, gt=0)
+
+    def secret(self, name: Literal["database_url", "task_broker_url", "mqtt_url", "secret_key"]) -> str:
+        value: SecretStr | None = getattr(self, name)
+        if value is None:
+            raise SetupError(f"{PREFIX}{name.upper()} is not set: set it, or run everything with `vitalward up`")
+        return value.get_secret_value()
+
+    def as_text(self) -> dict[str, str]:
+        """What was set, secrets included, for handing to a child process."""
+        values = self.model_dump(exclude_unset=True, exclude_none=True)
+        return {name: v.get_secret_value() if isinstance(v, SecretStr) else str(v) for name, v in values.items()}
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings(_secrets_dir=os.environ.get(f"{PREFIX}SECRETS_DIR"))  # type: ignore[call-arg]
+    except ValidationError as error:
+        faults = (f"{PREFIX}{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors())
+        raise SetupError("; ".join(faults)) from None

@@ -1,0 +1,23 @@
+"""Alarm conditions: what workers and the watchdog have found, before the API turns it into alerts."""
+
+from datetime import datetime
+from enum import StrEnum
+
+from sqlalchemy import ColumnElement, func, update
+
+from vitalward_services.store.database import Db
+from vitalward_services.store.tables import conditions
+
+LIVE_AGE_S = 30.0  # data older than this when it is sent, or analysed, is backlog
+CLOCK_SKEW_S = 30.0  # a gateway's clock is wrong past this
+
+
+class Finder(StrEnum):
+    LIVE = "live"
+    BACKLOG = "backlog"
+    WATCHDOG = "watchdog"
+
+
+async def end_conditions(db: Db, at: datetime | ColumnElement[datetime], *which: ColumnElement[bool]) -> None:
+    ending = update(conditions).where(conditions.c.ended_at.is_(None), *which)
+    await db.execute(ending.values(ended_at=func.greatest(conditions.c.onset, at), changed=True))

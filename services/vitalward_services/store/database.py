@@ -1,0 +1,103 @@
+"""Connections, migrations and the conversion of times."""
+
+import asyncio
+import re
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, TypeVar
+
+import asyncpg
+from sqlalchemy import ARRAY, Connection, Table, func, literal, select
+from sqlalchemy.dialects.postgresql import Insert, insert
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
+
+from vitalward_services.settings import Settings, SetupError
+
+Db = AsyncConnection
+Result = TypeVar("Result")
+
+# What a database that is down, starting or cut off raises.
+UNAVAILABLE = (OSError, DBAPIError, asyncpg.PostgresError, asyncpg.InterfaceError)
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MIGRATION_LOCK = 0x5657_0001
+
+
+def to_us(time: datetime) -> int:
+    return (time - _EPOCH) // timedelta(microseconds=1)
+
+
+def from_us(time_us: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=time_us)
+
+
+def open_database(settings: Settings, pool_size: int = 2) -> AsyncEngine:
+    url = settings.secret("database_url")
+    if not re.match(r"postgres(ql)?://", url):
+        raise SetupError("VITALWARD_DATABASE_URL must look like postgresql://user:password@host:5432/database")
+
+    async def connect() -> Any:
+        # asyncpg reads the URL itself, so that libpq's options such as sslmode work.
+        return await asyncpg.connect(url, timeout=5, server_settings={"jit": "off"})
+
+    return create_async_engine(
+        "postgresql+asyncpg://",
+        async_creator=connect,
+        pool_size=pool_size,
+        max_overflow=pool_size,
+        pool_pre_ping=True,
+        hide_parameters=True,  # errors are logged, and parameters hold patients' names
+    )
+
+
+def run_with_database(settings: Settings, work: Callable[[AsyncEngine], Awaitable[Result]]) -> Result:
+    """For a command that does one thing and ends."""
+
+    async def run() -> Result:
+        engine = open_database(settings)
+        try:
+            return await work(engine)
+        except UNAVAILABLE as error:
+            raise SetupError(f"the database cannot be used: {getattr(error, 'orig', error)}") from None
+        finally:
+            await engine.dispose()
+
+    return asyncio.run(run())
+
+
+def insert_many(table: Table, rows: Sequence[Mapping[str, Any]]) -> Insert:
+    """An insert that sends each column as one array: a single statement and a single plan for any number of rows."""
+    names = list(rows[0])
+    arrays = [literal([row[name] for row in rows], ARRAY(table.c[name].type, dimensions=1)) for name in names]
+    return insert(table).from_select(names, select(*(func.unnest(array) for array in arrays)))
+
+
+async def try_lock(db: Db, name: str) -> bool:
+    """Take a named lock until the transaction ends, unless another replica holds it."""
+    return bool(await db.scalar(select(func.pg_try_advisory_xact_lock(func.hashtextextended(name, 0)))))
+
+
+def migrations_folder() -> Path:
+    in_wheel = Path(__file__).parent / "migrations"
+    return in_wheel if in_wheel.is_dir() else Path(__file__).parents[3] / "migrations"
+
+
+async def migrate(engine: AsyncEngine) -> None:
+    """Bring the schema up to date in one transaction. Safe to run twice, also at the same time."""
+    from alembic import command
+    from alembic.config import Config
+    from alembic.util import CommandError
+
+    def upgrade(connection: Connection) -> None:
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
+        try:
+            command.upgrade(config, "head")
+        except CommandError as error:
+            raise SetupError(f"the database may be from a newer Vitalward, so upgrade this one: {error}") from None
+
+    async with engine.begin() as db:
+        await db.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        await db.run_sync(upgrade)

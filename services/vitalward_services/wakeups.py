@@ -1,0 +1,73 @@
+"""Celery tasks as wake-ups. They carry no data, so losing one costs only the wait for the next sweep."""
+
+import threading
+import time
+from collections.abc import Iterable
+from uuid import UUID
+
+import structlog
+from celery import Celery
+
+from vitalward_services.settings import Settings
+
+log = structlog.get_logger()
+
+LIVE_TASK, BATCH_TASK = "advance_live", "advance_batch"
+SHARDS = 4  # lets that many live workers share one batch of chunks
+EXPIRES_S = 10
+
+
+def shard_of(patient_id: UUID) -> int:
+    return patient_id.int % SHARDS
+
+
+def celery_app(settings: Settings) -> Celery:
+    app = Celery("vitalward", broker=settings.secret("task_broker_url"))
+    app.conf.update(
+        task_routes={LIVE_TASK: {"queue": "live"}, BATCH_TASK: {"queue": "batch"}},
+        task_ignore_result=True,
+        task_publish_retry=False,
+        worker_enable_remote_control=False,
+        worker_prefetch_multiplier=1,
+        worker_hijack_root_logger=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
+        broker_transport_options={
+            "socket_keepalive": True,
+            "socket_connect_timeout": 2,
+            "socket_timeout": 5,
+            "health_check_interval": 5,
+            "interval_start": 0.2,
+            "interval_step": 0.2,
+            "interval_max": 1,
+        },
+    )
+    return app
+
+
+class LiveWaker:
+    """Sends wake-ups from a thread of its own, so that a dead task broker never holds up storing."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._app = celery_app(settings)
+        self._shards: set[int] = set()
+        self._changed = threading.Condition()
+        threading.Thread(target=self._send_forever, name="wake-ups", daemon=True).start()
+
+    def wake(self, shards: Iterable[int]) -> None:
+        with self._changed:
+            self._shards.update(shards)
+            self._changed.notify()
+
+    def _send_forever(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._shards)
+                shards, self._shards = self._shards, set()
+            try:
+                for shard in shards:
+                    self._app.send_task(LIVE_TASK, (shard,), expires=EXPIRES_S)
+            except Exception as error:  # Kombu passes on whatever its transport raises
+                log.warning("wake-up not sent", error=type(error).__name__)
+                time.sleep(1)

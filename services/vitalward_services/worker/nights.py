@@ -1,0 +1,179 @@
+"""Keeps each patient's nights scored: finds them where data has changed, and revises them in place."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+import structlog
+from pydantic import TypeAdapter
+from sqlalchemy import BigInteger, Row, delete, exists, func, literal, or_, select, true, update
+from sqlalchemy.dialects.postgresql import insert
+from vitalward.sleep.night import score_night
+from vitalward.sleep.summary import NightScore
+
+from vitalward.monitoring.results import Metric
+from vitalward.wire import US_PER_S
+from vitalward_services.store.database import Db, from_us, to_us, try_lock
+from vitalward_services.store.night_requests import BoundsFrom
+from vitalward_services.store.samples import load_signals
+from vitalward_services.store.tables import backlog_spans, chunks, monitors, night_requests, nights, patients, vitals
+from vitalward_services.worker import night_bounds
+from vitalward_services.worker.night_bounds import Candidate, Period
+
+log = structlog.get_logger()
+
+LOOK_AROUND_US = 30 * 3600 * US_PER_S  # enough to tell a night's recording from round-the-clock wear
+STEP_US = 300 * US_PER_S
+STILL_STREAMING = timedelta(seconds=5)
+LOOK_AGAIN = timedelta(minutes=2)
+RETRY = timedelta(minutes=15)
+
+_SCORE = TypeAdapter(NightScore)
+
+
+@dataclass(frozen=True)
+class _Night:
+    date: date
+    daytime: bool
+    start: datetime
+    end: datetime
+    bounds_from: BoundsFrom
+
+
+async def serve_next_request(db: Db) -> bool:
+    """Bring the nights of one due request up to date. False if there was none."""
+    request = await _claim(db)
+    if request is None:
+        return False
+    own = (night_requests.c.patient_id == request.patient_id, night_requests.c.day == request.day)
+    try:
+        async with db.begin_nested():
+            unfinished = await _revise_nights(db, request)
+    except Exception:
+        log.exception("night scoring failed", patient_id=request.patient_id)
+        await db.execute(update(night_requests).where(*own).values(due_at=func.now() + RETRY))
+        return True
+    # The row is not locked while scoring, as live workers renew it. If one has, the request stands as it is.
+    unchanged = (*own, night_requests.c.version == request.version)
+    if unfinished:
+        rest_from_us = max(request.from_us, to_us(unfinished.start))
+        await db.execute(
+            update(night_requests).where(*unchanged).values(from_us=rest_from_us, due_at=func.now() + LOOK_AGAIN)
+        )
+    else:
+        await db.execute(delete(night_requests).where(*unchanged))
+    return True
+
+
+async def _claim(db: Db) -> Row[Any] | None:
+    around = (
+        backlog_spans.c.patient_id == night_requests.c.patient_id,
+        backlog_spans.c.retry_at.is_(None),
+        backlog_spans.c.end_us > night_requests.c.from_us - LOOK_AROUND_US,
+        backlog_spans.c.start_us < night_requests.c.to_us + LOOK_AROUND_US,
+    )
+    # Wait for an upload to end, but not for ever: a lagging device adds to the backlog all day.
+    settled = or_(~exists().where(*around), night_requests.c.due_at < func.now() - LOOK_AGAIN)
+    streaming = func.coalesce(monitors.c.advanced_at > func.now() - STILL_STREAMING, False)
+    due = (
+        select(night_requests, patients.c.time_zone, monitors.c.cursor_s, streaming.label("streaming"))
+        .select_from(night_requests.join(patients).join(monitors))
+        .where(night_requests.c.due_at <= func.now(), settled)
+        .order_by(night_requests.c.due_at)
+        .limit(50)
+    )
+    for request in await db.execute(due):
+        if await try_lock(db, f"batch {request.patient_id}"):
+            return request
+    return None
+
+
+async def _revise_nights(db: Db, request: Row[Any]) -> Candidate | None:
+    """Score the nights that the change touches, and give back the one that is still being recorded."""
+    patient_id, zone = request.patient_id, ZoneInfo(request.time_zone)
+    changed = (from_us(request.from_us), from_us(request.to_us))
+    worn = await _worn(db, patient_id, request.from_us - LOOK_AROUND_US, request.to_us + LOOK_AROUND_US)
+    found = {(night.date, night.daytime): night for night in night_bounds.find_nights(worn, zone)}
+
+    near = (nights.c.end > changed[0] - timedelta(days=1), nights.c.start < changed[1] + timedelta(days=1))
+    bounds = nights.c["id", "date", "daytime", "start", "end", "corrected_start", "corrected_end"]
+    stored = (await db.execute(select(*bounds).where(nights.c.patient_id == patient_id, *near))).all()
+    corrected = {
+        (row.date, row.daytime): (row.corrected_start, row.corrected_end) for row in stored if row.corrected_end
+    }
+    for key, period in corrected.items():
+        if _overlap(period, changed):
+            await _score(db, patient_id, _Night(*key, *period, BoundsFrom.CLINICIAN))
+
+    unfinished = None
+    for key, candidate in found.items():
+        period = (candidate.start, candidate.end)
+        if not _overlap(period, changed) or key in corrected or any(_overlap(period, c) for c in corrected.values()):
+            continue
+        if request.streaming and abs(to_us(candidate.end) / US_PER_S - request.cursor_s) < 30:
+            unfinished = candidate
+            continue
+        await _score(db, patient_id, await _settle_bounds(db, patient_id, candidate, zone))
+        # Pieces that looked like nights of their own, until the data between them came.
+        absorbed = [
+            row.id for row in stored if (row.date, row.daytime) not in found and _overlap((row.start, row.end), period)
+        ]
+        await db.execute(delete(nights).where(nights.c.id.in_(absorbed), nights.c.corrected_end.is_(None)))
+    return unfinished
+
+
+def _overlap(one: Period, other: Period) -> bool:
+    return one[0] < other[1] and other[0] < one[1]
+
+
+async def _worn(db: Db, patient_id: UUID, first_us: int, last_us: int) -> list[Period]:
+    """When there is data, from two probes of the index for each five minutes in place of reading every chunk."""
+    limits = (literal(value, BigInteger) for value in (first_us, last_us, STEP_US))
+    step = func.generate_series(*limits).table_valued("us").render_derived()
+    within = (chunks.c.patient_id == patient_id, chunks.c.end_us > step.c.us, chunks.c.end_us <= step.c.us + STEP_US)
+    first = select(chunks.c.start_us).where(*within).order_by(chunks.c.end_us).limit(1).lateral()
+    last = select(chunks.c.end_us).where(*within).order_by(chunks.c.end_us.desc()).limit(1).lateral()
+    query = select(first.c.start_us, last.c.end_us).select_from(step).join(first, true()).join(last, true())
+    return [(from_us(start_us), from_us(end_us)) for start_us, end_us in await db.execute(query.order_by(step.c.us))]
+
+
+async def _settle_bounds(db: Db, patient_id: UUID, candidate: Candidate, zone: ZoneInfo) -> _Night:
+    key = (candidate.date, candidate.daytime)
+    if not candidate.worn_by_day:
+        return _Night(*key, candidate.start, candidate.end, BoundsFrom.RECORDING)
+    step = func.date_bin(night_bounds.RATE_STEP, vitals.c.time, candidate.start).label("step")
+    query = select(step, func.avg(vitals.c.value)).where(
+        vitals.c.patient_id == patient_id,
+        vitals.c.metric == Metric.HEART_RATE,
+        vitals.c.time >= candidate.start,
+        vitals.c.time < candidate.end,
+        vitals.c.value.is_not(None),
+    )
+    rates = [(at, rate) for at, rate in await db.execute(query.group_by("step").order_by("step"))]
+    if rest := night_bounds.rest_period(rates):
+        return _Night(*key, rest[0], min(rest[1], candidate.end), BoundsFrom.HEART_RATE)
+    return _Night(*key, *night_bounds.usual_hours(candidate, zone), BoundsFrom.CLOCK)
+
+
+async def _score(db: Db, patient_id: UUID, night: _Night) -> None:
+    start_us, end_us = to_us(night.start), to_us(night.end)
+    score = _SCORE.dump_python(score_night(await load_signals(db, patient_id, start_us, end_us, start_us)), mode="json")
+    result = {
+        "start": night.start,
+        "end": night.end,
+        "bounds_from": night.bounds_from,
+        "summary": score["summary"],
+        "score": score,
+    }
+    news = {"scored_at": datetime.now(UTC), "announced": False}
+    row = insert(nights).values(patient_id=patient_id, date=night.date, daytime=night.daytime, revision=1)
+    row = row.values(result | news)
+    await db.execute(
+        row.on_conflict_do_update(
+            index_elements=["patient_id", "date", "daytime"],
+            set_={name: row.excluded[name] for name in result | news} | {"revision": nights.c.revision + 1},
+            where=or_(*(nights.c[name] != row.excluded[name] for name in result)),  # the same result is no news
+        )
+    )

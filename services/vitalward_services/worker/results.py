@@ -1,0 +1,58 @@
+"""The library's vitals and alarms, written as rows."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from vitalward.monitoring.results import Alarm, Vital
+from vitalward.wire import US_PER_S
+from vitalward_services.store.conditions import Finder
+from vitalward_services.store.database import Db, from_us, insert_many
+from vitalward_services.store.tables import vitals
+
+
+def origin_before(time_s: int) -> int:
+    """The time zero of an analysis. On a whole hour, so that every worker reports at the same seconds."""
+    return time_s // 3600 * 3600
+
+
+def moment(origin_s: int, time_s: float) -> datetime:
+    return from_us(origin_s * US_PER_S + round(time_s * US_PER_S))
+
+
+def vital_rows(patient_id: UUID, origin_s: int, found: Iterable[Vital]) -> list[dict[str, Any]]:
+    return [
+        {
+            "patient_id": patient_id,
+            "metric": vital.metric,
+            "time": moment(origin_s, vital.time_s),
+            "value": vital.value,
+            "quality": vital.quality,
+            "source": vital.source,
+            "reason": vital.reason,
+        }
+        for vital in found
+    ]
+
+
+async def write_vitals(db: Db, rows: Sequence[dict[str, Any]]) -> None:
+    """A second that is analysed again, with samples that came late, replaces what was there."""
+    if rows:
+        new = insert_many(vitals, rows)
+        revised = {name: new.excluded[name] for name in ("value", "quality", "source", "reason")}
+        await db.execute(new.on_conflict_do_update(constraint=vitals.primary_key, set_=revised))
+
+
+def condition_row(patient_id: UUID, origin_s: int, alarm: Alarm, finder: Finder, *, late: bool) -> dict[str, Any]:
+    return {
+        "patient_id": patient_id,
+        "kind": alarm.kind,
+        "finder": finder,
+        "onset": moment(origin_s, alarm.onset_s),
+        "ended_at": None if alarm.cleared_s is None else moment(origin_s, alarm.cleared_s),
+        "late": late,
+        "value": alarm.value,
+        "limit": alarm.limit,
+        "source": alarm.source or None,
+    }

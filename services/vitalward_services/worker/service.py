@@ -1,0 +1,96 @@
+"""A worker process: one Celery queue, one task at a time, and the sweep that makes up for lost wake-ups."""
+
+import asyncio
+import os
+import socket
+import threading
+import time
+from collections.abc import Coroutine
+from typing import Any
+
+import structlog
+from celery.signals import setup_logging
+
+from vitalward.monitoring import monitor
+from vitalward_services.settings import Settings
+from vitalward_services.store import heartbeats
+from vitalward_services.store.database import UNAVAILABLE, open_database
+from vitalward_services.store.heartbeats import Part
+from vitalward_services.wakeups import BATCH_TASK, EXPIRES_S, LIVE_TASK, celery_app
+from vitalward_services.worker import backlog, live, nights
+
+log = structlog.get_logger()
+
+SWEEP_EVERY_S = 1.0
+# A worker that sends sweeps and never gets a task has lost its queue. It exits, to be started afresh.
+DEAF_AFTER_SWEEPS = 30
+BATCH_TURN_S = 10.0
+
+
+class Worker:
+    def __init__(self, settings: Settings, queue: Part) -> None:
+        self._queue = queue
+        self._engine = open_database(settings)
+        self._runner = asyncio.Runner()
+        self._busy = False
+        self._unanswered_sweeps = 0
+        self._beaten_at = float("-inf")
+        self._app = celery_app(settings)
+
+        @self._app.task(name=LIVE_TASK)
+        def advance_live(shard: int | None = None) -> None:
+            self._work(live.advance_live(self._engine, shard))
+
+        @self._app.task(name=BATCH_TASK)
+        def advance_batch() -> None:
+            self._work(self._advance_batch())
+
+    def run(self) -> None:
+        monitor.warm_up()  # so that no patient's first alarm waits for the compiler
+        setup_logging.connect(_keep_our_logging)
+        threading.Thread(target=self._sweep_forever, name="sweep", daemon=True).start()
+        name = f"{self._queue}-{os.getpid()}@{socket.gethostname()}"
+        # One process a replica: tasks are CPU-bound, and a pool would only add a second supervisor.
+        options = "--pool solo --without-gossip --without-mingle --without-heartbeat"
+        self._app.worker_main(["--quiet", "worker", "--queues", self._queue, "--hostname", name, *options.split()])
+
+    def _work(self, task: Coroutine[Any, Any, None]) -> None:
+        self._busy, self._unanswered_sweeps = True, 0
+        try:
+            self._runner.run(task)
+            self._runner.run(self._beat())
+        except UNAVAILABLE as error:
+            log.warning("task left to the next sweep", error=str(error))
+        finally:
+            self._busy = False
+
+    async def _advance_batch(self) -> None:
+        until = time.monotonic() + BATCH_TURN_S
+        found_work = True
+        while found_work and time.monotonic() < until:
+            found_work = False
+            for step in (backlog.analyse_next_slice, nights.serve_next_request):
+                async with self._engine.begin() as db:
+                    found_work |= await step(db)
+
+    async def _beat(self) -> None:
+        if time.monotonic() - self._beaten_at >= heartbeats.BEAT_EVERY_S:
+            async with self._engine.begin() as db:
+                await heartbeats.beat(db, self._queue)
+            self._beaten_at = time.monotonic()
+
+    def _sweep_forever(self) -> None:
+        while self._unanswered_sweeps < DEAF_AFTER_SWEEPS:
+            if not self._busy:
+                try:
+                    self._app.send_task(LIVE_TASK if self._queue is Part.LIVE else BATCH_TASK, expires=EXPIRES_S)
+                    self._unanswered_sweeps += 1
+                except Exception as error:  # Kombu passes on whatever its transport raises
+                    log.warning("sweep not sent", error=type(error).__name__)
+            time.sleep(SWEEP_EVERY_S)
+        log.error("no task arrives although the task broker answers; exiting")
+        os._exit(1)
+
+
+def _keep_our_logging(**_: object) -> None:
+    """Any receiver of this signal stops Celery from setting up logging itself."""
