@@ -161,20 +161,19 @@ def _has_decimal_commas(lines: list[str], first: int) -> bool:
 
 
 def _parse(path: Path, content: bytes, delimiter: str, first: int, width: int) -> pd.DataFrame:
-    stream = io.BytesIO(content)
-    for _ in range(first):
-        stream.readline()
+    # What precedes the values is blanked, since a stray quote in it would swallow them. Line numbers stay right.
+    body = content.split(b"\n", first)[-1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         table = pd.read_csv(
-            stream,
+            io.BytesIO(b"\n" * first + body),
+            skiprows=first,
             sep=r"\s+" if delimiter == " " else delimiter,
             names=range(width + 1),  # one to spare, for a delimiter at a row's end
             index_col=False,
             skipinitialspace=True,
             skip_blank_lines=False,
             na_values=_MISSING,
-            float_precision="round_trip",
         )
     table.index += first + 1
     if (overlong := table[width].notna()).any():
@@ -184,8 +183,7 @@ def _parse(path: Path, content: bytes, delimiter: str, first: int, width: int) -
     if last_line.strip() and len(_split(last_line, delimiter)) < width and len(table) > 1:
         warnings.warn(f"{path.name} is cut off in its last row, which was left out", stacklevel=2)
         table = table.iloc[:-1]
-    is_blank = np.array([not line.strip() for line in io.BytesIO(content)][first:] or [False])
-    is_blank = is_blank[: len(table)]
+    is_blank = np.array([line.isspace() for line in io.BytesIO(body)][: len(table)])
     if width == 1 and is_blank.mean() < 0.4:  # here a blank line is an empty cell, unless the file is double-spaced
         filled = np.flatnonzero(~is_blank)
         if blanks := is_blank[: filled[-1]].sum():

@@ -114,19 +114,21 @@ def fit_grid(path: Path, times_s: Samples, lines: NDArray[np.int64], channels: l
         raise ValueError(f"{path.name} has too few different times to tell its sampling rate: pass --rate")
     steps_s, counts = np.diff(stamps_s), counts[:-1]
     period_s = float(np.median(steps_s / counts))
+    # Where times repeat, the rows at one time may be too few by a whole step without any being lost.
+    rounding_s = float(np.median(steps_s)) if np.mean(counts > 1) > 0.02 else 0.0
     for _ in range(3):
         excess_s = steps_s - counts * period_s
         # A step that is too short comes from rounding or jitter alone, which shows how long an innocent one can be.
-        jitter_s = max(-float(np.quantile(excess_s, 0.01)), 0.0)
-        is_gap = excess_s > max(period_s / 2, 2 * jitter_s)
+        is_gap = excess_s > max(period_s / 2, -2 * np.quantile(excess_s, 0.01), rounding_s)
         is_whole = ~is_gap
-        if counts[0] < counts[1:2].sum() and is_whole[1:].any():
-            is_whole[0] = False  # the recording began part-way through its first time stamp
+        if rounding_s and len(steps_s) > 10:
+            is_whole &= np.append(False, ~is_gap[:-1])  # each stretch begins part-way through its first time
         span_s, periods = steps_s[is_whole].sum(), counts[is_whole].sum()
         period_s = float(span_s / periods)
     if is_gap.sum() > 10 and (is_gap.mean() > 0.2 or (is_gap.mean() > 0.005 and excess_s[is_gap].sum() > span_s)):
         raise ValueError(f"{path.name} has unevenly spaced times: if its samples are evenly spaced, pass --rate")
-    rate_hz = _roundest_rate_hz(periods, span_s, min(jitter_s, period_s) + 1e-6)
+    uncertainty_s = min(np.ptp(excess_s[is_whole]), period_s) * min(1 + is_gap.sum(), 2) + 1e-6
+    rate_hz = _roundest_rate_hz(periods, span_s, uncertainty_s)
     check_sample_count(path, max(stamps_s[-1] * rate_hz, len(rows)) * len(channels))
     skipped = np.zeros(len(rows), dtype=np.intp)
     after_gaps = first_rows[1:][is_gap]
