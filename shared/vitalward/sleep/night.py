@@ -11,6 +11,7 @@ import numpy as np
 from vitalward.breathing.oxygen import each_second, summarise_oxygen
 from vitalward.breathing.results import BreathingEventKind, OxygenSummary
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.sleep.movement import moving_epochs
 from vitalward.sleep.network import model_version
 from vitalward.sleep.night_breathing import BREATH_KINDS, NightBreathing, epochs_of, read_night_breathing
 from vitalward.sleep.night_heart import BEAT_KINDS, NightHeart, read_heart
@@ -23,6 +24,7 @@ EVENTS_PER_APNEA_MINUTE = 1.2  # polysomnography's index over the labelled minut
 SEVERITY_FROM = (5, 15, 30)  # events an hour, after the AASM
 EPOCH_MIN = EPOCH_S / 60
 
+_USED_KINDS = (*BEAT_KINDS, *BREATH_KINDS, SignalKind.SPO2, SignalKind.ACCELERATION)
 _EXPLANATIONS = {
     Unscorable.TOO_SHORT: f"There are less than {MIN_READABLE_MIN} minutes of data.",
     Unscorable.TOO_LONG: f"The recording ends over {MAX_DURATION_S // 3600} hours in: score one night at a time.",
@@ -36,7 +38,7 @@ _EXPLANATIONS = {
 
 def score_night(signals: Sequence[Signal]) -> NightScore:
     """Stages, breathing events, trends and the summary. A night that cannot be scored says why, and raises nothing."""
-    used = [s for s in signals if s.kind in (*BEAT_KINDS, *BREATH_KINDS, SignalKind.SPO2) and len(s.samples)]
+    used = [s for s in signals if s.kind in _USED_KINDS and len(s.samples)]
     spanning = used or signals
     end_s = max((signal.end_s for signal in spanning), default=0.0)
     start_s = max(min((signal.start_s for signal in spanning), default=0.0), 0.0)
@@ -49,7 +51,10 @@ def score_night(signals: Sequence[Signal]) -> NightScore:
     heart, breathing = read_heart(used, epochs), read_night_breathing(used, epochs)
     staged = np.array(heart.stages) != SleepStage.UNSCORED
     has_stages, has_breathing = (known.sum() * EPOCH_MIN >= MIN_READABLE_MIN for known in (staged, breathing.readable))
-    stages = heart.stages if has_stages else [SleepStage.UNSCORED] * epochs
+    stages = [SleepStage.UNSCORED] * epochs
+    if has_stages:
+        moving = moving_epochs(used, epochs)
+        stages = [SleepStage.WAKE if moved else stage for stage, moved in zip(heart.stages, moving, strict=True)]
     apnea_minutes = heart.apnea_minutes if has_stages else np.full(len(heart.apnea_minutes), np.nan)
     readable_share = max(staged[in_bed].mean(), breathing.readable[in_bed].mean())
     summary = _with_rates(replace(summary, readable_percent=round(100 * float(readable_share), 1)), heart, breathing)
@@ -210,10 +215,20 @@ def _notes(summary: NightSummary, signals: list[Signal], heart: NightHeart) -> l
         notes.append("The breathing sensors could not be read for most of the night, so the index is from heartbeats.")
     if summary.apnea_index_basis is IndexBasis.BREATHING and summary.spo2_mean_percent is None:
         notes.append("Without SpO2, hypopneas are not confirmed by a desaturation.")
+    if summary.apnea_index_basis is IndexBasis.BREATHING and not _sees_obstruction(signals):
+        notes.append("One belt, or coils alone, may miss obstructive apneas, in which the chest goes on moving.")
     index, dips = summary.apnea_index_estimate, summary.desaturations_3_per_hour
     if index is not None and dips is not None and dips >= SEVERITY_FROM[1] > index:
         notes.append(f"Oxygen falls {dips:.0f} times an hour, so the apnea index is probably too low.")
+    by_heart = EVENTS_PER_APNEA_MINUTE * (summary.apnea_minutes_per_hour or 0)
+    if index is not None and by_heart >= max(SEVERITY_FROM[1], 2 * index):
+        notes.append(f"The heartbeats suggest {by_heart:.0f} events an hour, far more than the breathing sensors show.")
     return notes
+
+
+def _sees_obstruction(signals: list[Signal]) -> bool:
+    kinds = [signal.kind for signal in signals]
+    return SignalKind.AIRFLOW in kinds or kinds.count(SignalKind.EFFORT) > 1
 
 
 def _by_epoch(oximeter: Signal, epochs: int) -> Samples:
