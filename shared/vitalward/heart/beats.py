@@ -20,7 +20,7 @@ from vitalward.heart.filters import (
     local_levels,
     running_quantile,
 )
-from vitalward.heart.likeness import compare_shapes
+from vitalward.heart.likeness import compare_shapes, likeness_to_previous
 from vitalward.heart.selection import Waves, choose_by_evidence, choose_by_rhythm, highest_rivals, unbroken
 from vitalward.heart.train import Detection, detect_in_blocks
 from vitalward.heart.trust import FEATURE_COUNT, Beats, interval_features, judge
@@ -36,7 +36,8 @@ CROSS_TERM = 0.7  # of the energy operator; at 1, as published, it is nearly bli
 STUCK_S = 2.0  # equal samples for this long are a dead channel, not a baseline
 WAVES = Waves(refractory_s=0.2, after_s=0.45, before_s=0.33, lower=0.82, lower_cost=1.0)
 T_WAVE_S = 0.38
-NOISE_TRUST = 0.1  # where hardly an interval in 25 reaches this, there is only noise
+WIDE_WAVE_WEIGHT = 0.12  # a narrow complex has about 0.2 of its height as activity
+NOISE_TRUST = 0.25  # where fewer than one interval in five reaches this, there is only noise
 
 
 def detect_beats(ecg: ArrayLike, rate_hz: float) -> Samples:
@@ -50,7 +51,7 @@ def detect_beats(ecg: ArrayLike, rate_hz: float) -> Samples:
     check_waveform("the ECG", SignalKind.ECG, samples, rate_hz)
     train = detect_in_blocks(find_qrs, samples, rate_hz)
     return (
-        train.times_s[running_quantile(train.trust, 12, 0.9) > NOISE_TRUST] if len(train.trust) > 1 else train.times_s
+        train.times_s[running_quantile(train.trust, 15, 0.8) > NOISE_TRUST] if len(train.trust) > 1 else train.times_s
     )
 
 
@@ -69,6 +70,7 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
     block = int(rate_hz / 2)
     level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * rate_hz))
     envelope, wave, noise_by_block, activity = _weigh_bands(level, rate_hz, block)
+    _add_wide_waves(activity, level, round(0.1 * rate_hz))
     activity[missing] = np.inf
 
     # The envelope is 1 at a usual beat. A crest's evidence is its margin over a threshold that rises with noise.
@@ -82,7 +84,7 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
 
     search = round(0.05 * rate_hz)
     signs = np.copysign(1.0, running_quantile(_leaning(wave, crests[beats], search), 10, 0.5))
-    positions, likeness = compare_shapes(wave, crests, beats, signs, search, round(0.18 * rate_hz))
+    positions, likeness, shapes = compare_shapes(wave, crests, beats, signs, search, round(0.18 * rate_hz))
     likeness = np.maximum(likeness, 0.0)
     evidence = margin + (0.3 + 2 * noise) * (likeness - 0.6)
     evidence[_t_waves(times_s, activity[crests], crests, level, beats, rate_hz)] = -1.0
@@ -91,12 +93,13 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
 
     rivals = highest_rivals(times_s, heights, beats, WAVES)
     at, rhythm = crests[beats], (rate_hz * usual_s[beats], irregularity[beats])
-    chosen = Beats(at, heights[beats], noise[beats], likeness[beats], rivals, *rhythm)
+    chosen = Beats(
+        at, heights[beats], noise[beats], likeness[beats], likeness_to_previous(shapes[beats]), rivals, *rhythm
+    )
     features = interval_features(chosen, level, round(0.08 * rate_hz))
     trust = judge(features) * unbroken(at, missing, rate_hz)
     exact_s = np.maximum(positions + 0.5 - 0.5 / factor, 0.0) / rate_hz
-    last_likely_s = exact_s[(likeness > 0.96) & (heights > 8 * noise)].max(initial=-np.inf)
-    return Detection(exact_s[beats], trust, activity[at], activity, rate_hz, last_likely_s), features
+    return Detection(exact_s[beats], trust, activity[at], activity, rate_hz), features
 
 
 def _weigh_bands(level: Samples, rate_hz: float, block: int) -> tuple[Samples, Samples, Samples, Samples]:
@@ -139,6 +142,14 @@ def _blend(rows: Samples, gains: Samples, block: int) -> Samples:
             for i in range(len(part)):
                 part[i] += gain * row[i]
     return total
+
+
+@njit(cache=True, fastmath=True)
+def _add_wide_waves(activity: Samples, level: Samples, reach: int) -> None:
+    """A wide complex has as little energy in the QRS band as a P wave. Only its size shows that it is no silence."""
+    inner, before, middle, after = activity[reach:], level[: -2 * reach], level[reach:], level[2 * reach :]
+    for i in range(len(before)):
+        inner[i] = max(inner[i], WIDE_WAVE_WEIGHT * abs(middle[i] - (before[i] + after[i]) / 2))
 
 
 def _around(x: Samples, positions: Indices, reach: int) -> Samples:

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from vitalward.heart.filters import NOTHING, Indices
 from vitalward.signals import Samples
+
+Shapes = NDArray[np.float32]  # one row for each crest, of about unit length
 
 TEMPLATE_BEATS = 25
 
@@ -14,8 +17,8 @@ TEMPLATE_BEATS = 25
 @njit(cache=True, fastmath=True)
 def compare_shapes(
     wave: Samples, crests: Indices, beats: Indices, signs: Samples, search: int, half_width: int
-) -> tuple[Samples, Samples]:
-    """The fractional position of each crest's peak in `wave`, and its correlation with the mean of nearby beats.
+) -> tuple[Samples, Samples, Shapes]:
+    """For each crest: the exact position of its peak in `wave`, its correlation with nearby beats, and its shape.
 
     `beats` index the crests first taken for beats. A peak is the extreme, in the direction that `signs` gives for the
     nearest beat, within `search` samples. A beat is left out of its own template, so that noise resembles nothing.
@@ -65,4 +68,11 @@ def compare_shapes(
             power += others * others
             own_power += shape[j] * shape[j]
         likeness[i] = product / math.sqrt(power * own_power)
-    return positions, likeness
+    return positions, likeness, shapes
+
+
+def likeness_to_previous(shapes: Shapes) -> Samples:
+    """Each shape's correlation with the one before. It stays high when the beats have taken a new shape."""
+    products = np.zeros(len(shapes))
+    products[1:] = np.einsum("ij,ij->i", shapes[1:], shapes[:-1])
+    return products

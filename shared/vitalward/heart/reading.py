@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vitalward.heart.filters import Flags
 from vitalward.heart.train import TRUSTED, BeatTrain
 from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, SignalKind
@@ -14,6 +15,7 @@ RECENT_S = 5.0  # alarms use the beats of this long, and at least
 RECENT_INTERVALS = 3
 MOST_DOUBT_S = 3.5  # of the rate's window
 MOST_ERROR_BPM = 1.0  # expected from leaving doubtful intervals out
+PULSE_LEEWAY = 1.4  # on both; a pulse is disturbed more often than an ECG, and mostly where the rhythm is even
 PLAUSIBLE = 0.5  # trust enough to show that the heart beats, if not how fast
 
 
@@ -41,8 +43,8 @@ def mean_rate(train: BeatTrain, *, skips_beats: bool = False) -> tuple[float, fl
     times_s, trust = train.times_s[first:], train.trust[first + 1 :]
     intervals_s = times_s[1:] - times_s[:-1]
     sure = trust >= TRUSTED
-    if skips_beats and len(intervals_s) > 4:
-        sure &= intervals_s < 1.6 * np.sort(intervals_s)[len(intervals_s) // 2]
+    if skips_beats and len(intervals_s) > 1:
+        sure &= ~_holds_skipped_beat(intervals_s)
     measured_s = intervals_s[sure]
     count = len(measured_s)
     if count < 2:
@@ -51,7 +53,8 @@ def mean_rate(train: BeatTrain, *, skips_beats: bool = False) -> tuple[float, fl
     longest_s, total_s = float(measured_s.max()), float(measured_s.sum())
     ends_s = min(RATE_WINDOW_S + times_s[0], longest_s) + min(-times_s[-1], longest_s)
     doubt_s = RATE_WINDOW_S - ends_s - total_s
-    if doubt_s > MOST_DOUBT_S:
+    leeway = PULSE_LEEWAY if skips_beats else 1.0
+    if doubt_s > MOST_DOUBT_S * leeway:
         return None
     rate, quality = 60 * count / total_s, float(trust.mean()) * (1 - doubt_s / RATE_WINDOW_S / 2)
     if count < len(intervals_s):
@@ -59,9 +62,17 @@ def mean_rate(train: BeatTrain, *, skips_beats: bool = False) -> tuple[float, fl
         error = rate * measured_s.std() * math.sqrt(len(intervals_s) - count) / total_s
         if not skips_beats and (1 - trust).sum() < 1.0 and trust.min() > PLAUSIBLE:
             rate = whole_rate
-        elif error > MOST_ERROR_BPM:
+        elif error > MOST_ERROR_BPM * leeway:
             return None
     return round(rate, 2), round(min(quality, 1.0), 3)
+
+
+def _holds_skipped_beat(intervals_s: Samples) -> Flags:
+    """A long interval that stands alone: no short one before it accounts for it, and it is not part of a slowing."""
+    lengths = intervals_s / np.sort(intervals_s)[(len(intervals_s) - 1) // 2]
+    before, after = np.append(1.0, lengths[:-1]), np.append(lengths[1:], 1.0)
+    steady = (np.abs(before / lengths - 1) < 0.15) | (np.abs(after / lengths - 1) < 0.15)
+    return np.asarray((lengths > 1.3) & (before + lengths > 2.3) & ~steady)
 
 
 def recent_rates(train: BeatTrain) -> tuple[float, float] | None:

@@ -7,20 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from vitalward.heart.beats import find_qrs
+from vitalward.heart.flutter import SPAN_S, find_flutter
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, mean_rate, recent_rates
-from vitalward.heart.train import TRUSTED, BeatTrain, Detection, merge_trains
+from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, count_equal_at_end, time_quiet, time_since_small_beat
+from vitalward.heart.train import TRUSTED, BeatTrain, merge_trains
 from vitalward.heart.waveforms import LOWEST_RATES_HZ
 from vitalward.monitoring.results import Reason
-from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.signals import Signal, SignalKind
 
 DETECTORS = {SignalKind.ECG: find_qrs, SignalKind.PPG: find_pulses}
 WINDOW_S = 32
 UNSETTLED_S = {SignalKind.ECG: 0.06, SignalKind.PPG: 0.2}  # a beat this close to the end has not shown its shape yet
-SILENT = 0.3  # of the height of the beats before; P waves that go on alone stay below it
-SHORTEST_PAUSE_S = 1.5
-FAINT_MV = 0.03  # the activity of a QRS complex of about 0.15 mV, which bedside monitors ignore too
-MV_PER_UNIT = {"v": 1e3, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3}
+STOPPED_S = 3.0  # after so long a pause, the beats before it are no longer the rate
+REGULAR_FLUTTER = 0.97  # share of the power; fibrillation has less, and no rate
+FLUTTER_QUALITY = 0.5
 
 
 def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> PulseReading:
@@ -58,11 +59,22 @@ def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> P
 
     pause_s, flat_s = 0.0, 0.0
     if beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
-        flat_s = _flat_count(samples) / signal.rate_hz
-        silent_s = _silent_s(found, known_height or height, signal)
-        pause_s = round(min(max(flat_s, silent_s), beat_age_s), 3)
+        flat_s = count_equal_at_end(samples) / signal.rate_hz
+        quiet_s = time_quiet(found, known_height or height, signal)
+        if kind is SignalKind.ECG and height and quiet_s > max(SHORTEST_PAUSE_S, flat_s + 1):
+            quiet_s = time_since_small_beat(samples, signal.rate_hz, plausible_s[-8:] - start_s, quiet_s)
+        pause_s = round(min(max(flat_s, quiet_s), beat_age_s), 3)
 
-    rate = mean_rate(train, skips_beats=kind is SignalKind.PPG)
+    rate, recent = mean_rate(train, skips_beats=kind is SignalKind.PPG), recent_rates(train)
+    if rate and pause_s > max(STOPPED_S, 80 / rate[0]):
+        rate = None
+    if kind is SignalKind.ECG and not recent and end_s > -0.5:
+        # A quiet lead may still hold a slow, large oscillation, which has no energy where a QRS complex has.
+        least_swing = 2.5 * (known_height or height or math.inf) if pause_s > SHORTEST_PAUSE_S else 0.0
+        clear_beats = np.count_nonzero(train.trust[train.times_s > -SPAN_S] >= TRUSTED) > 1  # riding on a tremor
+        if not clear_beats and (flutter := find_flutter(samples, signal.rate_hz, least_swing)):
+            pause_s, recent = 0.0, (flutter[0], flutter[0])
+            rate = (flutter[0], FLUTTER_QUALITY) if flutter[1] > REGULAR_FLUTTER else None
     if rate:
         reason = None
     elif pause_s > SHORTEST_PAUSE_S:
@@ -72,7 +84,7 @@ def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> P
     else:
         reason = Reason.NOT_ENOUGH_DATA if start_s > -RATE_WINDOW_S else Reason.ARTEFACT
     value, quality = rate or (None, 0.0)
-    return PulseReading(name, kind, value, quality, reason, recent_rates(train), beat_age_s, pause_s, height, train)
+    return PulseReading(name, kind, value, quality, reason, recent, beat_age_s, pause_s, height, train)
 
 
 def join_leads(leads: Sequence[PulseReading]) -> PulseReading | None:
@@ -88,29 +100,3 @@ def join_leads(leads: Sequence[PulseReading]) -> PulseReading | None:
     )
     rate = mean_rate(train)
     return replace(reading, rate=rate[0], quality=rate[1], reason=None) if rate else reading
-
-
-def _flat_count(samples: Samples) -> int:
-    """How many samples at the end are equal."""
-    differs = samples[::-1] != samples[-1]
-    return int(differs.argmax()) if differs.any() else len(samples)
-
-
-def _silent_s(found: Detection, height: float, signal: Signal) -> float:
-    """For how long the channel has stayed far below its beats; or, if it has shown none, below any beat."""
-    activity = found.activity[::-1]
-    if not len(activity):
-        return 0.0
-    last = np.sort(activity[: round(SHORTEST_PAUSE_S * found.activity_rate_hz)])
-    floor = last[len(last) // 2]
-    if height:
-        loudest = min(max(SILENT * height, 3 * floor), 0.5 * height)
-    elif signal.kind is SignalKind.ECG:
-        # The unit may be unknown, so the noise must also be steady, which a small disturbed ECG is not.
-        loudest = min(FAINT_MV / MV_PER_UNIT.get(signal.unit.lower(), 1.0), 4 * floor)
-    else:
-        return 0.0
-    loud = activity >= loudest
-    silent_s = (int(loud.argmax()) if loud.any() else len(loud)) / found.activity_rate_hz
-    # A lead whose beats have merely shrunk keeps their shape.
-    return min(silent_s, len(loud) / found.activity_rate_hz - found.last_likely_s) if height else silent_s

@@ -34,7 +34,6 @@ class Detection(BeatTrain):
     heights: Samples = field(default_factory=_none)  # the activity at each beat
     activity: Samples = field(default_factory=_none)  # in proportion to the signal; infinite where that is missing
     activity_rate_hz: float = 1.0
-    last_likely_s: float = -np.inf  # the last wave that has the very shape of a beat, however small it is
 
 
 Detector = Callable[[Samples, float], Detection]

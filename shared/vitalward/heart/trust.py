@@ -13,7 +13,7 @@ from vitalward.heart.filters import NOTHING, Indices
 from vitalward.signals import Samples
 
 MODEL_FILE = "trust.json"
-FEATURE_COUNT = 18
+FEATURE_COUNT = 20
 
 
 class Beats(NamedTuple):
@@ -23,6 +23,7 @@ class Beats(NamedTuple):
     heights: Samples
     noise: Samples
     likeness: Samples
+    likeness_to_previous: Samples
     rivals: Samples
     usual_count: Samples  # the usual interval, in samples
     irregularity: Samples
@@ -80,6 +81,8 @@ def interval_features(beats: Beats, level: Samples, reach: int) -> Samples:
         row[15] = swing
         row[16] = min(max(math.log(max(own[j, 0], own[k, 0])) - log_size, -0.5), 1.5)
         row[17] = min((at[k] - at[j]) / reach, 6.0)
+        row[18] = math.log(1.05 - min(max(beats.likeness_to_previous[k], 0.0), 1.0))
+        row[19] = math.log(1.05 - min(max(beats.likeness_to_previous[j], 0.0), 1.0))
     return features
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from vitalward.heart.devices import LONGEST_WAIT_S
 from vitalward.heart.reading import PulseReading
+from vitalward.heart.train import TRUSTED
 from vitalward.monitoring.episodes import Breach, Episodes
 from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.observation import Observation
@@ -84,7 +85,11 @@ class Conditions:
 
     def _judge_heart_rate(self, seen: Observation) -> None:
         readings = [reading for reading in seen.ranked_pulses() if reading.recent_rates]
+        if readings and (low := self.limits.heart_rate[0]):
+            readings = [reading for reading in readings if _disproves_slow_rate(reading, readings[0], low)] or readings
         rates, source = (readings[0].recent_rates, readings[0].source) if readings else (None, "")
+        if rates and rates[1] < (self.limits.heart_rate[0] or 0) and self.episodes.is_active(AlarmKind.ASYSTOLE):
+            rates = None  # the first slow beats after an arrest belong to it
         kinds = (AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA)
         self._judge_range(kinds, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, lasted_s=4.0)
 
@@ -151,6 +156,14 @@ class Conditions:
         names = sorted({name for source in unreadable for name in source.split("+")}.difference(lost))
         breach = Breach(None, None, "+".join(names), 3.0) if names else None
         self.episodes.step(AlarmKind.POOR_SIGNAL, seen.time_s, breach, well=True)
+
+
+def _disproves_slow_rate(other: PulseReading, best: PulseReading, low: float) -> bool:
+    """A source that misses beats reads slow. Another lead shows that up, and so does any source if it reads uneven."""
+    if not (best.recent_rates and other.recent_rates and best.recent_rates[1] < low <= other.recent_rates[0]):
+        return False
+    uneven = best.recent_rates[1] > 1.1 * best.recent_rates[0] or best.rate is None
+    return other.quality >= TRUSTED and (other.kind is SignalKind.ECG or uneven)
 
 
 def _has_stopped(signal: Signal, time_s: float) -> bool:
