@@ -9,13 +9,14 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from vitalward.breathing.channel import CLEAN, JOLT, LEAST_BREATH
 from vitalward.breathing.pauses import relative_excursion
 from vitalward.breathing.swings import MIDDLE, find_swings, unevenness
-from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, span_sums
+from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_sums
 from vitalward.signals import Samples
 
 STRIDE = round(2 * GRID_HZ)  # baselines change slowly, so they are worked out for every 2 s
 SIDE = 90  # strides: the 3 minutes on each side, which is longer than any apnea
 FULL_SHARE = 0.85  # in severe sleep apnea, free breaths fill only a quarter of the time
 USUAL_SHARE = 0.65
+SLOW_SMOOTHING = round(1.5 * GRID_HZ)
 EVEN_ENOUGH = 0.27  # over minutes, noise does not come below 0.3
 WAXING = 3.0  # full breaths over the stillest spans, where breathing comes and goes; noise stays near 2
 
@@ -28,6 +29,7 @@ class Baselined:
     depth: Samples  # of a full breath, in the signal's unit
     of_full: Samples  # the excursion as a share of a full breath
     of_usual: Samples  # and of a usual one, which is smaller where breathing is uneven
+    slow_of_full: Samples  # like `of_full`, without what is faster than a sleeper's breaths
 
     @property
     def volume(self) -> Samples:
@@ -48,7 +50,15 @@ def measure_against_baseline(trace: Trace) -> Baselined:
     depth, usual = (np.repeat(size, STRIDE)[: len(trace.excursion)] for size in (full, usual))
     of_full = relative_excursion(trace, depth)
     of_full[trace.excursion > JOLT * np.repeat(typical, STRIDE)[: len(depth)]] = np.nan
-    return Baselined(trace, depth, of_full, of_full * depth / usual)
+    slow = excursions(uniform_filter1d(trace.movement, SLOW_SMOOTHING), trace.lost)
+    slow[np.isnan(of_full)] = np.nan
+    return Baselined(trace, depth, of_full, of_full * depth / usual, slow / _slow_depth(slow, sizes))
+
+
+def _slow_depth(slow: Samples, sizes: Samples) -> Samples:
+    kept = np.where(sizes > 0, slow[::STRIDE], np.nan)
+    (before,), (after,) = (_quantiles(kept, *reach, [FULL_SHARE]) for reach in ((SIDE, 0), (0, SIDE)))
+    return np.repeat(np.fmin(before, after), STRIDE)[: len(slow)] + 1e-300
 
 
 def _quantiles(sizes: Samples, back: int, ahead: int, shares: list[float]) -> Samples:

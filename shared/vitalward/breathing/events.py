@@ -13,11 +13,13 @@ from vitalward.breathing.trace import GRID_HZ, LOWEST_RATE_HZ, SPAN, make_trace
 from vitalward.signals import Samples, Signal, SignalKind
 
 SHORTEST_S = 10.0
-FILTER_BLUR_S = 0.8  # the breaths on both sides reach this far into a pause, once smoothed
+EXHALATION_S = 1.1  # the rules time an event from the trough of the last breath, before its tail has settled
 LONGEST_S = 150.0  # beyond this the sensor has slipped
 SHALLOW = 0.7  # of a usual breath, for a hypopnea that a desaturation confirms
-SHALLOW_UNCONFIRMED = 0.6  # stricter, where there is no SpO2 to ask
+SHALLOW_UNCONFIRMED = 0.65  # stricter, where there is no SpO2 to ask
+SLOW_STILL = 0.25  # a belt or coil is never quite at rest
 DESATURATION_LAG_S = 45.0  # from the end of an event to the lowest saturation at a finger
+BREATH_TAIL = round(0.8 * GRID_HZ)  # a shallow span begins this far inside the last full breath
 NO_EFFORT = 0.15  # of a full breath
 EFFORT_MARGIN = round(1.0 * GRID_HZ)  # airflow sensors lag behind belts
 
@@ -82,17 +84,21 @@ class _Night:
         self.efforts = belts + coils
         self.belts = belts
         spans = len(self.groups[0][0].depth)
-        self.of_full, self.of_usual = np.full((2, spans), np.nan)
+        self.of_full, self.of_usual, slow = np.full((3, spans), np.nan)
         self.speaker = np.zeros(spans, dtype=np.intp)
         for number, group in reversed(list(enumerate(self.groups))):
             of_full = _mean([channel.of_full for channel in group])
             readable = np.isfinite(of_full)
             self.of_full[readable] = of_full[readable]
             self.of_usual[readable] = _mean([channel.of_usual for channel in group])[readable]
+            slow[readable] = _mean([channel.slow_of_full for channel in group])[readable]
             self.speaker[readable] = number
         self.has_flow = (self.speaker == 0) & bool(flows)
         self.volumes = [group[0].volume for group in self.groups]
-        self.still = self.of_full < pauses.STILL
+        # A slowly sampled or weak belt carries so much heartbeat and noise that only its slow part shows the pause.
+        self.still = (self.of_full < pauses.STILL) | (
+            (slow < SLOW_STILL) & (self.of_full < 2 * pauses.STILL) & ~self.has_flow
+        )
         if len(belts) == 2:
             airless, self.volumes[bool(flows)] = _paradox(*belts)
             self.still |= airless & ~self.has_flow
@@ -102,7 +108,7 @@ class _Night:
         for first, last in runs(self.still):
             volume = self.volumes[self.speaker[first]]
             start, end = pauses.settle(volume, first, 1), pauses.settle(volume, last + SPAN - 2, -1) + 1
-            if SHORTEST_S - FILTER_BLUR_S <= (end - start) / GRID_HZ <= LONGEST_S and self._is_worn(first, last):
+            if SHORTEST_S - EXHALATION_S <= (end - start) / GRID_HZ <= LONGEST_S and self._is_worn(first, last):
                 spare = max(round(SHORTEST_S * GRID_HZ) - (end - start), 0)
                 found.append((start - spare // 2, end + spare - spare // 2, self._kind(start, end)))
         return _joined(found)
@@ -114,7 +120,7 @@ class _Night:
         found: list[_Found] = []
         least = round(SHORTEST_S * GRID_HZ) - SPAN
         for first, last in runs((self.of_usual < SHALLOW) | self.still, least):
-            start, end = first + _BREATH_TAIL, last + SPAN - 1 - _BREATH_TAIL
+            start, end = first + BREATH_TAIL, last + SPAN - 1 - BREATH_TAIL
             start_s, end_s = start / GRID_HZ, end / GRID_HZ
             if in_apnea[start:end].any():
                 oximetry.claim(start_s, end_s)
@@ -122,7 +128,7 @@ class _Night:
                 if oximetry.is_readable(start_s, end_s + DESATURATION_LAG_S / 2):
                     confirmed = oximetry.claim(start_s, end_s)
                 else:
-                    confirmed = bool(runs(self.of_usual[first:last] < SHALLOW_UNCONFIRMED, least + 2 * _BREATH_TAIL))
+                    confirmed = bool(runs(self.of_usual[first:last] < SHALLOW_UNCONFIRMED, least + 2 * BREATH_TAIL))
                 if confirmed:
                     found.append((max(start, found[-1][1]) if found else start, end, BreathingEventKind.HYPOPNEA))
         return found
@@ -149,9 +155,6 @@ class _Night:
         if not trying[: round(GRID_HZ)].any() and trying[-1]:
             return BreathingEventKind.MIXED_APNEA
         return BreathingEventKind.OBSTRUCTIVE_APNEA if trying.mean() > 0.5 else BreathingEventKind.CENTRAL_APNEA
-
-
-_BREATH_TAIL = round(0.8 * GRID_HZ)  # a shallow span begins this far inside the last full breath
 
 
 def _mean(rows: list[Samples]) -> Samples:

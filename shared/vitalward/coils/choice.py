@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vitalward.coils.bands import BANDS, GRID_HZ, USUAL
-from vitalward.coils.harmonics import SLOW_HZ, Spectrum
+from vitalward.coils.bands import BANDS, CONTEXT, GRID_HZ, USUAL
+from vitalward.coils.harmonics import SLOW_HZ, Spectrum, breathing_hz, power_spectra
 from vitalward.coils.mixtures import Mixtures
 from vitalward.coils.tracking import HOP, NEEDED, track_intervals
 from vitalward.signals import Samples
@@ -42,7 +42,7 @@ class Track:
 
 def find_pulse(mixed: Mixtures, end: int) -> Track | None:
     """The pulse in the 10 s before step `end`."""
-    spectra: dict[int, Spectrum] = {}
+    spectra = _spectra(mixed, end)
     tracks = _tracks(mixed, end, [USUAL], spectra)
     best = _vote(mixed, end, tracks)
     if best and best.merit > CERTAIN and all(_agree(track, best) for track in tracks if track.score > SURE):
@@ -55,10 +55,10 @@ def lone_channel(mixed: Mixtures, track: Track) -> int | None:
     """The channel that has this rhythm to itself, though others lie on the chest too: it is being moved."""
     if mixed.channel_count < 3:
         return None
-    spectra = [Spectrum(values) for values in mixed.values[: mixed.channel_count]]
-    own = Spectrum(mixed.values[track.mixture])
+    spectra = _spectra(mixed, CONTEXT)
+    own = spectra[track.mixture]
     line_hz = max((multiple * track.rate / 60 for multiple in (1, 2, 3)), key=lambda hz: own.power_at(hz) * hz**2)
-    powers = [spectrum.power_at(line_hz) for spectrum in spectra]
+    powers = [spectrum.power_at(line_hz) for spectrum in spectra[: mixed.channel_count]]
     *others, loudest = np.argsort(powers).tolist()
     if powers[loudest] < LONE**2 * powers[others[-1]] or not mixed.share_breathing(others):
         return None
@@ -66,7 +66,13 @@ def lone_channel(mixed: Mixtures, track: Track) -> int | None:
     return int(loudest) if abs(np.asarray(np.corrcoef(waves))[0, 1]) > 0.4 else None
 
 
-def _tracks(mixed: Mixtures, end: int, bands: list[int], spectra: dict[int, Spectrum]) -> list[Track]:
+def _spectra(mixed: Mixtures, end: int) -> list[Spectrum]:
+    breath_hz = breathing_hz(mixed.values[: mixed.channel_count, :end])
+    powers = power_spectra(mixed.values[:, :end])
+    return [Spectrum(power, breath_hz, cancels_breath=row >= mixed.channel_count) for row, power in enumerate(powers)]
+
+
+def _tracks(mixed: Mixtures, end: int, bands: list[int], spectra: list[Spectrum]) -> list[Track]:
     """The waves in these bands that repeat convincingly, and are no harmonic of breathing."""
     length = min(end, NEEDED)
     waves = np.zeros((len(bands) * len(mixed.values), NEEDED))
@@ -83,8 +89,6 @@ def _tracks(mixed: Mixtures, end: int, bands: list[int], spectra: dict[int, Spec
         steady = counted[-1] < 1.4 * counted[0]
         if score < SURE and not steady:  # it hops between a rate and its multiples
             continue
-        if mixture not in spectra:
-            spectra[mixture] = Spectrum(mixed.values[mixture, :end])
         repeats = _repeats_per_beat(spectra[mixture], counted, in_top_band=band == len(BANDS) - 1)
         if repeats == 1 or (repeats and steady):
             rate = 60 * sum(counted) / len(counted) / repeats

@@ -13,75 +13,107 @@ from vitalward.coils.bands import GRID_HZ
 from vitalward.signals import Samples
 
 WINDOW = round(14 * GRID_HZ)
-STANDS_OUT = 2.5  # in power
 LINE_HZ = 0.13  # half the width of a spectral line in that window
 BREATHING_HZ = (0.08, 0.8)
-SLOWEST_HZ = 0.45
-SLOW_HZ = 0.95
+SLOWEST_HZ = 0.48
+SLOW_HZ = 0.95  # below this a pulse lies among the strong harmonics of breathing, and needs more proof
 HIGHEST_HZ = 10.0
+STANDS_OUT = 2.5  # in power
 FAINT = 0.06  # a line with less of the strongest one's power proves nothing
-SMOOTH = 0.2  # a slow wave with less of its power than this in harmonics is breathing itself
 
 _SIZE = 1024
 _STEP_HZ = GRID_HZ / _SIZE
-_TAPER = np.hanning(WINDOW - 1)
-_UNDO_SLOPE = 1 / np.maximum(2 * np.sin(np.pi * fft.rfftfreq(_SIZE)), 1e-2) ** 2
+_UNDO_BENDS = 1 / np.maximum(2 * np.sin(np.pi * fft.rfftfreq(_SIZE)), 0.04) ** 4
+
+
+def power_spectra(values: Samples) -> Samples:
+    """Of each row's newest steps. Taken from the second difference, so that breathing does not leak over the pulse."""
+    bends = np.diff(values[:, -WINDOW:], 2)
+    lines = fft.rfft(bends * np.hanning(bends.shape[1]), _SIZE)
+    return np.asarray((lines.real**2 + lines.imag**2) * _UNDO_BENDS)[:, : round(HIGHEST_HZ / _STEP_HZ)]
+
+
+def breathing_hz(channels: Samples) -> float:
+    """The slow line that dominates the channels. Each has one vote, so that a single moving one cannot decide."""
+    recent = channels[:, -WINDOW - WINDOW // 2 :]
+    slopes = np.diff(recent)  # against drift
+    slopes -= slopes.mean(axis=1, keepdims=True)
+    powers = np.abs(fft.rfft(slopes * np.hanning(slopes.shape[1]), 2 * _SIZE)) ** 2
+    first, last = (round(2 * edge_hz / _STEP_HZ) for edge_hz in BREATHING_HZ)
+    powers = powers[:, first:] / np.arange(first, powers.shape[1])  # and half way back, against harmonics
+    shares = powers[:, : last - first] / (powers.sum(axis=1, keepdims=True) + 1e-300)
+    return (first + int(shares.sum(axis=0).argmax())) * _STEP_HZ / 2
 
 
 class Spectrum:
-    """Of the newest steps of one wave."""
+    """One row of `power_spectra`, and the rate of breathing."""
 
-    def __init__(self, values: Samples) -> None:
-        # Taken from the slope, so that breathing and drift do not leak over the pulse.
-        slope = np.diff(values[-WINDOW:])
-        taper = _TAPER if len(slope) == len(_TAPER) else np.hanning(len(slope))
-        power = np.abs(fft.rfft((slope - slope.mean()) * taper, _SIZE)) ** 2 * _UNDO_SLOPE
-        first, last = (round(edge_hz / _STEP_HZ) for edge_hz in BREATHING_HZ)
-        self._breath_hz = (first + int(power[first:last].argmax())) * _STEP_HZ
-        self._power: list[float] = power[: round(HIGHEST_HZ / _STEP_HZ)].tolist()
+    def __init__(self, power: Samples, breath_hz: float, *, cancels_breath: bool) -> None:
+        self._cancels_breath = cancels_breath
+        self._power: list[float] = power.tolist()
+        self._breath_hz = breath_hz
 
     def repeats_per_beat(self, lowest_hz: float, highest_hz: float) -> int:
         """For a repetition in this range of rates: 1 if it is the pulse, 2 or 3 if that harmonic of it, else 0."""
         for repeats in (2, 3):
-            if lowest_hz / repeats > SLOWEST_HZ and self._is_pulse(lowest_hz / repeats, highest_hz / repeats, repeats):
+            if self._is_pulse(lowest_hz / repeats, highest_hz / repeats, repeats):
                 return repeats
-        if not self._is_pulse(lowest_hz, highest_hz, 1):
-            return 0
-        # A fast one may still be the second harmonic of a pulse whose fundamental lies under the breathing.
-        half, whole, between, double = (self._line(m * lowest_hz, m * highest_hz) for m in (0.5, 1, 1.5, 2))
-        return 0 if lowest_hz > 2 * BREATHING_HZ[1] and half > whole and between > double else 1
+        return int(self._is_pulse(lowest_hz, highest_hz, 1) and not self._may_be_doubled(lowest_hz, highest_hz))
 
     def power_at(self, rate_hz: float) -> float:
-        return self._line(0.96 * rate_hz, 1.04 * rate_hz)
+        return self._peak(0.96 * rate_hz - _STEP_HZ, 1.04 * rate_hz + _STEP_HZ)
 
-    def _line(self, from_hz: float, to_hz: float, slack: int = 1) -> float:
-        part = self._power[max(round(from_hz / _STEP_HZ) - slack, 0) : round(to_hz / _STEP_HZ) + slack + 1]
-        return max(part, default=0.0)
+    def _peak(self, from_hz: float, to_hz: float) -> float:
+        return max(self._power[max(round(from_hz / _STEP_HZ), 0) : round(to_hz / _STEP_HZ) + 1], default=0.0)
 
-    def _is_pulse(self, lowest_hz: float, highest_hz: float, known_line: int) -> bool:
-        lines, margins = [], []
-        for multiple in range(1, 6):
-            lines.append(self._line(multiple * lowest_hz, multiple * highest_hz))
-            below_hz = multiple * lowest_hz - LINE_HZ
-            from_hz = max(below_hz - max(2.2 * self._breath_hz, 0.5), (multiple - 1) * highest_hz + LINE_HZ)
-            # The breath itself is no rival: it would hide every slow pulse.
-            rival = self._line(min(max(from_hz, self._breath_hz + 1.5 * LINE_HZ), below_hz), below_hz, slack=0)
-            margins.append(lines[-1] / (rival + 1e-300))
+    def _line(self, lowest_hz: float, highest_hz: float, multiple: float) -> tuple[float, float]:
+        """The power at a multiple of a rate, and how many times stronger it is than what lies just below."""
+        power = self._peak(multiple * lowest_hz - _STEP_HZ, multiple * highest_hz + _STEP_HZ)
+        below_hz = multiple * lowest_hz - LINE_HZ
+        from_hz = max(below_hz - max(2.2 * self._breath_hz, 0.4), (multiple - 1) * highest_hz + LINE_HZ)
+        # The breath itself is no rival: it would hide every slow pulse.
+        from_hz = min(max(from_hz, self._breath_hz + 1.5 * LINE_HZ), below_hz)
+        return power, power / (self._peak(from_hz, below_hz) + 1e-300)
 
-        per_breath = (lowest_hz + highest_hz) / 2 / self._breath_hz
-        if per_breath < 1.15:
-            if sum(lines[1:]) < SMOOTH * lines[0]:
-                return False
-        elif per_breath < 3.3 and abs(per_breath - round(per_breath)) < 0.25:
-            margins[0] = 0.0  # the second and third harmonics of breathing may stand alone
-        if known_line > 1 and lines[0] < 0.5 * lines[known_line - 1]:
+    def _harmonic_of_breath(self, rate_hz: float) -> int:
+        """1, 2 or 3 if the rate is that multiple of the breathing rate, else 0."""
+        multiple = round(rate_hz / self._breath_hz)
+        return multiple if multiple <= 3 and abs(rate_hz / self._breath_hz - multiple) < 0.25 else 0
+
+    def _is_pulse(self, lowest_hz: float, highest_hz: float, tracked: int) -> bool:
+        """Whether a pulse in this range of rates is there, given that its harmonic number `tracked` repeats."""
+        if lowest_hz < SLOWEST_HZ or (
+            tracked > 1 and self.power_at(lowest_hz) < self.power_at(tracked * lowest_hz) / 2
+        ):
             return False
-        # Slow rates lie among the strong harmonics of breathing, and need more proof.
-        least = STANDS_OUT * (2 if known_line > 1 or lowest_hz < SLOW_HZ else 1)
+        lines, margins = map(list, zip(*(self._line(lowest_hz, highest_hz, m) for m in range(1, 6)), strict=True))
+        harmonic = self._harmonic_of_breath((lowest_hz + highest_hz) / 2)
+        outgrows_breath = lines[0] > self.power_at(self._breath_hz) / 2  # which no harmonic of it does
+        if harmonic == 1:  # either breathing has stopped and this is a slow pulse, or it is the breath
+            return (
+                tracked == 1 and lines[1] > 0.25 * lines[0] and lines[2] > 0.04 * lines[0] and margins[2] > STANDS_OUT
+            )
+        if highest_hz < 2.25 * self._breath_hz and not outgrows_breath:
+            return False
+        # Cancelling removes the breath, but not what a coil's curved response adds at twice its rate.
+        if (harmonic == 2 and self._cancels_breath) or (harmonic == 3 and not outgrows_breath):
+            margins[0] = 0.0
+        least = STANDS_OUT * (2 if tracked > 1 or lowest_hz < SLOW_HZ else 1)
         strongest = max((line for line, margin in zip(lines, margins, strict=True) if margin > least), default=0.0)
         standing = [m + 1 for m in range(len(lines)) if margins[m] > least and lines[m] > FAINT * strongest]
         if any(lines[m - 1] > 2 * lines[m - 2] and lines[m - 1] > strongest / 4 for m in standing if m > 2):
             return False  # past its second harmonic a pulse fades, so that line is another wave's
         if len(standing) > 1:
             return math.gcd(*standing) == 1  # lines at every second or third multiple are a faster wave's
-        return standing == [known_line] == [1] and (lowest_hz > SLOW_HZ or margins[0] > 20 * STANDS_OUT)
+        return standing == [tracked] == [1] and (lowest_hz > SLOW_HZ or margins[0] > 20 * STANDS_OUT)
+
+    def _may_be_doubled(self, lowest_hz: float, highest_hz: float) -> bool:
+        """Whether this may be the second harmonic of a pulse whose fundamental is mixed up with breathing."""
+        (half, half_margin), (whole, _), (between, _), (double, double_margin) = (
+            self._line(lowest_hz, highest_hz, multiple) for multiple in (0.5, 1, 1.5, 2)
+        )
+        if half < whole or lowest_hz / 2 < SLOWEST_HZ or self._harmonic_of_breath(lowest_hz / 2) in (1, 2):
+            return False
+        if lowest_hz > 2 * BREATHING_HZ[1] and between > double:
+            return True
+        return half_margin > STANDS_OUT and not (double_margin > STANDS_OUT and double > FAINT * whole)

@@ -77,11 +77,12 @@ def _weights(values: Samples, bands: Samples) -> Samples:
     fast_products = fast @ fast.T
     for pair in combinations(range(count), 2):
         kept, cancelling = sorted(pair, key=lambda c: products[c][c] / fast_products[c, c])
-        level = products[kept][cancelling] / products[cancelling][cancelling]
-        slope = products[kept][count + cancelling] / products[count + cancelling][count + cancelling]
-        if level * products[kept][cancelling] + slope * products[kept][count + cancelling] > (
-            SAME_BREATH * products[kept][kept]
-        ):
+        # Least squares of the kept channel on the other and its slope, written out because it runs so often.
+        own, slopes = products[cancelling], products[count + cancelling]
+        determinant = own[cancelling] * slopes[count + cancelling] - slopes[cancelling] ** 2 + 1e-300
+        level = (own[kept] * slopes[count + cancelling] - slopes[kept] * slopes[cancelling]) / determinant
+        slope = (slopes[kept] * own[cancelling] - own[kept] * slopes[cancelling]) / determinant
+        if level * own[kept] + slope * slopes[kept] > SAME_BREATH * products[kept][kept]:
             row = np.zeros(2 * count)
             row[[kept, cancelling, count + cancelling]] = 1.0, -level, -slope
             rows.append(row)
