@@ -29,6 +29,7 @@ def celery_app(settings: Settings) -> Celery:
         task_publish_retry=False,
         worker_enable_remote_control=False,
         worker_prefetch_multiplier=1,
+        worker_cancel_long_running_tasks_on_connection_loss=True,
         worker_hijack_root_logger=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,

@@ -54,7 +54,7 @@ class Night(FromRow, NightSummary):
         if not isinstance(row, Row):
             return row
         columns = row._asdict()
-        return columns | columns["summary"] | columns.get("score", {})
+        return columns.get("score", {}) | columns["summary"] | columns
 
 
 class NightInDetail(Night):

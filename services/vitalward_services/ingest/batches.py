@@ -15,6 +15,7 @@ from vitalward_services.store import tables
 from vitalward_services.store.conditions import CLOCK_SKEW_S
 from vitalward_services.store.credentials import gateway_logins
 from vitalward_services.store.database import Db, from_us, insert_many
+from vitalward_services.store.night_requests import request_nights
 from vitalward_services.wakeups import shard_of
 
 REJECTED_KEPT = 1000  # for each gateway
@@ -115,8 +116,9 @@ async def _queue_live(db: Db, items: list[Admitted]) -> None:
 
 
 async def _queue_backlog(db: Db, items: list[Admitted]) -> None:
-    if items:
-        await db.execute(insert_many(tables.backlog_spans, [span for span, _ in _spans(items)]))
+    if spans := [span for span, _ in _spans(items)]:
+        await db.execute(insert_many(tables.backlog_spans, spans))
+        await request_nights(db, [(span["patient_id"], span["start_us"], span["end_us"]) for span in spans])
 
 
 async def _note_channels(db: Db, live: list[Admitted], received_us: int) -> None:

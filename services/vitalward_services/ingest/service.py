@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Sequence
 
 import paho.mqtt.client as mqtt
-from paho.mqtt.reasoncodes import ReasonCode
 import structlog
+from paho.mqtt.reasoncodes import ReasonCode
 from sqlalchemy import select
 
 from vitalward.wire import chunks_topic, receipts_topic

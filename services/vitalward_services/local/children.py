@@ -1,6 +1,7 @@
 """Child processes that are restarted when they die, and that die with their parent."""
 
 import ctypes
+import os
 import shutil
 import signal
 import subprocess
@@ -26,12 +27,14 @@ class Child:
         folder: Path,
         *,
         stop_signal: signal.Signals = signal.SIGTERM,
+        niceness: int = 0,
         **popen_options: Any,
     ) -> None:
         """Start it, with its output in `folder/logs` and its process id in `folder/run`."""
         self.name = name
         self.log_path, self._pid_path = folder / "logs" / f"{name}.log", folder / "run" / f"{name}.pid"
         self._command, self._stop_signal, self._options = command, stop_signal, popen_options
+        self._niceness = niceness
         for path in (self.log_path, self._pid_path):
             path.parent.mkdir(mode=0o700, exist_ok=True)
         self._start()
@@ -72,13 +75,14 @@ class Child:
                 stdout=log,
                 stderr=log,
                 start_new_session=True,  # Ctrl-C goes to the parent alone, which stops its children in order
-                preexec_fn=self._die_with_parent,
+                preexec_fn=self._in_the_child,
                 **self._options,
             )
         self._started_at = time.monotonic()
         self._pid_path.write_text(f"{self._process.pid}\n")
 
-    def _die_with_parent(self) -> None:
+    def _in_the_child(self) -> None:
+        os.nice(self._niceness)
         if _prctl:
             _prctl(_PR_SET_PDEATHSIG, int(self._stop_signal))
 

@@ -59,7 +59,8 @@ class EmbeddedBroker(Broker):
                 await self._drop_revoked()
             with suppress(TimeoutError):
                 await asyncio.wait_for(stopping.wait(), REVOCATIONS_EVERY_S)
-        await self._engine.dispose()  # the broker holds nothing worth saving
+        await self._engine.dispose()
+        self.logger.disabled = True  # it holds nothing worth saving, and would report each cancelled task as an error
 
     async def _drop_revoked(self) -> None:
         connected = list(self._gateways)

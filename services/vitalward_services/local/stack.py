@@ -90,7 +90,7 @@ class Stack:
         self._start_service("live", ["worker", "--queue", "live"])
         self._start_service("api", ["api"], api)
         self._start_service("ingest", ["ingest"])
-        self._start_service("batch", ["worker", "--queue", "batch"])
+        self._start_service("batch", ["worker", "--queue", "batch"], niceness=5)  # alarms come first
         self._until("ingest and the workers", lambda: self._with_database(lambda e: _all_alive(e, started_at)))
         self._until("the API", lambda: httpx.get(f"{self.api_url}/ready", trust_env=False).is_success)
 
@@ -141,7 +141,9 @@ class Stack:
             self._for_children["mqtt_broker"] = "embedded"
         return broker
 
-    def _start_service(self, name: str, arguments: list[str], listener: socket.socket | None = None) -> None:
+    def _start_service(
+        self, name: str, arguments: list[str], listener: socket.socket | None = None, niceness: int = 0
+    ) -> None:
         descriptors = [listener.fileno()] if listener else []
         # -P, so that a folder named like one of our packages in the working directory is not imported.
         command = [
@@ -155,7 +157,9 @@ class Stack:
         settings = {f"{PREFIX}{setting.upper()}": value for setting, value in self._for_children.items()}
         inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(PREFIX)}
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | inherited | settings
-        self._services.append(Child(name, command, self.folder, env=environment, pass_fds=descriptors))
+        self._services.append(
+            Child(name, command, self.folder, niceness=niceness, env=environment, pass_fds=descriptors)
+        )
 
     def _with_database(self, work: Callable[[AsyncEngine], Awaitable[Result]]) -> Result:
         database_url = SecretStr(self._for_children["database_url"])

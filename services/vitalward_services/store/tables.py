@@ -217,7 +217,8 @@ night_requests = Table(  # data has changed between from_us and to_us, so the ni
     Column("day", Integer, primary_key=True),  # since 1970; keeps each request short
     _required("from_us", BigInteger),
     _required("to_us", BigInteger),
-    _required("due_at", Time),
+    Column("due_at", Time),  # null: once the live stream has stopped
+    _required("waiting_since", Time, server_default=func.now()),
     _required("version", Integer, server_default="0"),  # tells a request that was renewed while it was being served
 )
 
@@ -296,6 +297,7 @@ conditions = Table(  # one finder's view of an episode; those that overlap share
     _serial(),
     *_finding(),
     _required("finder", Text),
+    Column("pass_id", Uuid),  # tells one look at the backlog from the next
     Column("ended_at", Time),
     Column("alert_id", Uuid, ForeignKey("alerts.id", ondelete="CASCADE"), index=True),
     _required("changed", Boolean, server_default="true"),  # since the API last looked

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
-from uuid import UUID
+from uuid import UUID, uuid4
 
 import structlog
 from sqlalchemy import Row, delete, func, or_, select, update
@@ -16,7 +16,6 @@ from vitalward.monitoring.results import AlarmKind
 from vitalward.wire import US_PER_S
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import Db, insert_many, try_lock
-from vitalward_services.store.night_requests import request_nights
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import backlog_spans, conditions, monitors, patients
 from vitalward_services.worker import results
@@ -27,10 +26,10 @@ log = structlog.get_logger()
 SETTLED = timedelta(seconds=2)
 LONGEST_WAIT = timedelta(seconds=20)
 RETRY = timedelta(minutes=5)
-NIGHT_DELAY = timedelta(seconds=5)
 SLICE_S = 1800
 RUN_UP_S = 120  # alarms that need time to build up get it before the first new second
-REACH_S = monitor.context_s(0, SLICE_S)  # a new sample changes the results for this long after it
+# A new sample changes the results for this long after it.
+REACH_S = max(monitor.context_s(second, second + 1) for second in range(SLICE_S))
 
 # In the past nobody can mend a sensor, and a gap may yet be filled.
 _NOT_REPORTED = {AlarmKind.SIGNAL_LOST, AlarmKind.POOR_SIGNAL}
@@ -57,7 +56,6 @@ async def analyse_next_slice(db: Db) -> bool:
         return True
     await db.execute(delete(spans).where(own, spans.c.start_us >= from_us))
     await db.execute(update(spans).where(own).values(end_us=from_us))
-    await request_nights(db, [(patient_id, from_us, to_us)], NIGHT_DELAY)
     return True
 
 
@@ -111,8 +109,9 @@ async def _analyse(db: Db, patient_id: UUID, from_s: int, new_until_s: int) -> N
     await results.write_vitals(db, results.vital_rows(patient_id, origin_s, new_vitals))
     # One that outlasts the slice ends with it. If it goes on, the next slice or the live queue extends its alert.
     ended = [replace(alarm, cleared_s=end_s) if alarm.cleared_s is None else alarm for alarm in progress.alarms]
+    this_pass = {"pass_id": uuid4()}
     rows = [
-        results.condition_row(patient_id, origin_s, alarm, Finder.BACKLOG, late=True)
+        results.condition_row(patient_id, origin_s, alarm, Finder.BACKLOG, late=True) | this_pass
         for alarm in ended
         if alarm.kind not in _NOT_REPORTED and (alarm.cleared_s or 0) > new_from_s
     ]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 from uuid import UUID
 
@@ -26,7 +26,6 @@ log = structlog.get_logger()
 
 PATIENTS_PER_COMMIT = 100
 FORGET_AFTER_S = 300  # after a longer gap, what is found belongs to a new episode
-NIGHT_CHECK = timedelta(minutes=5)
 
 
 @dataclass
@@ -227,4 +226,5 @@ async def _write_progress(db: Db, served: list[_Patient], now: datetime) -> None
         for patient in served
         if patient.plan.from_s != patient.cursor_s or patient.plan.from_s // 60 != patient.plan.to_s // 60
     ]
-    await request_nights(db, changes, NIGHT_CHECK)
+    changes += [(patient.id, *span) for patient in served for span in patient.plan.backlog]
+    await request_nights(db, changes, after=None)

@@ -10,7 +10,7 @@ IN_STEP_US = 1_500_000  # a device this little behind the others is waited for
 FRESH_S = 3.0  # a chunk this young when sent shows what its gateway's clock says now
 STEP_S = 5  # a larger jump is a gap, or a clock that was set
 CATCH_UP_S = 120  # anything further behind is left to the batch queue, so that the present comes first
-ROUNDING_US = 2_000
+ROUNDING_US = 2
 OVERLAP_US = 100_000  # samples that an analysed second can lack without being worth another look
 
 
@@ -51,8 +51,7 @@ def plan_advance(cursor_s: int | None, frontiers: Mapping[str, Frontier], spans:
     to_s = (in_step_us + ROUNDING_US) // US_PER_S
 
     earliest_s = to_s - CATCH_UP_S
-    starts_s = [span.start_us // US_PER_S for span in spans if earliest_s * US_PER_S < span.end_us <= lead_us]
-    first_new_s = min(max(min(starts_s, default=to_s), earliest_s), to_s)
+    first_new_s = max(_unbroken_since_us(spans, lead_us, to_s * US_PER_S) // US_PER_S, earliest_s)
     if cursor_s is not None and max(first_new_s - STEP_S, earliest_s) <= cursor_s <= to_s + STEP_S:
         from_s, to_s = cursor_s, max(to_s, cursor_s)
     else:
@@ -69,6 +68,14 @@ def plan_advance(cursor_s: int | None, frontiers: Mapping[str, Frontier], spans:
     backlog = [(span.start_us, min(span.end_us, from_us)) for span in spans if span.start_us < from_us - OVERLAP_US]
     backlog += [(span.start_us, span.end_us) for span in spans if span.end_us > lead_us]  # before a clock was set back
     return Plan(from_s, to_s, reached, delays_us, backlog)
+
+
+def _unbroken_since_us(spans: Sequence[Span], lead_us: int, since_us: int) -> int:
+    """Where the newest run of spans starts. A gap before it is usually about to be filled, and is no lost signal."""
+    for span in sorted(spans, key=lambda span: span.end_us, reverse=True):
+        if since_us - STEP_S * US_PER_S <= span.end_us <= lead_us:
+            since_us = min(since_us, span.start_us)
+    return since_us
 
 
 def _move_frontiers(frontiers: Mapping[str, Frontier], spans: Sequence[Span]) -> dict[str, Frontier]:

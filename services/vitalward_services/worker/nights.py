@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 import structlog
 from pydantic import TypeAdapter
-from sqlalchemy import BigInteger, Row, delete, exists, func, literal, or_, select, true, update
+from sqlalchemy import BigInteger, Row, case, delete, exists, func, literal, or_, select, true, update
 from sqlalchemy.dialects.postgresql import insert
-from vitalward.sleep.night import score_night
-from vitalward.sleep.summary import NightScore
 
 from vitalward.monitoring.results import Metric
+from vitalward.sleep.night import score_night
+from vitalward.sleep.summary import NightScore
 from vitalward.wire import US_PER_S
 from vitalward_services.store.database import Db, from_us, to_us, try_lock
 from vitalward_services.store.night_requests import BoundsFrom
@@ -26,9 +26,10 @@ log = structlog.get_logger()
 
 LOOK_AROUND_US = 30 * 3600 * US_PER_S  # enough to tell a night's recording from round-the-clock wear
 STEP_US = 300 * US_PER_S
-STILL_STREAMING = timedelta(seconds=5)
-LOOK_AGAIN = timedelta(minutes=2)
-RETRY = timedelta(minutes=15)
+STILL_STREAMING = timedelta(seconds=3)
+STREAM_ENDED = timedelta(minutes=2)
+LONGEST_WAIT = timedelta(minutes=10)  # a sensor worn round the clock never stops
+ANALYSIS_WAIT = timedelta(seconds=10)
 
 _SCORE = TypeAdapter(NightScore)
 
@@ -53,35 +54,32 @@ async def serve_next_request(db: Db) -> bool:
             unfinished = await _revise_nights(db, request)
     except Exception:
         log.exception("night scoring failed", patient_id=request.patient_id)
-        await db.execute(update(night_requests).where(*own).values(due_at=func.now() + RETRY))
+        await db.execute(
+            update(night_requests).where(*own).values(due_at=func.now() + LONGEST_WAIT, waiting_since=func.now())
+        )
         return True
     # The row is not locked while scoring, as live workers renew it. If one has, the request stands as it is.
     unchanged = (*own, night_requests.c.version == request.version)
     if unfinished:
-        rest_from_us = max(request.from_us, to_us(unfinished.start))
-        await db.execute(
-            update(night_requests).where(*unchanged).values(from_us=rest_from_us, due_at=func.now() + LOOK_AGAIN)
-        )
+        rest = {"from_us": max(request.from_us, to_us(unfinished[0])), "due_at": unfinished[1]}
+        await db.execute(update(night_requests).where(*unchanged).values(**rest, waiting_since=func.now()))
     else:
         await db.execute(delete(night_requests).where(*unchanged))
     return True
 
 
 async def _claim(db: Db) -> Row[Any] | None:
-    around = (
-        backlog_spans.c.patient_id == night_requests.c.patient_id,
-        backlog_spans.c.retry_at.is_(None),
-        backlog_spans.c.end_us > night_requests.c.from_us - LOOK_AROUND_US,
-        backlog_spans.c.start_us < night_requests.c.to_us + LOOK_AROUND_US,
-    )
-    # Wait for an upload to end, but not for ever: a lagging device adds to the backlog all day.
-    settled = or_(~exists().where(*around), night_requests.c.due_at < func.now() - LOOK_AGAIN)
-    streaming = func.coalesce(monitors.c.advanced_at > func.now() - STILL_STREAMING, False)
+    asked = night_requests.c
+    # An upload's last chunks count as live, and its night must not wait as if the stream might go on.
+    quiet = case((asked.due_at <= func.now(), STILL_STREAMING), else_=STREAM_ENDED)
+    streaming = func.coalesce(monitors.c.advanced_at > func.now() - quiet, False)
     due = (
         select(night_requests, patients.c.time_zone, monitors.c.cursor_s, streaming.label("streaming"))
         .select_from(night_requests.join(patients).join(monitors))
-        .where(night_requests.c.due_at <= func.now(), settled)
-        .order_by(night_requests.c.due_at)
+        .where(
+            func.coalesce(asked.due_at <= func.now(), ~streaming) | (asked.waiting_since < func.now() - LONGEST_WAIT)
+        )
+        .order_by(asked.waiting_since)
         .limit(50)
     )
     for request in await db.execute(due):
@@ -90,8 +88,8 @@ async def _claim(db: Db) -> Row[Any] | None:
     return None
 
 
-async def _revise_nights(db: Db, request: Row[Any]) -> Candidate | None:
-    """Score the nights that the change touches, and give back the one that is still being recorded."""
+async def _revise_nights(db: Db, request: Row[Any]) -> tuple[datetime, datetime | None] | None:
+    """Score the nights that the change touches. If one must wait, give its start and when it is due."""
     patient_id, zone = request.patient_id, ZoneInfo(request.time_zone)
     changed = (from_us(request.from_us), from_us(request.to_us))
     worn = await _worn(db, patient_id, request.from_us - LOOK_AROUND_US, request.to_us + LOOK_AROUND_US)
@@ -107,13 +105,16 @@ async def _revise_nights(db: Db, request: Row[Any]) -> Candidate | None:
         if _overlap(period, changed):
             await _score(db, patient_id, _Night(*key, *period, BoundsFrom.CLINICIAN))
 
-    unfinished = None
+    unfinished: tuple[datetime, datetime | None] | None = None
     for key, candidate in found.items():
         period = (candidate.start, candidate.end)
         if not _overlap(period, changed) or key in corrected or any(_overlap(period, c) for c in corrected.values()):
             continue
         if request.streaming and abs(to_us(candidate.end) / US_PER_S - request.cursor_s) < 30:
-            unfinished = candidate
+            unfinished = unfinished or (candidate.start, None)
+            continue
+        if candidate.worn_by_day and await _awaits_analysis(db, patient_id, candidate):
+            unfinished = unfinished or (candidate.start, datetime.now(UTC) + ANALYSIS_WAIT)
             continue
         await _score(db, patient_id, await _settle_bounds(db, patient_id, candidate, zone))
         # Pieces that looked like nights of their own, until the data between them came.
@@ -126,6 +127,17 @@ async def _revise_nights(db: Db, request: Row[Any]) -> Candidate | None:
 
 def _overlap(one: Period, other: Period) -> bool:
     return one[0] < other[1] and other[0] < one[1]
+
+
+async def _awaits_analysis(db: Db, patient_id: UUID, candidate: Candidate) -> bool:
+    """Whether the heart rates that its bounds are taken from are still to come."""
+    waiting = exists().where(
+        backlog_spans.c.patient_id == patient_id,
+        backlog_spans.c.retry_at.is_(None),
+        backlog_spans.c.end_us > to_us(candidate.start),
+        backlog_spans.c.start_us < to_us(candidate.end),
+    )
+    return bool(await db.scalar(select(waiting)))
 
 
 async def _worn(db: Db, patient_id: UUID, first_us: int, last_us: int) -> list[Period]:

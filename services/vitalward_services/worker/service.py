@@ -1,15 +1,17 @@
 """A worker process: one Celery queue, one task at a time, and the sweep that makes up for lost wake-ups."""
 
 import asyncio
+import fcntl
 import os
 import socket
 import threading
 import time
 from collections.abc import Coroutine
+from pathlib import Path
 from typing import Any
 
 import structlog
-from celery.signals import setup_logging
+from celery.signals import setup_logging, worker_ready
 
 from vitalward.monitoring import monitor
 from vitalward_services.settings import Settings
@@ -23,7 +25,7 @@ log = structlog.get_logger()
 
 SWEEP_EVERY_S = 1.0
 # A worker that sends sweeps and never gets a task has lost its queue. It exits, to be started afresh.
-DEAF_AFTER_SWEEPS = 30
+DEAF_AFTER_SWEEPS = 10
 BATCH_TURN_S = 10.0
 
 
@@ -46,9 +48,10 @@ class Worker:
             self._work(self._advance_batch())
 
     def run(self) -> None:
-        monitor.warm_up()  # so that no patient's first alarm waits for the compiler
+        _compile_detectors()
         setup_logging.connect(_keep_our_logging)
-        threading.Thread(target=self._sweep_forever, name="sweep", daemon=True).start()
+        sweep = threading.Thread(target=self._sweep_forever, name="sweep", daemon=True)
+        worker_ready.connect(lambda **_: sweep.start(), weak=False)
         name = f"{self._queue}-{os.getpid()}@{socket.gethostname()}"
         # One process a replica: tasks are CPU-bound, and a pool would only add a second supervisor.
         options = "--pool solo --without-gossip --without-mingle --without-heartbeat"
@@ -69,7 +72,7 @@ class Worker:
         found_work = True
         while found_work and time.monotonic() < until:
             found_work = False
-            for step in (backlog.analyse_next_slice, nights.serve_next_request):
+            for step in (nights.serve_next_request, backlog.analyse_next_slice):
                 async with self._engine.begin() as db:
                     found_work |= await step(db)
 
@@ -90,6 +93,13 @@ class Worker:
             time.sleep(SWEEP_EVERY_S)
         log.error("no task arrives although the task broker answers; exiting")
         os._exit(1)
+
+
+def _compile_detectors() -> None:
+    """Now, so that no alarm waits for it; and one worker at a time, so that the others find the result cached."""
+    with Path(monitor.__file__).open("rb") as shared_by_all:
+        fcntl.flock(shared_by_all, fcntl.LOCK_EX)
+        monitor.warm_up()
 
 
 def _keep_our_logging(**_: object) -> None:

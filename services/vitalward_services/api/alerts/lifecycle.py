@@ -6,7 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import case, func, insert, literal, or_, select, update
+from sqlalchemy import case, exists, false, func, insert, literal, or_, select, update
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Record
@@ -89,17 +89,31 @@ async def _alert_for(db: Db, condition: Record) -> UUID:
 
 async def _same_episode(db: Db, condition: Record) -> Record | None:
     seam = case((or_(alerts.c.late, literal(condition.late)), SEAM), else_=timedelta(0))
+    # What one finder has told apart stays apart: it ends an alarm and raises the next when a repeat is much graver.
+    told_apart = exists().where(
+        conditions.c.alert_id == alerts.c.id,
+        conditions.c.finder == condition.finder,
+        conditions.c.pass_id.is_not_distinct_from(condition.pass_id),
+    )
+    inside = alerts.c.cleared_at + seam >= condition.ended_at if condition.ended_at else false()
     query = select(alerts).where(
         alerts.c.patient_id == condition.patient_id,
         alerts.c.kind == condition.kind,
-        or_(alerts.c.cleared_at.is_(None), alerts.c.cleared_at + seam > condition.onset),
+        alerts.c.cleared_at.is_(None) | (alerts.c.cleared_at + seam > condition.onset) & (inside | ~told_apart),
     )
     if condition.ended_at:
         query = query.where(alerts.c.onset - seam <= condition.ended_at)
     for blamed in ("device_id", "gateway_id"):  # a second sensor that fails is news
         if culprit := condition._mapping[blamed]:
             query = query.where(or_(alerts.c[blamed].is_(None), alerts.c[blamed] == culprit))
-    return (await db.execute(query.order_by(alerts.c.cleared_at.desc().nulls_first()).limit(1))).first()
+    overlapping = (await db.execute(query)).all()
+    # A condition that goes on belongs with the alert that is open, so that there is never a second.
+    goes_on = condition.ended_at is None
+    return min(
+        overlapping,
+        key=lambda alert: (goes_on and alert.cleared_at is not None, abs(alert.onset - condition.onset)),
+        default=None,
+    )
 
 
 async def _clear_if_over(db: Db, alert_id: UUID) -> None:

@@ -1,0 +1,32 @@
+"""What a user gets from pip, outside the checkout. Slow, so `make test-install` runs it apart."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.needs import PROJECT
+
+
+def run(*command, cwd):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=1200)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_package_runs_the_demo(tmp_path, source):
+    run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    pip, vitalward = (tmp_path / "venv" / "bin" / name for name in ("pip", "vitalward"))
+    requirement = f"git+{PROJECT.as_uri()}"
+    if source == "wheel":
+        run(pip, "wheel", "--no-deps", PROJECT, cwd=tmp_path)
+        (requirement,) = tmp_path.glob("vitalward-*.whl")
+    run(pip, "install", requirement, cwd=tmp_path)
+
+    shown = run(vitalward, "demo", "--seconds", "25", cwd=tmp_path)
+    assert re.search(r"\d+ /min", shown)
+    assert re.search(r"alert.raised: tachycardia for Simulated A, signature verified, delay [\d.]+ s", shown)

@@ -1,0 +1,51 @@
+"""Three real stacks, each started once. A test's group keeps it in the process that runs its stack."""
+
+import pytest
+
+from tests.system.harness import Home, MosquittoStack, Stack
+
+
+def _running(stack):
+    yield stack
+    stack.stop()
+    stack.receiver.close()
+    logs = "".join(path.read_text() for path in (stack.folder / "logs").glob("*.log"))
+    assert not [line for line in logs.splitlines() if '"exception"' in line]
+
+
+@pytest.fixture(scope="session")
+def embedded(tmp_path_factory):
+    yield from _running(Stack(tmp_path_factory.mktemp("embedded")))
+
+
+@pytest.fixture(scope="session")
+def mosquitto(tmp_path_factory):
+    stack = MosquittoStack(tmp_path_factory.mktemp("mosquitto"))
+    try:
+        yield from _running(stack)
+    finally:
+        stack.stop_broker()
+
+
+@pytest.fixture(scope="session")
+def fragile(tmp_path_factory):
+    """For tests that break things. Its watchdog is quicker than the default."""
+    quick = {"signal_lost_after_s": 3, "gateway_offline_after_s": 6, "analysis_stalled_after_s": 3}
+    yield from _running(Stack(tmp_path_factory.mktemp("fragile"), **quick))
+
+
+@pytest.fixture
+def stack(request):
+    """The stack that the test's `on` mark names."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def home(stack):
+    return Home(stack).connect()
+
+
+def pytest_generate_tests(metafunc):
+    if mark := metafunc.definition.get_closest_marker("on"):
+        stacks = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in mark.args]
+        metafunc.parametrize("stack", stacks, indirect=True)

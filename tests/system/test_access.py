@@ -1,0 +1,178 @@
+"""Every route as anonymous, as an outsider, and as allowed."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from tests.system.harness import Home, Receiver, ecg, eventually, iso, seconds
+
+pytestmark = pytest.mark.on("embedded")
+
+NIGHT_S = seconds("2026-02-01T23:00:00Z")
+PERIOD = "from=2026-02-01T00:00:00Z&to=2026-02-03T00:00:00Z"
+
+# The least role, then the query or the body. Names in braces stand for what `world` has made.
+ROUTES = {
+    "GET /v1/me": ("read-only", None),
+    "GET /v1/teams": ("read-only", None),
+    "GET /v1/profiles": ("read-only", None),
+    "GET /v1/patients": ("read-only", None),
+    "POST /v1/patients": ("clinician", {"name": "New", "team_id": "{team_id}"}),
+    "GET /v1/patients/{patient_id}": ("read-only", None),
+    "PATCH /v1/patients/{patient_id}": ("clinician", {"name": "Renamed"}),
+    "GET /v1/patients/{patient_id}/limits": ("read-only", None),
+    "PATCH /v1/patients/{patient_id}/limits": ("clinician", {"apnea_s": 30}),
+    "GET /v1/patients/{patient_id}/vitals": ("read-only", "metric=heart_rate"),
+    "GET /v1/patients/{patient_id}/waveforms": ("read-only", f"channel=ecg&limit=1&{PERIOD}"),
+    "GET /v1/patients/{patient_id}/nights": ("read-only", None),
+    "GET /v1/nights/{night_id}": ("read-only", None),
+    "GET /v1/nights/{night_id}/report": ("read-only", None),
+    "PUT /v1/nights/{night_id}/bounds": ("clinician", {"start": iso(NIGHT_S), "end": iso(NIGHT_S + 600)}),
+    "DELETE /v1/nights/{night_id}/bounds": ("clinician", None),
+    "GET /v1/gateways": ("read-only", None),
+    "POST /v1/gateways": ("clinician", {"name": "New", "team_id": "{team_id}"}),
+    "GET /v1/gateways/{gateway_id}": ("read-only", None),
+    "GET /v1/gateways/{gateway_id}/rejected": ("admin", None),
+    "GET /v1/devices": ("read-only", None),
+    "POST /v1/devices": (
+        "clinician",
+        {"gateway_id": "{gateway_id}", "patient_id": "{patient_id}", "profile": "flexpock"},
+    ),
+    "GET /v1/devices/{device_id}": ("read-only", None),
+    "PATCH /v1/devices/{device_id}": ("clinician", {"patient_id": "{patient_id}"}),
+    "DELETE /v1/gateways/{gateway_id}": ("clinician", None),
+    "GET /v1/alerts": ("read-only", None),
+    "GET /v1/alerts/{alert_id}": ("read-only", None),
+    "POST /v1/alerts/{alert_id}/acknowledge": ("clinician", None),
+    "GET /v1/webhooks": ("admin", None),
+    "POST /v1/webhooks": ("admin", {"url": "{receiver_url}"}),
+    "GET /v1/webhooks/{webhook_id}/deliveries": ("admin", None),
+    "DELETE /v1/webhooks/{webhook_id}": ("admin", None),
+    "POST /v1/teams": ("admin", {"name": "New"}),
+    "GET /v1/users": ("admin", None),
+    "POST /v1/users": ("admin", {"name": "New", "role": "admin"}),
+    "GET /v1/users/{user_id}/tokens": ("admin", None),
+    "POST /v1/users/{user_id}/tokens": ("admin", None),
+    "DELETE /v1/tokens/{token_id}": ("admin", None),
+    "DELETE /v1/users/{user_id}": ("admin", None),
+    "GET /v1/audit": ("admin", None),
+}
+ROLES = ["read-only", "clinician", "admin"]
+
+
+@pytest.fixture(scope="module")
+def world(embedded):
+    stack = embedded
+    team_id, other_team_id = (stack.post("/v1/teams", name=name)["id"] for name in ("Ours", "Theirs"))
+    home = Home(stack, team_id=team_id).connect()
+    home.stream(home.chunks(NIGHT_S, ecg((400, 70), (10, 0), (250, 70)), length_s=60))
+    user = stack.post("/v1/users", name="Spare", role="clinician", team_id=team_id)
+    spare = Receiver()
+    ids = {
+        "team_id": team_id,
+        "patient_id": home.patient_id,
+        "gateway_id": home.gateway["id"],
+        "device_id": home.device_id,
+        "alert_id": eventually(home.alerts)[0]["id"],
+        "night_id": eventually(home.nights)[0]["id"],
+        "user_id": user["id"],
+        "token_id": stack.post(f"/v1/users/{user['id']}/tokens")["id"],
+        "webhook_id": stack.post("/v1/webhooks", url=spare.url)["id"],
+        "receiver_url": spare.url,
+    }
+    insiders = {"admin": stack.api} | {role: stack.user(role, team_id) for role in ROLES[:2]}
+    yield SimpleNamespace(ids=ids, insiders=insiders, outsider=stack.user("clinician", other_team_id))
+    for webhook in stack.items("/v1/webhooks"):
+        if webhook["url"] == spare.url:
+            stack.api.delete(f"/v1/webhooks/{webhook['id']}")
+    spare.close()
+
+
+def call(caller, route, ids):
+    method, path = route.format(**ids).split()
+    given = ROUTES[route][1]
+    if isinstance(given, dict):
+        body = {name: value.format(**ids) if isinstance(value, str) else value for name, value in given.items()}
+        return caller.request(method, path, json=body)
+    return caller.request(method, f"{path}?{given}" if given else path)
+
+
+def test_the_table_here_names_every_route_and_each_is_described(stack):
+    paths = stack.caller(None).get("/openapi.json").json()["paths"]
+    operations = {f"{method.upper()} {path}": paths[path][method] for path in paths for method in paths[path]}
+    assert operations.keys() == {*ROUTES, "GET /health", "GET /ready"}
+    assert all(operation["description"] and operation["tags"] for operation in operations.values())
+
+
+def test_health_and_the_api_page_need_no_token(stack):
+    anonymous = stack.caller(None)
+    assert anonymous.get("/health").json() == {"status": "ok"}
+    assert anonymous.get("/ready").json()["parts"] == {"ingest": True, "live": True, "batch": True}
+    page = anonymous.get("/docs")
+    assert page.is_success and "https://" not in page.text
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_route_serves_only_those_allowed(stack, world, route):
+    for stranger in (stack.caller(None), stack.caller("vw_guess")):
+        answer = call(stranger, route, world.ids)
+        assert (answer.status_code, answer.headers["content-type"]) == (401, "application/problem+json")
+
+    least_role = ROUTES[route][0]
+    outside = call(world.outsider, route, world.ids)
+    if route.startswith("GET") and "{" not in route and least_role != "admin":
+        assert outside.is_success and not any(id_ in outside.text for id_ in world.ids.values())
+    else:
+        assert outside.status_code in (403, 404)
+
+    for role in ROLES[: ROLES.index(least_role)]:
+        assert call(world.insiders[role], route, world.ids).status_code == 403
+    assert call(world.insiders[least_role], route, world.ids).is_success
+
+
+def test_lists_show_a_team_its_own(stack, world):
+    for subject in ("team", "patient", "gateway", "device", "alert"):
+        assert world.ids[f"{subject}_id"] in world.insiders["read-only"].get(f"/v1/{subject}s").text
+
+
+def test_outsider_cannot_reach_a_patient_through_their_own_equipment(stack, world):
+    outsider, theirs = world.outsider, world.ids["patient_id"]
+    own_patient, own_gateway = (
+        outsider.post(f"/v1/{s}", json={"name": "Own"}).json()["id"] for s in ("patients", "gateways")
+    )
+    device = {"gateway_id": own_gateway, "patient_id": own_patient, "profile": "ecg-patch"}
+    device_id = outsider.post("/v1/devices", json=device).json()["id"]
+
+    assert outsider.post("/v1/devices", json=device | {"patient_id": theirs}).status_code == 404
+    assert outsider.post("/v1/devices", json=device | {"gateway_id": world.ids["gateway_id"]}).status_code == 404
+    assert outsider.patch(f"/v1/devices/{device_id}", json={"patient_id": theirs}).status_code == 404
+    assert outsider.patch(f"/v1/patients/{own_patient}", json={"team_id": world.ids["team_id"]}).status_code == 403
+    for subject in ("alerts", "devices"):
+        assert outsider.get(f"/v1/{subject}", params={"patient_id": theirs}).status_code == 404
+
+
+def test_token_stops_working_when_revoked_expired_or_its_user_is_disabled(stack):
+    user = stack.post("/v1/users", name="Leaver", role="admin")
+    revoked, kept = (stack.post(f"/v1/users/{user['id']}/tokens") for _ in range(2))
+    expired = stack.post(f"/v1/users/{user['id']}/tokens", expires_at="2020-01-01T00:00:00Z")
+    stack.api.delete(f"/v1/tokens/{revoked['id']}").raise_for_status()
+    statuses = [stack.caller(token["token"]).get("/v1/me").status_code for token in (revoked, expired, kept)]
+    assert statuses == [401, 401, 200]
+
+    stack.api.delete(f"/v1/users/{user['id']}").raise_for_status()
+    assert stack.caller(kept["token"]).get("/v1/me").status_code == 401
+
+
+def test_audit_log_has_reads_changes_and_refusals(stack, world):
+    nurse = world.insiders["clinician"]
+    patient_id = nurse.post("/v1/patients", json={"name": "Audited"}).json()["id"]
+    nurse.get(f"/v1/patients/{patient_id}/vitals?metric=spo2")
+    world.outsider.get(f"/v1/patients/{patient_id}")
+
+    entries = stack.items("/v1/audit", patient_id=patient_id, limit=2)[::-1]
+    nurse_id, outsider_id = (caller.get("/v1/me").json()["id"] for caller in (nurse, world.outsider))
+    assert [(entry["user_id"], entry["action"], entry["outcome"]) for entry in entries] == [
+        (nurse_id, "create_patient", "done"),
+        (nurse_id, "list_vitals", "done"),
+        (outsider_id, "read_patient", "denied"),
+    ]

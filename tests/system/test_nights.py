@@ -1,0 +1,65 @@
+import random
+from dataclasses import asdict
+
+import pytest
+
+from tests.system.harness import Home, ecg, eventually, iso, seconds
+from vitalward import Signal
+from vitalward.simulator import simulate_night
+from vitalward.sleep.night import score_night
+
+pytestmark = pytest.mark.on("mosquitto")
+
+HOUR = 3600
+
+
+def test_simulated_night_from_a_gateway_is_scored_by_itself(stack):
+    home, start_s = Home(stack, "textile-belts", time_zone="America/New_York"), seconds("2026-03-03T00:30-05:00")
+    home.run_gateway("simulate", "--night", "--apneas-per-hour", 25, "--seconds", 2 * HOUR, "--start", iso(start_s))
+
+    (night,) = eventually(lambda: [n for n in home.nights() if n["time_in_bed_min"] == 120], within_s=150)
+    assert (night["date"], night["scorable"], night["bounds_from"]) == ("2026-03-02", True, "recording")
+    assert sum(night["stage_minutes"].values()) == 120 and night["time_asleep_min"] > 60
+    assert night["apnea_index_estimate"] == pytest.approx(25, abs=8)
+    detail = stack.api.get(f"/v1/nights/{night['id']}").json()
+    assert len(detail["stages"]) == 240 and len(detail["events"]) > 20
+    assert eventually(lambda: home.events("night.scored"))[-1]["id"] == night["id"]
+    eventually(lambda: len(home.vitals(include_missing=True, limit=10_000)) == HOUR, within_s=150)
+    assert 1 <= len(home.alerts(kind="apnea")) <= 12  # some fifty apneas are not fifty pages
+
+
+@pytest.mark.on("embedded")
+def test_shuffled_pieces_across_a_change_of_clocks_give_one_night_as_offline(stack):
+    home = Home(stack, time_zone="Europe/Berlin", name="<b>Ada</b>").connect()
+    start_s = seconds("2026-03-29T00:30+01:00")  # at 02:00 the clocks go to 03:00
+    wave = simulate_night("textile-belts", 3 * HOUR, seed=2).signals[0].samples
+    chunks = home.chunks(start_s, wave, length_s=300, rate_hz=125)
+    del chunks[20]
+    wave[20 * 300 * 125 : 21 * 300 * 125] = float("nan")
+    first, middle, last = chunks[:12], chunks[12:24], chunks[24:]
+
+    home.stream(random.Random(0).sample(first + last, len(first + last)))
+    (partial,) = eventually(home.nights, within_s=150)
+    home.stream(middle[::-1] + home.chunks(start_s, wave[: 600 * 125], length_s=60, rate_hz=125))
+    offline = score_night([Signal("ecg", "ecg", 125, wave)])
+    expected = asdict(offline.summary)
+    (night,) = eventually(lambda: [n for n in home.nights() if expected.items() <= n.items()], within_s=150)
+
+    assert len(home.nights()) == 1 and night["id"] == partial["id"] and night["revision"] > partial["revision"]
+    assert (night["date"], night["scorable"], night["time_in_bed_min"]) == ("2026-03-28", True, 180)
+    assert stack.api.get(f"/v1/nights/{night['id']}").json()["stages"] == offline.stages
+    report = stack.api.get(f"/v1/nights/{night['id']}/report").text
+    assert "&lt;b&gt;Ada" in report and "<b>Ada" not in report and "04:30" in report
+
+    bounds = {"start": iso(start_s + 600), "end": iso(start_s + 2.5 * HOUR)}
+    assert stack.api.put(f"/v1/nights/{night['id']}/bounds", json=bounds).status_code == 202
+    (corrected,) = eventually(lambda: [n for n in home.nights() if n["bounds_from"] == "clinician"])
+    assert (corrected["id"], corrected["time_in_bed_min"]) == (night["id"], 140)
+    stack.api.delete(f"/v1/nights/{night['id']}/bounds")
+    eventually(lambda: [n for n in home.nights() if expected.items() <= n.items()])
+
+
+def test_twenty_minutes_are_not_scorable_and_say_why(home):
+    home.stream(home.chunks(seconds("2026-03-01T23:00Z"), ecg((1200, 70)), length_s=120))
+    (night,) = eventually(home.nights)
+    assert (night["scorable"], night["reason"], night["apnea_index_estimate"]) == (False, "too_short", None)
