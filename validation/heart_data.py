@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import wfdb
+from numpy.typing import NDArray
 
 from vitalward.signals import Samples, Signal
 
@@ -22,6 +23,7 @@ class LabelledEcg:
     name: str
     leads: list[Signal]
     beats_s: Samples
+    normal: NDArray[np.bool_]  # which beats start in the sinus node
     flutter_s: list[tuple[float, float]]  # ventricular flutter has no beats to label
 
 
@@ -35,7 +37,8 @@ def read_mitdb(data_dir: Path, name: str, seconds: int = 1800) -> LabelledEcg:
     times_s, symbols = labels.sample / record.fs, np.array(labels.symbol)
     leads = [Signal(lead, "ecg", record.fs, record.p_signal[:, i].copy()) for i, lead in enumerate(record.sig_name)]
     flutter_s = list(zip(times_s[symbols == "["], [*times_s[symbols == "]"], seconds], strict=False))
-    return LabelledEcg(name, leads, times_s[np.isin(symbols, BEAT_SYMBOLS)], flutter_s)
+    is_beat = np.isin(symbols, BEAT_SYMBOLS)
+    return LabelledEcg(name, leads, times_s[is_beat], np.isin(symbols[is_beat], list("NLRB")), flutter_s)
 
 
 def with_noise(data_dir: Path, ecg: LabelledEcg, noise_name: str, snr_db: float) -> LabelledEcg:
@@ -89,6 +92,15 @@ def read_bidmc(data_dir: Path, name: str) -> dict[str, Signal]:
         table = np.loadtxt(file, delimiter=",")
     columns = {"ecg": "II", "ppg": "PLETH", "effort": "RESP"}
     return {kind: Signal(kind, kind, 125.0, table[:, header.index(column)].copy()) for kind, column in columns.items()}
+
+
+def read_bidmc_references(data_dir: Path, name: str) -> tuple[Samples, Samples]:
+    """The bedside monitor's heart rate for each second, and the times of the first annotator's breaths."""
+    numerics, breaths = (
+        np.genfromtxt(data_dir / "bidmc" / f"bidmc_{name}_{part}.csv", delimiter=",", skip_header=1)
+        for part in ("Numerics", "Breaths")
+    )
+    return numerics[:, 1], breaths[np.isfinite(breaths[:, 0]), 0] / 125
 
 
 def challenge_alarms(data_dir: Path) -> list[tuple[str, str, bool]]:

@@ -53,3 +53,10 @@ def replaced(signal, from_s, to_s, values):
     span = slice(signal.index_at(from_s), signal.index_at(to_s))
     samples[span] = values[span] if np.ndim(values) else values
     return Signal(signal.name, signal.kind, signal.rate_hz, samples)
+
+
+def intervals(beats_s, seconds, *, per_s=1000):
+    """What a chest strap reports: each interval at about its end, and NaN between."""
+    samples = np.full(round(seconds * 10), np.nan)
+    samples[(beats_s[1:] * 10).astype(int)] = np.diff(beats_s) * per_s
+    return Signal("rr", "rr_interval", 10, samples)
