@@ -40,6 +40,13 @@ class Settings(BaseSettings):
     gateway_offline_after_s: float = Field(60, gt=0)
     analysis_stalled_after_s: float = Field(15, gt=0)
 
+    escalate_high_after_s: float = Field(120, gt=0)
+    escalate_medium_after_s: float = Field(900, gt=0)
+    recheck_cleared_after_s: float = Field(300, gt=0)
+
+    session_hours: float = Field(12, gt=0, le=24 * 30)
+    trusted_proxies: str = "127.0.0.1"  # whose X-Forwarded-For and X-Forwarded-Proto are believed
+
     def secret(self, name: Literal["database_url", "task_broker_url", "mqtt_url", "secret_key"]) -> str:
         value: SecretStr | None = getattr(self, name)
         if value is None:

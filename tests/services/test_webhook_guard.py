@@ -26,7 +26,7 @@ def send(through, url):
     async def run():
         sender = Sender(through)
         try:
-            return await sender.send(url, SECRET, "msg_1", '{"name": "Zoë"}')
+            return await sender.send(url, [SECRET], "msg_1", '{"name": "Zoë"}')
         finally:
             await sender.close()
 

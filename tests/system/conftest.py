@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.system.harness import Home, MosquittoStack, Stack
+from tests.system.harness import Home, MosquittoStack, Receiver, Stack
 
 
 def _running(stack):
@@ -29,8 +29,9 @@ def mosquitto(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def fragile(tmp_path_factory):
-    """For tests that break things. Its watchdog is quicker than the default."""
+    """For tests that break things. Its watchdog and timers are quicker than the default."""
     quick = {"signal_lost_after_s": 3, "gateway_offline_after_s": 6, "analysis_stalled_after_s": 3}
+    quick |= {"escalate_high_after_s": 5, "recheck_cleared_after_s": 2}
     yield from _running(Stack(tmp_path_factory.mktemp("fragile"), **quick))
 
 
@@ -43,6 +44,24 @@ def stack(request):
 @pytest.fixture
 def home(stack):
     return Home(stack).connect()
+
+
+@pytest.fixture
+def register(stack):
+    """Adds a webhook receiver for the length of the test."""
+    added = []
+
+    def register(answer=lambda request: 204, **wanted):
+        receiver = Receiver(answer)
+        webhook = stack.post("/v1/webhooks", url=receiver.url, **wanted)
+        receiver.secret, receiver.path = webhook["secret"], f"/v1/webhooks/{webhook['id']}"
+        added.append(receiver)
+        return receiver
+
+    yield register
+    for receiver in added:
+        stack.api.delete(receiver.path).raise_for_status()
+        receiver.close()
 
 
 def pytest_generate_tests(metafunc):

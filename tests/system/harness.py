@@ -160,6 +160,11 @@ class Home:
         fields = {"gateway_id": self.gateway["id"], "patient_id": self.patient_id, "profile": profile}
         return self.stack.post("/v1/devices", **fields, **({"channels": channels} if channels else {}))["id"]
 
+    def flatline(self):
+        """Send an ECG that stopped ten seconds ago, which raises an asystole at once."""
+        self.stream(self.chunks(even_now() - 24, ecg((14, 80), (10, 0)), length_s=12))
+        return self
+
     def connect(self):
         self.client = self.stack.connect(self.gateway["mqtt"])
         assert self.client.accepted and self.client.subscribe(self.receipts_topic)

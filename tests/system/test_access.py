@@ -14,6 +14,8 @@ PERIOD = "from=2026-02-01T00:00:00Z&to=2026-02-03T00:00:00Z"
 # The least role, then the query or the body. Names in braces stand for what `world` has made.
 ROUTES = {
     "GET /v1/me": ("read-only", None),
+    "POST /v1/sessions/from-token": ("read-only", None),
+    "DELETE /v1/sessions/current": ("read-only", None),
     "GET /v1/teams": ("read-only", None),
     "GET /v1/profiles": ("read-only", None),
     "GET /v1/patients": ("read-only", None),
@@ -44,19 +46,37 @@ ROUTES = {
     "GET /v1/alerts": ("read-only", None),
     "GET /v1/alerts/{alert_id}": ("read-only", None),
     "POST /v1/alerts/{alert_id}/acknowledge": ("clinician", None),
+    "GET /v1/alerts/{alert_id}/history": ("read-only", None),
+    "POST /v1/alerts/{alert_id}/clear": ("clinician", None),
+    "POST /v1/alerts/{alert_id}/mark-false": ("clinician", {"note": "Loose lead"}),
+    "GET /v1/patients/{patient_id}/silences": ("read-only", None),
+    "POST /v1/patients/{patient_id}/silences": ("clinician", {"kind": "apnea", "reason": "Known", "duration_s": 9}),
+    "POST /v1/patients/{patient_id}/pauses": ("clinician", {"reason": "Shower", "duration_s": 9}),
+    "DELETE /v1/silences/{silence_id}": ("clinician", None),
+    "GET /v1/ward": ("read-only", None),
+    "GET /v1/events": ("read-only", "patient_id={patient_id}"),
+    "GET /v1/trends": ("read-only", f"patient_id={{patient_id}}&metric=heart_rate&{PERIOD}"),
+    "GET /v1/patients/{patient_id}/beats": ("read-only", "from=2026-02-01T00:00:00Z&to=2026-02-01T00:01:00Z"),
     "GET /v1/webhooks": ("admin", None),
+    "PATCH /v1/webhooks/{webhook_id}": ("admin", {"priorities": ["high"]}),
+    "POST /v1/webhooks/{webhook_id}/secret": ("admin", None),
+    "POST /v1/webhooks/{webhook_id}/test": ("admin", None),
+    "POST /v1/webhooks/{webhook_id}/deliveries/{delivery_id}/resend": ("admin", None),
     "POST /v1/webhooks": ("admin", {"url": "{receiver_url}"}),
     "GET /v1/webhooks/{webhook_id}/deliveries": ("admin", None),
     "DELETE /v1/webhooks/{webhook_id}": ("admin", None),
     "POST /v1/teams": ("admin", {"name": "New"}),
     "GET /v1/users": ("admin", None),
     "POST /v1/users": ("admin", {"name": "New", "role": "admin"}),
+    "PATCH /v1/users/{user_id}": ("admin", {"name": "Renamed"}),
     "GET /v1/users/{user_id}/tokens": ("admin", None),
     "POST /v1/users/{user_id}/tokens": ("admin", None),
     "DELETE /v1/tokens/{token_id}": ("admin", None),
     "DELETE /v1/users/{user_id}": ("admin", None),
     "GET /v1/audit": ("admin", None),
 }
+# They concern the caller alone, and test_sessions.py tries them as anonymous, with a wrong password, and allowed.
+WITH_A_PASSWORD = {"POST /v1/sessions", "PUT /v1/me/password"}
 ROLES = ["read-only", "clinician", "admin"]
 
 
@@ -80,6 +100,9 @@ def world(embedded):
         "webhook_id": stack.post("/v1/webhooks", url=spare.url)["id"],
         "receiver_url": spare.url,
     }
+    stack.api.post(f"/v1/webhooks/{ids['webhook_id']}/test")
+    ids["delivery_id"] = stack.items(f"/v1/webhooks/{ids['webhook_id']}/deliveries")[0]["id"]
+    ids["silence_id"] = stack.post(f"/v1/patients/{home.patient_id}/pauses", reason="Charging", duration_s=60)["id"]
     insiders = {"admin": stack.api} | {role: stack.user(role, team_id) for role in ROLES[:2]}
     yield SimpleNamespace(ids=ids, insiders=insiders, outsider=stack.user("clinician", other_team_id))
     for webhook in stack.items("/v1/webhooks"):
@@ -94,13 +117,16 @@ def call(caller, route, ids):
     if isinstance(given, dict):
         body = {name: value.format(**ids) if isinstance(value, str) else value for name, value in given.items()}
         return caller.request(method, path, json=body)
-    return caller.request(method, f"{path}?{given}" if given else path)
+    with caller.stream(method, f"{path}?{given.format(**ids)}" if given else path) as answer:
+        if answer.headers.get("content-type", "").split(";")[0] != "text/event-stream":
+            answer.read()
+        return answer
 
 
 def test_the_table_here_names_every_route_and_each_is_described(stack):
     paths = stack.caller(None).get("/openapi.json").json()["paths"]
     operations = {f"{method.upper()} {path}": paths[path][method] for path in paths for method in paths[path]}
-    assert operations.keys() == {*ROUTES, "GET /health", "GET /ready"}
+    assert operations.keys() == {*ROUTES, *WITH_A_PASSWORD, "GET /health", "GET /ready"}
     assert all(operation["description"] and operation["tags"] for operation in operations.values())
 
 
@@ -120,7 +146,7 @@ def test_route_serves_only_those_allowed(stack, world, route):
 
     least_role = ROUTES[route][0]
     outside = call(world.outsider, route, world.ids)
-    if route.startswith("GET") and "{" not in route and least_role != "admin":
+    if least_role == "read-only" and "{" not in f"{route}{ROUTES[route][1]}":
         assert outside.is_success and not any(id_ in outside.text for id_ in world.ids.values())
     else:
         assert outside.status_code in (403, 404)
@@ -147,7 +173,7 @@ def test_outsider_cannot_reach_a_patient_through_their_own_equipment(stack, worl
     assert outsider.post("/v1/devices", json=device | {"gateway_id": world.ids["gateway_id"]}).status_code == 404
     assert outsider.patch(f"/v1/devices/{device_id}", json={"patient_id": theirs}).status_code == 404
     assert outsider.patch(f"/v1/patients/{own_patient}", json={"team_id": world.ids["team_id"]}).status_code == 403
-    for subject in ("alerts", "devices"):
+    for subject in ("alerts", "devices", "ward"):
         assert outsider.get(f"/v1/{subject}", params={"patient_id": theirs}).status_code == 404
 
 

@@ -66,7 +66,7 @@ def test_episode_that_spans_backlog_and_live_data_is_one_live_alert(home):
 @pytest.mark.parametrize("clock_error_s", [-3 * 365 * 86_400, 7200])
 def test_wrong_clock_is_reported_and_silences_no_alarm(home, clock_error_s):
     home.clock_error_s = clock_error_s
-    home.stream(home.chunks(even_now() - 24, ecg((14, 80), (10, 0))))
+    home.flatline()
     assert eventually(lambda: home.events(kind="asystole"))[0]["late"] is False
     assert eventually(lambda: home.events(kind="clock_skew"))[0]["value"] == pytest.approx(clock_error_s, abs=20)
 
@@ -92,7 +92,7 @@ def test_flat_ecg_beside_a_good_pulse_from_another_device_is_no_asystole(home):
 
 
 def test_taking_a_device_out_of_use_clears_its_alerts(stack, home):
-    home.stream(home.chunks(even_now() - 24, ecg((14, 80), (10, 0))))
+    home.flatline()
     eventually(home.events)
     stack.api.patch(f"/v1/devices/{home.device_id}", json={"patient_id": None}).raise_for_status()
     eventually(lambda: home.events("alert.cleared", "asystole"))

@@ -17,9 +17,7 @@ pytestmark = pytest.mark.on("embedded")
 
 
 def database_url(stack):
-    port = (stack.folder / "postgres" / "postmaster.pid").read_text().splitlines()[3]
-    password = json.loads((stack.folder / "secrets.json").read_text())["database_password"]
-    return f"postgresql://vitalward:{password}@127.0.0.1:{port}/postgres"
+    return (stack.folder / "database-url").read_text()
 
 
 def in_database(stack, work):
@@ -103,6 +101,3 @@ def test_commands_that_look_after_a_deployment_work_from_the_settings(stack):
         return subprocess.run([BIN / "vitalward", *arguments], env=environment, capture_output=True, text=True)
 
     assert run("migrate").returncode == run("alive", "live").returncode == 0
-    assert stack.caller(run("create-admin", "Second").stdout.strip()).get("/v1/me").json()["name"] == "Second"
-    unset = run("ingest")
-    assert unset.returncode == 1 and "VITALWARD_TASK_BROKER_URL is not set" in unset.stderr

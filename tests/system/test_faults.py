@@ -112,7 +112,7 @@ def test_worker_takes_tasks_again_after_the_task_broker_restarts(stack, home):
 
 def test_stalled_analysis_is_reported_with_every_worker_stopped(stack, home):
     with frozen(stack, "live", "batch"):
-        home.stream(home.chunks(even_now() - 24, ecg((14, 80), (10, 0))))
+        home.flatline()
         eventually(lambda: home.events(kind="analysis_stalled"))
     eventually(lambda: home.events("alert.cleared", "analysis_stalled"))
     eventually(lambda: home.events(kind="asystole"))

@@ -2,33 +2,11 @@ import threading
 from collections import Counter
 
 import pytest
+from standardwebhooks import Webhook
 
-from tests.system.harness import Home, Receiver, ecg, even_now, eventually
+from tests.system.harness import Home, eventually
 
 pytestmark = pytest.mark.on("mosquitto")
-
-
-@pytest.fixture
-def register(stack):
-    added = []
-
-    def register(answer):
-        receiver = Receiver(answer)
-        webhook = stack.post("/v1/webhooks", url=receiver.url)
-        receiver.secret, receiver.path = webhook["secret"], f"/v1/webhooks/{webhook['id']}"
-        added.append(receiver)
-        return receiver
-
-    yield register
-    for receiver in added:
-        stack.api.delete(receiver.path).raise_for_status()
-        receiver.close()
-
-
-def raise_alert(stack):
-    home = Home(stack).connect()
-    home.stream(home.chunks(even_now() - 24, ecg((14, 80), (10, 0)), length_s=12))
-    return home
 
 
 def test_failures_and_redirects_are_retried_under_one_id(stack, register):
@@ -39,7 +17,7 @@ def test_failures_and_redirects_are_retried_under_one_id(stack, register):
         return {1: 500, 2: 307}.get(tries[request.headers["webhook-id"]], 200)
 
     receiver = register(fail_twice)
-    home = raise_alert(stack)
+    home = Home(stack).connect().flatline()
 
     def delivered():
         return [
@@ -61,7 +39,7 @@ def test_hanging_receiver_delays_no_other(stack, register):
     release = threading.Event()
     hanging = register(lambda request: release.wait(60) and 200)
     try:
-        homes = [raise_alert(stack) for _ in range(3)]
+        homes = [Home(stack).connect().flatline() for _ in range(3)]
         for home in homes:
             eventually(home.events)
             eventually(lambda: hanging.events(home.patient_id))  # noqa: B023
@@ -73,10 +51,41 @@ def test_hanging_receiver_delays_no_other(stack, register):
 
 def test_receiver_that_answers_gone_is_disabled(stack, register):
     receiver = register(lambda request: 410)
-    raise_alert(stack)
+    Home(stack).connect().flatline()
     eventually(lambda: any(hook["disabled_at"] for hook in stack.items("/v1/webhooks") if hook["url"] == receiver.url))
 
 
 def test_loopback_host_that_is_not_allowed_is_refused(stack):
     answer = stack.api.post("/v1/webhooks", json={"url": f"http://127.0.0.2:{stack.receiver.port}/hook"})
     assert answer.status_code == 422 and "VITALWARD_WEBHOOK_ALLOW_HOSTS" in answer.json()["detail"]
+
+
+def test_filters_let_through_only_their_events_priorities_and_team(stack, register):
+    team_id = stack.post("/v1/teams", name="Filtered")["id"]
+    ours, low, cleared = register(team_id=team_id), register(priorities=["low"]), register(events=["alert.cleared"])
+    outside, inside = Home(stack).connect().flatline(), Home(stack, team_id=team_id).connect().flatline()
+    for home in (outside, inside):
+        stack.post(f"/v1/alerts/{eventually(home.events)[0]['id']}/clear")
+
+    def sent(receiver):
+        queued = stack.items(f"{receiver.path}/deliveries")
+        return {
+            (d["patient_id"], d["type"]) for d in queued if d["patient_id"] in (outside.patient_id, inside.patient_id)
+        }
+
+    assert sent(ours) == {(inside.patient_id, "alert.raised"), (inside.patient_id, "alert.cleared")}
+    assert sent(cleared) == {(outside.patient_id, "alert.cleared"), (inside.patient_id, "alert.cleared")}
+    assert sent(low) == set()
+
+
+def test_test_delivery_can_be_resent_and_verifies_with_both_secrets_after_a_rotation(stack, register):
+    receiver = register(team_id=stack.post("/v1/teams", name="Empty")["id"])
+    stack.api.post(f"{receiver.path}/test").raise_for_status()
+    (delivery,) = eventually(lambda: [d for d in stack.items(f"{receiver.path}/deliveries") if d["delivered_at"]])
+    new_secret = stack.post(f"{receiver.path}/secret")["secret"]
+    stack.api.post(f"{receiver.path}/deliveries/{delivery['id']}/resend").raise_for_status()
+
+    first, again = eventually(lambda: len(receiver.requests) == 2 and receiver.requests)
+    assert new_secret != receiver.secret and first.headers["webhook-id"] == again.headers["webhook-id"]
+    for secret in (receiver.secret, new_secret):
+        assert Webhook(secret).verify(again.body, dict(again.headers))["type"] == "webhook.test"

@@ -1,7 +1,7 @@
 """Who is calling, what they may reach, and the audit entry that every call leaves."""
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 from uuid import UUID
 
@@ -16,6 +16,8 @@ from vitalward_services.store.credentials import Role, user_of_token
 from vitalward_services.store.database import Db
 from vitalward_services.store.tables import audit_log, patients, teams
 
+SESSION_COOKIE = "vitalward_session"
+
 Record = Row[*tuple[Any, ...]]
 
 
@@ -24,6 +26,10 @@ class User:
     id: UUID
     role: Role
     team_id: UUID | None
+
+    @classmethod
+    def of(cls, row: Record) -> "User":
+        return cls(row.id, Role(row.role), row.team_id)
 
     def sees(self, team_id: ColumnElement[Any]) -> ColumnElement[bool]:
         """Admins reach everything; everyone else has a team, and reaches only that team's."""
@@ -36,34 +42,52 @@ class Call:
 
     db: Db
     user: User
+    token: str = field(repr=False)
     patient_id: UUID | None = None
     created_id: UUID | None = None
 
 
-Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-async def _call(request: Request, credentials: Credentials) -> AsyncIterator[Call]:
+def refuse_cross_site(request: Request) -> None:
+    """No form can set this header, and no script on another site either, as the API allows no other origin."""
+    foreign = request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none")
+    if foreign or "x-requested-with" not in request.headers:
+        raise HTTPException(403, "with a session, a change must come from this site with the header X-Requested-With")
+
+
+def _token(request: Request, bearer: HTTPAuthorizationCredentials | None) -> str | None:
+    if bearer:
+        return bearer.credentials
+    token = request.cookies.get(SESSION_COOKIE)
+    if token and request.method not in ("GET", "HEAD"):
+        refuse_cross_site(request)
+    return token
+
+
+async def _call(request: Request, bearer: Bearer) -> AsyncIterator[Call]:
     """The work and its audit entry commit together, and before the answer leaves."""
     challenge = {"WWW-Authenticate": "Bearer"}
-    if credentials is None:
-        raise HTTPException(401, "send a token in the header Authorization: Bearer <token>", challenge)
+    token = _token(request, bearer)
+    if not token:
+        raise HTTPException(401, "sign in, or send a token in the header Authorization: Bearer <token>", challenge)
     async with request.app.state.engine.connect() as db:
-        user = await user_of_token(db, credentials.credentials)
+        user = await user_of_token(db, token)
         if user is None:
-            raise HTTPException(401, "the token is unknown, expired or revoked", challenge)
-        call = Call(db, User(user.id, Role(user.role), user.team_id))
+            raise HTTPException(401, "the token or session is unknown, expired or revoked", challenge)
+        call = Call(db, User.of(user), token)
         try:
             yield call
         except (HTTPException, RequestValidationError) as error:
             await db.rollback()
             denied = isinstance(error, HTTPException) and error.status_code in (403, 404)
-            await _commit_with_entry(call, request, "denied" if denied else "invalid")
+            await commit_with_entry(call, request, "denied" if denied else "invalid")
             raise
-        await _commit_with_entry(call, request, "done")
+        await commit_with_entry(call, request, "done")
 
 
-async def _commit_with_entry(call: Call, request: Request, outcome: str) -> None:
+async def commit_with_entry(call: Call, request: Request, outcome: str) -> None:
     target = request.scope["raw_path"] + (b"?" + query if (query := request.scope["query_string"]) else b"")
     entry = insert(audit_log).values(
         user_id=call.user.id,

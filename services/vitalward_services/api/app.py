@@ -11,9 +11,25 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
-from vitalward_services.api import audit, devices, health, nights, patients, problems, users, vitals, waveforms
+from vitalward_services.api import (
+    audit,
+    beats,
+    devices,
+    health,
+    nights,
+    patients,
+    problems,
+    sessions,
+    stream,
+    trends,
+    users,
+    vitals,
+    ward,
+    waveforms,
+)
 from vitalward_services.api.alerts import routes as alerts
-from vitalward_services.api.alerts.lifecycle import Alert
+from vitalward_services.api.alerts import silences
+from vitalward_services.api.alerts.model import Alert
 from vitalward_services.api.duties import running_duties
 from vitalward_services.api.gateways import routes as gateways
 from vitalward_services.api.gateways.mosquitto import MosquittoLogins
@@ -29,14 +45,35 @@ Send `Authorization: Bearer <token>`. Times are RFC 3339, errors are RFC 9457 pr
 Later versions add fields, events and values of enumerations, so ignore those that you do not know.
 """
 
+SUBJECTS = (
+    patients,
+    gateways,
+    devices,
+    vitals,
+    trends,
+    waveforms,
+    beats,
+    nights,
+    alerts,
+    silences,
+    ward,
+    stream,
+    webhooks,
+    sessions,
+    users,
+    audit,
+)
 
-class AlertEvent(BaseModel):
-    type: Literal["alert.raised", "alert.acknowledged", "alert.cleared"]
+
+class AlertWebhook(BaseModel):
+    type: Literal[
+        "alert.raised", "alert.acknowledged", "alert.escalated", "alert.cleared", "alert.marked_false", "alert.silenced"
+    ]
     timestamp: datetime
     data: Alert
 
 
-class NightEvent(BaseModel):
+class NightWebhook(BaseModel):
     type: Literal["night.scored"]
     timestamp: datetime
     data: nights.Night
@@ -57,18 +94,18 @@ def create_app(settings: Settings) -> FastAPI:
     problems.install(app)
 
     v1 = APIRouter(prefix="/v1", responses=problems.documented(400, 401, 403, 404, 413, 422, 503))
-    for subject in (patients, gateways, devices, vitals, waveforms, nights, alerts, webhooks, users, audit):
+    for subject in SUBJECTS:
         v1.include_router(subject.router)
     app.include_router(v1)
     app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), name="home", include_in_schema=False)
 
     @app.webhooks.post("alert", responses=problems.documented(422))
-    def alert_event(event: AlertEvent) -> None:
-        """An alert was raised, acknowledged or cleared. Signed to Standard Webhooks; answer with any 2xx."""
+    def alert_event(event: AlertWebhook) -> None:
+        """An alert has changed. Signed to Standard Webhooks; answer with any 2xx."""
 
     @app.webhooks.post("night", responses=problems.documented(422))
-    def night_event(event: NightEvent) -> None:
+    def night_event(event: NightWebhook) -> None:
         """A night was scored, or its result has changed."""
 
     return app

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import structlog
 
 from vitalward_services.api import nights
-from vitalward_services.api.alerts import lifecycle, watchdog
+from vitalward_services.api.alerts import episodes, lifecycle, watchdog
 from vitalward_services.api.gateways.mosquitto import MosquittoLogins
 from vitalward_services.api.webhooks.dispatcher import Dispatcher
 from vitalward_services.api.webhooks.guard import Guard
@@ -31,19 +31,26 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
 
     async def raise_and_deliver() -> None:
         async with engine.begin() as db:
-            await lifecycle.absorb_conditions(db)
+            await episodes.absorb_conditions(db, settings)
         await dispatcher.start_due()
 
     async def watch() -> None:
         async with engine.begin() as db:
             await watchdog.check(db, settings)
 
+    async def keep_time() -> None:
+        async with engine.begin() as db:
+            await lifecycle.act_on_timers(db, settings)
+
     async def announce_nights() -> None:
         async with engine.begin() as db:
             await nights.announce(db)
 
     duties: list[tuple[Callable[[], Awaitable[None]], float]]
-    duties = [(raise_and_deliver, ALERTS_EVERY_S), (watch, WATCH_EVERY_S), (announce_nights, WATCH_EVERY_S)]
+    duties = [
+        (raise_and_deliver, ALERTS_EVERY_S),
+        *((duty, WATCH_EVERY_S) for duty in (watch, keep_time, announce_nights)),
+    ]
     if mosquitto:
         duties.append((mosquitto.reconcile, LOGINS_EVERY_S))
     tasks = [asyncio.create_task(_repeat(duty, every_s)) for duty, every_s in duties]

@@ -23,7 +23,12 @@ class FromRow(BaseModel):
 
 def _one_line(text: str) -> str:
     if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
-        raise ValueError("it must be one line of text, with no control characters")
+        raise ValueError("it must be text with no control characters")
+    return text
+
+
+def _lines(text: str) -> str:
+    _one_line("".join(text.split()))
     return text
 
 
@@ -34,6 +39,7 @@ def _in_range(time: datetime) -> datetime:
 
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), AfterValidator(_one_line)]
+Note = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000), AfterValidator(_lines)]
 Time = Annotated[AwareDatetime, AfterValidator(_in_range)]
 
 

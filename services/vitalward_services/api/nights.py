@@ -20,6 +20,7 @@ from vitalward_services.api.fields import Body, FromRow, Time
 from vitalward_services.api.paging import Page, Paging, fetch_page
 from vitalward_services.api.problems import invalid
 from vitalward_services.api.webhooks import outbox
+from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.store.database import Db, to_us
 from vitalward_services.store.night_requests import BoundsFrom, request_nights
 from vitalward_services.store.tables import nights, patients
@@ -35,7 +36,7 @@ _REPORT_HEADERS = {
 }
 
 
-class Night(FromRow, NightSummary):
+class Night(FromRow, NightSummary):  # type: ignore[misc]  # pydantic takes the fields, not the freezing
     """A night's summary. A value is null where the sensors or the data do not support it."""
 
     id: UUID
@@ -57,7 +58,7 @@ class Night(FromRow, NightSummary):
         return columns.get("score", {}) | columns["summary"] | columns
 
 
-class NightInDetail(Night):
+class NightInDetail(Night):  # type: ignore[misc]
     """Times are seconds from `start`."""
 
     stages: list[SleepStage] = Field(description="For each 30 s.")
@@ -136,4 +137,4 @@ async def announce(db: Db) -> None:
     waiting = select(nights.c.id).where(~nights.c.announced).limit(50).with_for_update(skip_locked=True).cte()
     marking = update(nights).where(nights.c.id == waiting.c.id).values(announced=True)
     for row in await db.execute(marking.returning(*_WITHOUT_SERIES)):
-        await outbox.enqueue(db, "night.scored", row.patient_id, Night.model_validate(row))
+        await outbox.enqueue(db, EventType.NIGHT_SCORED, row.patient_id, Night.model_validate(row))

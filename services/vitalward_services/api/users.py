@@ -1,18 +1,20 @@
 """Teams, users and their tokens."""
 
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from uuid import UUID
 
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import Field, model_validator
-from sqlalchemy import func, select, update
+from sqlalchemy import delete, func, select, update
 
 from vitalward_services.api import problems
-from vitalward_services.api.access import Admin, Reader, Record, create, one, owning_team
+from vitalward_services.api.access import Admin, Call, Reader, Record, create, one, owning_team
 from vitalward_services.api.fields import Body, FromRow, Name, Time
 from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.store.credentials import Role, issue_token
+from vitalward_services.api.sessions import Login, Password, end_sessions
+from vitalward_services.store.credentials import Role, hash_password, issue_token
+from vitalward_services.store.database import lock
 from vitalward_services.store.tables import teams, tokens, users
 
 router = APIRouter(tags=["users"])
@@ -31,6 +33,8 @@ class NewUser(Body):
     name: Name
     role: Role
     team_id: UUID | None = Field(None, description="Required, except for an admin.")
+    login: Login | None = Field(None, description="With a password, it lets the user sign in to the web page.")
+    password: Password | None = None
 
     @model_validator(mode="after")
     def _has_a_team(self) -> Self:
@@ -39,11 +43,20 @@ class NewUser(Body):
         return self
 
 
+class UserChange(Body):
+    name: Name | None = None
+    role: Role | None = None
+    team_id: UUID | None = None
+    login: Login | None = None
+    password: Password | None = Field(None, description="Setting it ends the user's sessions.")
+
+
 class User(FromRow):
     id: UUID
     name: str
     role: Role
     team_id: UUID | None
+    login: str | None
     disabled_at: datetime | None
 
 
@@ -89,11 +102,37 @@ async def read_own_user(call: Reader) -> User:
     return User.model_validate(await one(call.db, select(users).where(users.c.id == call.user.id), "user"))
 
 
-@router.post("/users", status_code=201)
+@router.post("/users", status_code=201, responses=problems.documented(409))
 async def create_user(body: NewUser, call: Admin) -> User:
-    """Add a user, who can call the API once given a token."""
-    team_id = await owning_team(call, body.team_id)
-    return User.model_validate(await create(call, users, name=body.name, role=body.role, team_id=team_id))
+    """Add a user, who can call the API once given a token, and sign in once given a login and a password."""
+    return User.model_validate(await create(call, users, **await _checked_columns(call, body, None)))
+
+
+@router.patch("/users/{user_id}", responses=problems.documented(409))
+async def change_user(user: FoundUser, body: UserChange, call: Admin) -> User:
+    """Change the fields that are sent."""
+    values = await _checked_columns(call, body, user.id)
+    role, team_id = values.get("role", user.role), values.get("team_id", user.team_id)
+    if role != Role.ADMIN and user.id == call.user.id:
+        raise HTTPException(409, "you cannot take away your own admin role: ask another admin")
+    if role != Role.ADMIN and team_id is None:
+        raise problems.invalid(f"body.team_id: a {role} user needs a team")
+    if body.password:
+        await end_sessions(call.db, user.id)
+    change = update(users).where(users.c.id == user.id).values(values | {"role": role})
+    return User.model_validate(await one(call.db, change.returning(users), "user"))
+
+
+async def _checked_columns(call: Call, body: NewUser | UserChange, user_id: UUID | None) -> dict[str, Any]:
+    values = body.model_dump(exclude_none=True, exclude={"password"})
+    await owning_team(call, body.team_id)
+    if body.password:
+        values["password_hash"] = await hash_password(body.password)
+    if body.login:
+        await lock(call.db, "logins")
+        if await call.db.scalar(select(users.c.id).where(users.c.login == body.login)) not in (None, user_id):
+            raise HTTPException(409, "another user has that login")
+    return values
 
 
 @router.get("/users")
@@ -122,13 +161,14 @@ async def create_token(user: FoundUser, call: Admin, body: NewToken | None = Non
 @router.get("/users/{user_id}/tokens")
 async def list_tokens(user: FoundUser, call: Admin, paging: Paging) -> Page[Token]:
     """A user's tokens, without their secrets."""
-    query = select(tokens).where(tokens.c.user_id == user.id)
+    query = select(tokens).where(tokens.c.user_id == user.id, ~tokens.c.is_session)
     return await fetch_page(call.db, query, tokens.c["created_at", "id"], paging, Token)
 
 
 @router.delete("/tokens/{token_id}", status_code=204)
 async def revoke_token(token_id: UUID, call: Admin) -> None:
-    """Make a token useless at once."""
+    """Make a token useless at once, and the sessions that were started with it."""
     revoked_at = func.coalesce(tokens.c.revoked_at, func.now())
     revocation = update(tokens).where(tokens.c.id == token_id).values(revoked_at=revoked_at)
     await one(call.db, revocation.returning(tokens.c.id), "token")
+    await call.db.execute(delete(tokens).where(tokens.c.parent_id == token_id))

@@ -1,5 +1,6 @@
 """The commands that set up and check a deployment."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -19,16 +20,36 @@ def migrate() -> None:
     typer.echo("The schema is up to date.")
 
 
-def create_admin(name: Annotated[str, typer.Argument(help="Whose account it is.")]) -> None:
-    """Add an admin, and print their token."""
+def create_admin(
+    name: Annotated[str, typer.Argument(help="Whose account it is.")],
+    login: Annotated[str | None, typer.Option(help="For the web page. The password is asked for, or piped in.")] = None,
+    data_dir: Annotated[Path | None, typer.Option(help="Of a running `vitalward up`, to use its database.")] = None,
+) -> None:
+    """Add an admin, and print their token. With a login that exists, set its password and revoke its tokens."""
+    from vitalward_services.local.stack import settings_of_running
     from vitalward_services.store import credentials
     from vitalward_services.store.database import run_with_database
 
+    settings = settings_of_running(data_dir) if data_dir else load_settings()
+    settings.secret("database_url")
+    password = None
+    if login is not None:
+        try:
+            login, password = credentials.checked_login(login), credentials.checked_password(_read_password())
+        except ValueError as error:
+            raise SetupError(str(error)) from None
+
     async def create(engine: "AsyncEngine") -> str:
         async with engine.begin() as db:
-            return await credentials.create_admin(db, name)
+            return await credentials.create_admin(db, name, login, password)
 
-    typer.echo(run_with_database(load_settings(), create))
+    typer.echo(run_with_database(settings, create))
+
+
+def _read_password() -> str:
+    if not sys.stdin.isatty():
+        return sys.stdin.readline().rstrip("\r\n")
+    return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
 
 
 def provision(folder: Annotated[Path, typer.Argument(help="Gets a subfolder for each container.")]) -> None:

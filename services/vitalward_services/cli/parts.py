@@ -52,7 +52,12 @@ def api(fd: ListenerFd = None) -> None:
     settings.secret("secret_key")
     BrokerAddress.of(settings)
     config = uvicorn.Config(
-        create_app(settings), settings.api_host, settings.api_port, log_config=None, timeout_graceful_shutdown=3
+        create_app(settings),
+        settings.api_host,
+        settings.api_port,
+        log_config=None,
+        forwarded_allow_ips=settings.trusted_proxies,
+        timeout_graceful_shutdown=3,
     )
     uvicorn.Server(config).run(None if fd is None else [socket.socket(fileno=fd)])
 

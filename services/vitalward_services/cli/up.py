@@ -1,5 +1,6 @@
 """`vitalward up`."""
 
+import shlex
 import time
 from pathlib import Path
 from typing import Annotated
@@ -20,8 +21,9 @@ def up(
 
     typer.echo(f"Starting in {data_dir} ...")
     with until_stopped(), Stack(data_dir, load_settings()) as stack:
-        typer.echo(f"Ready. The API's page is {stack.api_url}/docs")
-        typer.echo(f"The admin's token is in {data_dir / 'connection.json'}. Ctrl-C stops everything.")
+        typer.echo(f"Ready at {stack.api_url}, with the API's page at /docs. Ctrl-C stops everything.")
+        typer.echo(f"An admin's token is in {data_dir / 'connection.json'}. For a login to the web page, run")
+        typer.echo(f"  vitalward create-admin 'Your name' --login you --data-dir {shlex.quote(str(data_dir))}")
         while True:
             time.sleep(0.2)
             for child in stack.keep_running():

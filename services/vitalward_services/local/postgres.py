@@ -71,18 +71,24 @@ def _access(cluster: Path, cleanup: ExitStack) -> tuple[Path, str, dict[str, Any
         return packages / _INSTALL / "bin", str(cluster), options
 
     # PostgreSQL refuses to run as root, and `nobody` may be unable to enter the folders above the programs and the
-    # data. So it gets a copy of the programs, and the data as an open descriptor.
+    # data. So it gets the data as an open descriptor, and if need be a copy of the programs.
     nobody = pwd.getpwnam("nobody")
+    options |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+    if subprocess.run(["test", "-x", packages / _INSTALL / "bin" / "postgres"], **options).returncode:
+        packages = _public_copy(packages, cleanup)
+    if cluster.stat().st_uid != nobody.pw_uid:
+        for path in [cluster, *cluster.rglob("*")]:
+            os.chown(path, nobody.pw_uid, nobody.pw_gid, follow_symlinks=False)
+    descriptor = os.open(cluster, os.O_RDONLY | os.O_DIRECTORY)
+    cleanup.callback(os.close, descriptor)
+    return packages / _INSTALL / "bin", f"/proc/self/fd/{descriptor}", options | {"pass_fds": [descriptor]}
+
+
+def _public_copy(packages: Path, cleanup: ExitStack) -> Path:
     copy = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="vitalward-postgres-")))
     shutil.copytree(packages / _INSTALL, copy / _INSTALL, ignore=shutil.ignore_patterns("include", "pgxs"))
     if (packages / _SHARED_LIBRARIES).is_dir():
         shutil.copytree(packages / _SHARED_LIBRARIES, copy / _SHARED_LIBRARIES)
     for path in [copy, *copy.rglob("*")]:
         path.chmod(0o755)
-    if cluster.stat().st_uid != nobody.pw_uid:
-        for path in [cluster, *cluster.rglob("*")]:
-            os.chown(path, nobody.pw_uid, nobody.pw_gid, follow_symlinks=False)
-    descriptor = os.open(cluster, os.O_RDONLY | os.O_DIRECTORY)
-    cleanup.callback(os.close, descriptor)
-    options |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": [], "pass_fds": [descriptor]}
-    return copy / _INSTALL / "bin", f"/proc/self/fd/{descriptor}", options
+    return copy

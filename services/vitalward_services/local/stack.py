@@ -31,6 +31,7 @@ from vitalward_services.store.database import migrate, run_with_database
 Result = TypeVar("Result")
 
 READY_WITHIN_S = 180.0  # the first start compiles the detectors
+_DATABASE_URL = "database-url"  # a file, while the stack runs
 _SECRETS = ("database_password", "valkey_password", "mqtt_password", "secret_key")
 
 
@@ -78,6 +79,8 @@ class Stack:
         api = self._listen("api_port", self._given.api_host, kept)
         self.api_url = f"http://{ports.reachable_host(api)}:{kept['api_port']}"
         broker = self._start_servers(kept)
+        write_private(self.folder / _DATABASE_URL, self._for_children["database_url"])
+        self._cleanup.callback((self.folder / _DATABASE_URL).unlink, missing_ok=True)
         if self._given.database_url is None:
             self._until("the database", lambda: self._with_database(_answers))
         self._with_database(migrate)
@@ -162,8 +165,7 @@ class Stack:
         )
 
     def _with_database(self, work: Callable[[AsyncEngine], Awaitable[Result]]) -> Result:
-        database_url = SecretStr(self._for_children["database_url"])
-        return run_with_database(Settings.model_construct(database_url=database_url), work)
+        return run_with_database(settings_of_running(self.folder), work)
 
     def _until(self, what: str, is_ready: Callable[[], bool]) -> None:
         deadline, last_error = time.monotonic() + READY_WITHIN_S, ""
@@ -180,6 +182,14 @@ class Stack:
                 last_error = f" ({error})"
             time.sleep(0.25)
         raise SetupError(f"gave up waiting for {what}{last_error}: see {self.folder / 'logs'}")
+
+
+def settings_of_running(folder: Path) -> Settings:
+    """How another command reaches the database of the stack in this folder."""
+    try:
+        return Settings.model_construct(database_url=SecretStr((folder / _DATABASE_URL).read_text()))
+    except OSError:
+        raise SetupError(f"no stack of yours is running in {folder}: start it with `vitalward up`") from None
 
 
 async def _answers(engine: AsyncEngine) -> bool:

@@ -1,18 +1,30 @@
-"""Tokens and gateway passwords. Both are long and random, so a fast hash is enough to keep them."""
+"""Secrets. Tokens and gateways' passwords are long and random, so a fast hash keeps them; people's get Argon2."""
 
+import asyncio
 import base64
 import hashlib
 import hmac
 import secrets
+import unicodedata
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Row, func, insert, or_, select
+from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
+from sqlalchemy import Row, func, or_, select, update
+from sqlalchemy.dialects.postgresql import insert
 
-from vitalward_services.store.database import Db
+from vitalward_services.store.database import Db, Result
 from vitalward_services.store.tables import gateways, tokens, users
+
+SHORTEST_PASSWORD, LONGEST_PASSWORD = 12, 1024
+
+_HASHER = PasswordHasher(parallelism=1)
+_HASHING = ThreadPoolExecutor(1, "argon2")  # one at a time, so that a flood of sign-ins leaves a core for alerts
 
 
 class Role(StrEnum):
@@ -25,15 +37,58 @@ def digest(secret: str) -> bytes:
     return hashlib.sha256(secret.encode(errors="replace")).digest()
 
 
-async def issue_token(db: Db, user_id: UUID, expires_at: datetime | None = None) -> tuple[Row[Any], str]:
+def checked_login(login: str) -> str:
+    """In the one spelling that it is stored in."""
+    login = unicodedata.normalize("NFKC", login).strip().casefold()
+    if not (0 < len(login) <= 200 and login.isprintable()):
+        raise ValueError("a login must be 1 to 200 printable characters")
+    return login
+
+
+def checked_password(password: str) -> str:
+    if not SHORTEST_PASSWORD <= len(password) <= LONGEST_PASSWORD:
+        raise ValueError(f"a password must have {SHORTEST_PASSWORD} to {LONGEST_PASSWORD} characters")
+    return password
+
+
+async def hash_password(password: str) -> str:
+    return await _in_hashing_thread(_HASHER.hash, _as_typed(password))
+
+
+async def password_matches(password: str, password_hash: str | None) -> bool:
+    """With no hash it takes as long, so that the time does not tell which logins exist."""
+    if password_hash is None:
+        await hash_password(password)
+        return False
+    try:
+        return await _in_hashing_thread(_HASHER.verify, password_hash, _as_typed(password))
+    except VerificationError:
+        return False
+
+
+def _as_typed(password: str) -> bytes:
+    return unicodedata.normalize("NFKC", password).encode(errors="replace")  # keyboards compose accents differently
+
+
+async def _in_hashing_thread(work: Callable[..., Result], *arguments: object) -> Result:
+    return await asyncio.get_running_loop().run_in_executor(_HASHING, work, *arguments)
+
+
+async def issue_token(
+    db: Db, user_id: UUID, expires_at: datetime | None = None, *, is_session: bool = False
+) -> tuple[Row[Any], str]:
     token = f"vw_{secrets.token_urlsafe(32)}"
-    values = {"user_id": user_id, "digest": digest(token), "expires_at": expires_at}
+    values = {"user_id": user_id, "digest": digest(token), "expires_at": expires_at, "is_session": is_session}
     return (await db.execute(insert(tokens).values(values).returning(tokens))).one(), token
 
 
-async def create_admin(db: Db, name: str) -> str:
-    """A new admin's token."""
-    user_id = (await db.execute(insert(users).values(name=name, role=Role.ADMIN).returning(users.c.id))).scalar_one()
+async def create_admin(db: Db, name: str, login: str | None = None, password: str | None = None) -> str:
+    """A new admin's token. An existing login becomes an admin's with this password, which is the way back in."""
+    values = {"name": name, "role": Role.ADMIN, "password_hash": password and await hash_password(password)}
+    admin = insert(users).values(**values, login=login)
+    admin = admin.on_conflict_do_update(index_elements=["login"], set_=values | {"disabled_at": None})
+    user_id = (await db.execute(admin.returning(users.c.id))).scalar_one()
+    await db.execute(update(tokens).where(tokens.c.user_id == user_id).values(revoked_at=func.now()))
     return (await issue_token(db, user_id))[1]
 
 
@@ -44,7 +99,13 @@ async def user_of_token(db: Db, token: str) -> Row[Any] | None:
         or_(tokens.c.expires_at.is_(None), tokens.c.expires_at > func.now()),
         users.c.disabled_at.is_(None),
     )
-    return (await db.execute(select(users).join(tokens).where(*valid))).first()
+    return (
+        await db.execute(
+            select(users, tokens.c.id.label("token_id"), tokens.c.is_session, tokens.c.expires_at)
+            .join(tokens)
+            .where(*valid)
+        )
+    ).first()
 
 
 def gateway_password(secret_key: str, nonce: bytes) -> str:

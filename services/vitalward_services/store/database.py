@@ -22,7 +22,6 @@ Result = TypeVar("Result")
 UNAVAILABLE = (OSError, DBAPIError, asyncpg.PostgresError, asyncpg.InterfaceError)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MIGRATION_LOCK = 0x5657_0001
 
 
 def to_us(time: datetime) -> int:
@@ -79,6 +78,11 @@ async def try_lock(db: Db, name: str) -> bool:
     return bool(await db.scalar(select(func.pg_try_advisory_xact_lock(func.hashtextextended(name, 0)))))
 
 
+async def lock(db: Db, name: str) -> None:
+    """Take a named lock until the transaction ends, waiting for it if need be."""
+    await db.execute(select(func.pg_advisory_xact_lock(func.hashtextextended(name, 0))))
+
+
 def migrations_folder() -> Path:
     in_wheel = Path(__file__).parent / "migrations"
     return in_wheel if in_wheel.is_dir() else Path(__file__).parents[3] / "migrations"
@@ -99,5 +103,5 @@ async def migrate(engine: AsyncEngine) -> None:
             raise SetupError(f"the database may be from a newer Vitalward, so upgrade this one: {error}") from None
 
     async with engine.begin() as db:
-        await db.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        await lock(db, "migrations")
         await db.run_sync(upgrade)

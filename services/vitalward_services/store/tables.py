@@ -23,7 +23,7 @@ from sqlalchemy import (
     func,
     text,
 )
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 metadata = MetaData(
     naming_convention={
@@ -67,6 +67,17 @@ users = Table(
     Column("team_id", Uuid, ForeignKey("teams.id")),
     _created_at(),
     Column("disabled_at", Time),
+    Column("login", Text, unique=True),
+    Column("password_hash", Text),
+)
+
+sign_in_attempts = Table(  # recent ones that failed, or are being checked
+    "sign_in_attempts",
+    metadata,
+    _serial(),
+    _created_at(),
+    _required("login_digest", LargeBinary),  # people type their password into that field
+    _required("address", Text),
 )
 
 tokens = Table(
@@ -75,6 +86,8 @@ tokens = Table(
     _id(),
     _part_of("users", "user_id", index=True),
     _required("digest", LargeBinary, unique=True),
+    _required("is_session", Boolean, server_default="false"),
+    Column("parent_id", Uuid, ForeignKey("tokens.id", ondelete="CASCADE")),  # of a session started with a token
     _created_at(),
     Column("expires_at", Time),
     Column("revoked_at", Time),
@@ -317,8 +330,43 @@ alerts = Table(
     Column("cleared_at", Time),
     Column("acknowledged_at", Time),
     Column("acknowledged_by", Uuid, ForeignKey("users.id")),
+    _required("priority", Text),
+    _required("marked_false", Boolean, server_default="false"),
+    _required("silenced", Boolean),
+    _required("announced", Boolean),  # webhooks have heard of it
+    Column("escalate_at", Time),
+    Column("escalated_at", Time),
+    Column("recheck_at", Time),  # cleared by hand: raised again then, if its conditions go on
+    Index("alerts_active", "patient_id", postgresql_where=text("state <> 'cleared'")),
+    Index("alerts_to_escalate", "escalate_at", postgresql_where=text("escalate_at IS NOT NULL")),
+    Index("alerts_to_recheck", "recheck_at", postgresql_where=text("recheck_at IS NOT NULL")),
     Index(None, "patient_id", "kind", "onset"),
     Index(None, "raised_at", "id"),
+)
+
+alert_events = Table(  # each alert's history, and the event stream's source; ids commit in order
+    "alert_events",
+    metadata,
+    _serial(),
+    _part_of("alerts", "alert_id", index=True),
+    _required("created_at", Time, server_default=func.clock_timestamp()),
+    _required("type", Text),
+    Column("user_id", Uuid, ForeignKey("users.id")),
+    Column("note", Text),
+    _required("alert", JSONB),  # as it stood then
+)
+
+silences = Table(
+    "silences",
+    metadata,
+    _id(),
+    _part_of("patients", "patient_id"),
+    Column("kind", Text),  # null: a planned pause
+    _required("reason", Text),
+    _created_at(),
+    _required("created_by", Uuid, ForeignKey("users.id")),
+    _required("until", Time),
+    Index(None, "patient_id", "until"),
 )
 
 webhooks = Table(
@@ -327,6 +375,11 @@ webhooks = Table(
     _id(),
     _required("url", Text),
     _required("secret", Text),
+    Column("earlier_secret", Text),
+    Column("earlier_secret_until", Time),
+    Column("events", ARRAY(Text)),  # null lets all through, as it does in the next two
+    Column("priorities", ARRAY(Text)),
+    Column("team_id", Uuid, ForeignKey("teams.id")),
     _created_at(),
     Column("disabled_at", Time),
 )
@@ -336,7 +389,7 @@ deliveries = Table(  # the outbox
     metadata,
     _id(),
     _part_of("webhooks", "webhook_id"),
-    _part_of("patients", "patient_id"),
+    Column("patient_id", Uuid, ForeignKey("patients.id", ondelete="CASCADE")),  # null for a test
     _required("type", Text),
     _required("body", Text),
     _required("urgent", Boolean),

@@ -226,5 +226,5 @@ async def _write_progress(db: Db, served: list[_Patient], now: datetime) -> None
         for patient in served
         if patient.plan.from_s != patient.cursor_s or patient.plan.from_s // 60 != patient.plan.to_s // 60
     ]
-    changes += [(patient.id, *span) for patient in served for span in patient.plan.backlog]
     await request_nights(db, changes, after=None)
+    await request_nights(db, [(patient.id, *span) for patient in served for span in patient.plan.backlog])

@@ -1,137 +1,92 @@
-"""Conditions become alerts, one for each episode, and each change of an alert goes to the outbox with it."""
+"""What people and the passing of time do to an alert. Its times are in the database, so they outlive a restart."""
 
-from datetime import datetime, timedelta
-from enum import StrEnum
+from datetime import timedelta
 from typing import Any
 from uuid import UUID
 
-from pydantic import Field
-from sqlalchemy import case, exists, false, func, insert, literal, or_, select, update
+from sqlalchemy import Update, case, exists, func, or_, select, update
 
-from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Record
-from vitalward_services.api.fields import FromRow
-from vitalward_services.api.webhooks import outbox
-from vitalward_services.store.database import Db, try_lock
+from vitalward_services.api.alerts import journal
+from vitalward_services.api.alerts.model import Alert, AlertState, Priority, priority_of
+from vitalward_services.api.alerts.silences import is_silenced
+from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.settings import Settings
+from vitalward_services.store.database import Db
 from vitalward_services.store.tables import alerts, conditions
 
-CONDITIONS_PER_COMMIT = 200
-# Live and backlog analysis see the two ends of one episode, and need not meet to the second.
-SEAM = timedelta(seconds=10)
-_FINDING = ("patient_id", "kind", "onset", "late", "value", "limit", "source", "device_id", "gateway_id")
+_IS_ACTIVE = alerts.c.state != AlertState.CLEARED
+_ESCALATION_DUE = alerts.c.escalate_at <= func.now()
+_RECHECK_DUE = alerts.c.recheck_at <= func.now()
+_SILENCE_OVER = _IS_ACTIVE & alerts.c.silenced & ~is_silenced(alerts.c.patient_id, alerts.c.kind)
 
 
-class AlertState(StrEnum):
-    OPEN = "open"
-    ACKNOWLEDGED = "acknowledged"
-    CLEARED = "cleared"
+async def as_opened(db: Db, about: Record, settings: Settings) -> dict[str, Any]:
+    """The columns of an alert that is raised now, for the first time or again. `about` has its patient and kind."""
+    silenced = bool(await db.scalar(select(is_silenced(about.patient_id, about.kind))))
+    waits_s = {Priority.HIGH: settings.escalate_high_after_s, Priority.MEDIUM: settings.escalate_medium_after_s}
+    wait_s = None if silenced else waits_s.get(priority_of(about.kind))
+    unset = dict.fromkeys(("cleared_at", "acknowledged_at", "acknowledged_by", "escalated_at", "recheck_at"))
+    return unset | {
+        "state": AlertState.OPEN,
+        "marked_false": False,
+        "silenced": silenced,
+        "announced": not silenced,
+        "escalate_at": func.now() + timedelta(seconds=wait_s) if wait_s else None,
+    }
 
 
-class Alert(FromRow):
-    id: UUID
-    patient_id: UUID
-    kind: AlarmKind
-    state: AlertState
-    onset: datetime = Field(description="When the signal changed.")
-    late: bool = Field(description="It was found in backlog, so it is history and not news.")
-    raised_at: datetime
-    cleared_at: datetime | None = Field(description="When the episode ended, or the data that showed it.")
-    acknowledged_at: datetime | None
-    acknowledged_by: UUID | None
-    value: float | None = Field(description="What was measured, in the unit of the limit.")
-    limit: float | None
-    source: str | None = Field(description="The channels concerned.")
-    device_id: UUID | None = Field(description="Set where the watchdog blames one device.")
-    gateway_id: UUID | None = Field(description="Set where the watchdog blames one gateway.")
-
-
-async def absorb_conditions(db: Db) -> None:
-    """Bring alerts in line with the conditions that have changed."""
-    changed = select(conditions).where(conditions.c.changed)
-    if not await db.scalar(select(changed.exists())) or not await try_lock(db, "alerts"):
-        return
-    # Live ones first: they are urgent, and an episode that both queues have seen is then not marked late.
-    in_order = changed.order_by(conditions.c.late, conditions.c.id).limit(CONDITIONS_PER_COMMIT)
-    for condition in await db.execute(in_order.with_for_update(skip_locked=True)):
-        alert_id = condition.alert_id or await _alert_for(db, condition)
-        await db.execute(
-            update(conditions).where(conditions.c.id == condition.id).values(alert_id=alert_id, changed=False)
-        )
-        if condition.ended_at:
-            await _clear_if_over(db, alert_id)
-
-
-async def acknowledge(db: Db, alert: Record, *, by: UUID) -> Alert:
+async def acknowledge(db: Db, alert_id: UUID, *, by: UUID, note: str | None) -> Alert:
     state = case((alerts.c.state == AlertState.OPEN, AlertState.ACKNOWLEDGED), else_=alerts.c.state)
-    first_time = update(alerts).where(alerts.c.id == alert.id, alerts.c.acknowledged_at.is_(None))
-    change = first_time.values(state=state, acknowledged_at=func.now(), acknowledged_by=by)
-    return await _announce(db, "alert.acknowledged", change) or Alert.model_validate(alert)
+    change = _change(alert_id).values(**_as_seen(by), state=state)
+    if note is None:
+        change = change.where(alerts.c.acknowledged_at.is_(None))
+    await journal.record(db, EventType.ALERT_ACKNOWLEDGED, change, by=by, note=note)
+    return await _current(db, alert_id)
 
 
-async def _alert_for(db: Db, condition: Record) -> UUID:
-    """The alert of the episode that the condition belongs to, raised now if there is none."""
-    same = await _same_episode(db, condition)
-    if same is None:
-        finding = {name: condition._mapping[name] for name in _FINDING}
-        raised = await _announce(db, "alert.raised", insert(alerts).values(**finding, state=AlertState.OPEN))
-        assert raised is not None
-        return raised.id
-    alert = update(alerts).where(alerts.c.id == same.id).values(onset=min(same.onset, condition.onset))
-    if same.state == AlertState.CLEARED and not condition.late and condition.ended_at is None:
-        # Receivers were told that it was over, and it is not.
-        unseen = {"acknowledged_at": None, "acknowledged_by": None, "cleared_at": None}
-        await _announce(db, "alert.raised", alert.values(state=AlertState.OPEN, late=False, **unseen))
-    else:
-        await db.execute(alert)
-    alert_id: UUID = same.id
-    return alert_id
+async def clear(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> Alert:
+    recheck_at = func.now() + timedelta(seconds=settings.recheck_cleared_after_s)
+    change = _change(alert_id).where(_IS_ACTIVE)
+    change = change.values(**_as_seen(by), state=AlertState.CLEARED, cleared_at=func.now(), recheck_at=recheck_at)
+    await journal.record(db, EventType.ALERT_CLEARED, change, by=by, note=note)
+    return await _current(db, alert_id)
 
 
-async def _same_episode(db: Db, condition: Record) -> Record | None:
-    seam = case((or_(alerts.c.late, literal(condition.late)), SEAM), else_=timedelta(0))
-    # What one finder has told apart stays apart: it ends an alarm and raises the next when a repeat is much graver.
-    told_apart = exists().where(
-        conditions.c.alert_id == alerts.c.id,
-        conditions.c.finder == condition.finder,
-        conditions.c.pass_id.is_not_distinct_from(condition.pass_id),
-    )
-    inside = alerts.c.cleared_at + seam >= condition.ended_at if condition.ended_at else false()
-    query = select(alerts).where(
-        alerts.c.patient_id == condition.patient_id,
-        alerts.c.kind == condition.kind,
-        alerts.c.cleared_at.is_(None) | (alerts.c.cleared_at + seam > condition.onset) & (inside | ~told_apart),
-    )
-    if condition.ended_at:
-        query = query.where(alerts.c.onset - seam <= condition.ended_at)
-    for blamed in ("device_id", "gateway_id"):  # a second sensor that fails is news
-        if culprit := condition._mapping[blamed]:
-            query = query.where(or_(alerts.c[blamed].is_(None), alerts.c[blamed] == culprit))
-    overlapping = (await db.execute(query)).all()
-    # A condition that goes on belongs with the alert that is open, so that there is never a second.
-    goes_on = condition.ended_at is None
-    return min(
-        overlapping,
-        key=lambda alert: (goes_on and alert.cleared_at is not None, abs(alert.onset - condition.onset)),
-        default=None,
-    )
+async def mark_false(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> Alert:
+    change = _change(alert_id).where(~alerts.c.marked_false).values(**_as_seen(by), marked_false=True)
+    await journal.record(db, EventType.ALERT_MARKED_FALSE, change, by=by, note=note)
+    return await clear(db, alert_id, settings, by=by, note=None)
 
 
-async def _clear_if_over(db: Db, alert_id: UUID) -> None:
-    own = select(func.bool_and(conditions.c.ended_at.is_not(None)), func.max(conditions.c.ended_at))
-    over, ended_at = (await db.execute(own.where(conditions.c.alert_id == alert_id))).one()
-    if not over:
+async def act_on_timers(db: Db, settings: Settings) -> None:
+    """Escalate what nobody has acknowledged, and raise again what has outlasted a silence or a clearing by hand."""
+    due = [exists().where(condition) for condition in (_ESCALATION_DUE, _RECHECK_DUE, _SILENCE_OVER)]
+    if not await db.scalar(select(or_(*due))):
         return
-    ending = update(alerts).where(alerts.c.id == alert_id).values(cleared_at=ended_at)
-    clearing = ending.where(alerts.c.state != AlertState.CLEARED).values(state=AlertState.CLEARED)
-    if not await _announce(db, "alert.cleared", clearing):
-        await db.execute(ending)
+    await journal.take_turn(db)
+    escalation = update(alerts).where(_ESCALATION_DUE).values(escalate_at=None, escalated_at=func.now())
+    await journal.record(db, EventType.ALERT_ESCALATED, escalation)
+
+    goes_on = exists().where(conditions.c.alert_id == alerts.c.id, conditions.c.ended_at.is_(None))
+    await db.execute(update(alerts).where(_RECHECK_DUE, ~goes_on).values(recheck_at=None))
+    for condition, why in ((_RECHECK_DUE, "The signal still shows it."), (_SILENCE_OVER, "The silence has ended.")):
+        for alert in await db.execute(select(alerts).where(condition)):
+            again = _change(alert.id).values(await as_opened(db, alert, settings))
+            await journal.record(db, EventType.ALERT_RAISED, again, note=why)
 
 
-async def _announce(db: Db, event: str, change: Any) -> Alert | None:
-    """Make the change, and put the event in the outbox if a row was changed."""
-    row = (await db.execute(change.returning(alerts))).first()
-    if row is None:
-        return None
-    alert = Alert.model_validate(row)
-    await outbox.enqueue(db, event, alert.patient_id, alert, urgent=event == "alert.raised" and not alert.late)
-    return alert
+def _change(alert_id: UUID) -> Update:
+    return update(alerts).where(alerts.c.id == alert_id)
+
+
+def _as_seen(by: UUID) -> dict[str, Any]:
+    return {
+        "acknowledged_at": func.coalesce(alerts.c.acknowledged_at, func.now()),
+        "acknowledged_by": func.coalesce(alerts.c.acknowledged_by, by),
+        "escalate_at": None,
+    }
+
+
+async def _current(db: Db, alert_id: UUID) -> Alert:
+    return Alert.model_validate((await db.execute(select(alerts).where(alerts.c.id == alert_id))).one())

@@ -1,19 +1,38 @@
 """Alerts over REST."""
 
+from datetime import datetime
 from typing import Annotated
 from uuid import UUID
 
 from fastapi import APIRouter, Depends
+from pydantic import Field
 from sqlalchemy import select
 
 from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import Clinician, Reader, Record, find_patient, one, visible_patients
+from vitalward_services.api.access import Clinician, Configuration, Reader, Record, find_patient, one, visible_patients
 from vitalward_services.api.alerts import lifecycle
-from vitalward_services.api.alerts.lifecycle import Alert, AlertState
+from vitalward_services.api.alerts.model import Alert, AlertState
+from vitalward_services.api.fields import Body, FromRow, Note
 from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.store.tables import alerts
+from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.store.tables import alert_events, alerts, users
 
 router = APIRouter(tags=["alerts"])
+
+
+class Remark(Body):
+    note: Note | None = Field(None, description="Kept in the alert's history, and never sent to webhooks.")
+
+
+_NO_REMARK = Remark(note=None)
+
+
+class AlertEvent(FromRow):
+    time: datetime = Field(validation_alias="created_at")
+    type: EventType
+    user_id: UUID | None = Field(description="Null where the system did it.")
+    user_name: str | None
+    note: str | None
 
 
 async def _find_alert(alert_id: UUID, call: Reader) -> Record:
@@ -51,7 +70,31 @@ async def read_alert(alert: VisibleAlert) -> Alert:
     return Alert.model_validate(alert)
 
 
+@router.get("/alerts/{alert_id}/history")
+async def list_alert_history(alert: VisibleAlert, call: Reader, paging: Paging) -> Page[AlertEvent]:
+    """What happened to an alert and who did it, oldest first."""
+    query = select(alert_events, users.c.name.label("user_name")).outerjoin(users)
+    query = query.where(alert_events.c.alert_id == alert.id)
+    return await fetch_page(call.db, query, [alert_events.c.id], paging, AlertEvent)
+
+
 @router.post("/alerts/{alert_id}/acknowledge")
-async def acknowledge_alert(alert: VisibleAlert, call: Clinician) -> Alert:
-    """Take responsibility for an alert. It still clears by itself, and a second call changes nothing."""
-    return await lifecycle.acknowledge(call.db, alert, by=call.user.id)
+async def acknowledge_alert(alert: VisibleAlert, call: Clinician, body: Remark = _NO_REMARK) -> Alert:
+    """Take responsibility for an alert, which stops its escalation. A second call only adds its note."""
+    return await lifecycle.acknowledge(call.db, alert.id, by=call.user.id, note=body.note)
+
+
+@router.post("/alerts/{alert_id}/clear")
+async def clear_alert(
+    alert: VisibleAlert, call: Clinician, settings: Configuration, body: Remark = _NO_REMARK
+) -> Alert:
+    """End an alert by hand. If the signal still shows it five minutes later, it is raised again."""
+    return await lifecycle.clear(call.db, alert.id, settings, by=call.user.id, note=body.note)
+
+
+@router.post("/alerts/{alert_id}/mark-false")
+async def mark_alert_false(
+    alert: VisibleAlert, call: Clinician, settings: Configuration, body: Remark = _NO_REMARK
+) -> Alert:
+    """Record that the patient had no such episode, and clear the alert."""
+    return await lifecycle.mark_false(call.db, alert.id, settings, by=call.user.id, note=body.note)

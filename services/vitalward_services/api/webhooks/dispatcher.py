@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
 from typing import Any
 from uuid import UUID
@@ -61,7 +61,9 @@ class Dispatcher:
 
     async def _attempt(self, webhook: Record, delivery: Record) -> None:
         try:
-            outcome = await self._sender.send(webhook.url, webhook.secret, f"msg_{delivery.id.hex}", delivery.body)
+            rotating = webhook.earlier_secret and webhook.earlier_secret_until > datetime.now(UTC)
+            secrets = [webhook.secret, *([webhook.earlier_secret] if rotating else [])]
+            outcome = await self._sender.send(webhook.url, secrets, f"msg_{delivery.id.hex}", delivery.body)
             await self._record(delivery, outcome)
         except UNAVAILABLE as error:
             log.warning("attempt not recorded, so it will be made again", delivery_id=delivery.id, error=str(error))

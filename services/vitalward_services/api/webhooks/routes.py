@@ -4,25 +4,29 @@ import asyncio
 import base64
 import secrets
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated
 from uuid import UUID
 
 import httpx
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from pydantic import AfterValidator, Field
-from sqlalchemy import delete, select, true
+from sqlalchemy import delete, func, select, true, update
 
-from vitalward_services.api.access import Admin, Record, create, one
+from vitalward_services.api.access import Admin, Record, create, one, owning_team
+from vitalward_services.api.alerts.model import Priority
 from vitalward_services.api.fields import Body, FromRow
 from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.problems import documented, invalid
+from vitalward_services.api.webhooks import outbox
 from vitalward_services.api.webhooks.guard import ForbiddenHostError
+from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.store.tables import deliveries, delivery_attempts, webhooks
 
 router = APIRouter(tags=["webhooks"])
 
 LOOK_UP_S = 3.0
+ROTATION = timedelta(days=1)
 
 
 def _http_url(text: str) -> str:
@@ -35,13 +39,24 @@ def _http_url(text: str) -> str:
     return text
 
 
-class NewWebhook(Body):
+class Filter(Body):
+    """Null lets everything through. Priorities filter alerts alone."""
+
+    events: list[EventType] | None = Field(None, min_length=1)
+    priorities: list[Priority] | None = Field(None, min_length=1)
+    team_id: UUID | None = None
+
+
+class NewWebhook(Filter):
     url: Annotated[str, Field(max_length=2000, examples=["https://example.org/hook"]), AfterValidator(_http_url)]
 
 
 class Webhook(FromRow):
     id: UUID
     url: str
+    events: list[EventType] | None
+    priorities: list[Priority] | None
+    team_id: UUID | None
     created_at: datetime
     disabled_at: datetime | None = Field(description="Set once the receiver has answered 410.")
 
@@ -53,7 +68,7 @@ class WebhookWithSecret(Webhook):
 class Delivery(FromRow):
     id: UUID
     type: str
-    patient_id: UUID
+    patient_id: UUID | None
     created_at: datetime
     attempts: int
     delivered_at: datetime | None
@@ -71,7 +86,7 @@ FoundWebhook = Annotated[Record, Depends(_find_webhook)]
 
 @router.post("/webhooks", status_code=201)
 async def create_webhook(body: NewWebhook, call: Admin, request: Request) -> WebhookWithSecret:
-    """Send every event from now on to this URL."""
+    """Send the events that pass the filter to this URL, from now on."""
     try:
         # A name that does not resolve yet is let through: the guard looks again at every attempt.
         with suppress(OSError, UnicodeError):
@@ -79,8 +94,55 @@ async def create_webhook(body: NewWebhook, call: Admin, request: Request) -> Web
                 await request.app.state.guard.addresses(httpx.URL(body.url).raw_host.decode())
     except ForbiddenHostError as error:
         raise invalid(f"body.url: {error}") from None
-    secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
-    return WebhookWithSecret.model_validate(await create(call, webhooks, url=body.url, secret=secret))
+    await owning_team(call, body.team_id)
+    return WebhookWithSecret.model_validate(await create(call, webhooks, **body.model_dump(), secret=_new_secret()))
+
+
+def _new_secret() -> str:
+    return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
+
+
+@router.patch("/webhooks/{webhook_id}")
+async def change_webhook(webhook: FoundWebhook, body: Filter, call: Admin) -> Webhook:
+    """Change the parts of the filter that are sent. A disabled endpoint is put back into use."""
+    await owning_team(call, body.team_id)
+    change = update(webhooks).where(webhooks.c.id == webhook.id)
+    change = change.values(**body.model_dump(exclude_unset=True), disabled_at=None)
+    return Webhook.model_validate(await one(call.db, change.returning(webhooks), "webhook"))
+
+
+@router.post("/webhooks/{webhook_id}/secret")
+async def rotate_webhook_secret(webhook: FoundWebhook, call: Admin) -> WebhookWithSecret:
+    """Make a new secret. For a day, deliveries carry a signature by the one before as well."""
+    earlier = {"earlier_secret": webhooks.c.secret, "earlier_secret_until": func.now() + ROTATION}
+    change = update(webhooks).where(webhooks.c.id == webhook.id).values(**earlier, secret=_new_secret())
+    return WebhookWithSecret.model_validate(await one(call.db, change.returning(webhooks), "webhook"))
+
+
+@router.post("/webhooks/{webhook_id}/test", status_code=202, response_class=Response, responses=documented(409))
+async def test_webhook(webhook: FoundWebhook, call: Admin) -> None:
+    """Send a `webhook.test` event, whatever the filter. Its result appears among the deliveries."""
+    _require_enabled(webhook)
+    await outbox.enqueue_test(call.db, webhook.id)
+
+
+@router.post(
+    "/webhooks/{webhook_id}/deliveries/{delivery_id}/resend",
+    status_code=202,
+    response_class=Response,
+    responses=documented(409),
+)
+async def resend_delivery(webhook: FoundWebhook, delivery_id: UUID, call: Admin) -> None:
+    """Send a delivery again now, under the same `webhook-id`, with a fresh set of retries."""
+    _require_enabled(webhook)
+    change = update(deliveries).where(deliveries.c.id == delivery_id, deliveries.c.webhook_id == webhook.id)
+    change = change.values(next_attempt_at=func.now(), attempts=0, delivered_at=None)
+    call.patient_id = (await one(call.db, change.returning(deliveries.c.patient_id), "delivery")).patient_id
+
+
+def _require_enabled(webhook: Record) -> None:
+    if webhook.disabled_at:
+        raise HTTPException(409, "the endpoint is disabled: put it back into use with PATCH first")
 
 
 @router.get("/webhooks")

@@ -1,6 +1,7 @@
 """One attempt at one delivery, signed to Standard Webhooks."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -40,12 +41,12 @@ class Sender:
     async def close(self) -> None:
         await self._client.aclose()
 
-    async def send(self, url: str, secret: str, message_id: str, body: str) -> Outcome:
+    async def send(self, url: str, secrets: Sequence[str], message_id: str, body: str) -> Outcome:
         now = datetime.now(UTC)
         headers = {
             "webhook-id": message_id,
             "webhook-timestamp": str(int(now.timestamp())),
-            "webhook-signature": Webhook(secret).sign(message_id, now, body),
+            "webhook-signature": " ".join(Webhook(secret).sign(message_id, now, body) for secret in secrets),
         }
         try:
             async with asyncio.timeout(ATTEMPT_S):

@@ -1,0 +1,35 @@
+"""Every change of an alert goes through here, into its history, the event stream and the outbox."""
+
+from uuid import UUID
+
+from sqlalchemy import Insert, Update, insert
+
+from vitalward_services.api.alerts.model import Alert
+from vitalward_services.api.webhooks import outbox
+from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.store.database import Db, lock
+from vitalward_services.store.tables import alert_events, alerts
+
+_PAGING = (EventType.ALERT_RAISED, EventType.ALERT_ESCALATED)
+
+
+async def take_turn(db: Db) -> None:
+    """One transaction at a time changes alerts. So none is doubled, and a reader of the stream can skip no event."""
+    await lock(db, "alerts")
+
+
+async def record(
+    db: Db, event: EventType, change: Insert | Update, *, by: UUID | None = None, note: str | None = None
+) -> list[Alert]:
+    """Make the change, and tell of each alert that it touched."""
+    await take_turn(db)
+    changed = []
+    for row in await db.execute(change.returning(alerts)):
+        changed.append(alert := Alert.model_validate(row))
+        entry = {"alert_id": alert.id, "type": event, "user_id": by, "note": note}
+        await db.execute(insert(alert_events).values(**entry, alert=alert.model_dump(mode="json")))
+        # Receivers hear the rest of what they were told the beginning of, and nothing that pages under a silence.
+        if row.announced and not (alert.silenced and event in _PAGING):
+            urgent = event in _PAGING and not alert.late
+            await outbox.enqueue(db, event, alert.patient_id, alert, priority=alert.priority, urgent=urgent)
+    return changed

@@ -1,0 +1,67 @@
+"""An alert as callers and receivers see it, and how urgent each kind is."""
+
+from datetime import datetime
+from enum import StrEnum
+from uuid import UUID
+
+from pydantic import Field
+
+from vitalward.monitoring.results import AlarmKind
+from vitalward_services.api.fields import FromRow
+
+
+class Priority(StrEnum):
+    HIGH = "high"
+    MEDIUM = "medium"
+    LOW = "low"
+
+
+# A kind that is not named here is high.
+_LESSER = {
+    AlarmKind.BRADYPNEA: Priority.MEDIUM,
+    AlarmKind.TACHYPNEA: Priority.MEDIUM,
+    AlarmKind.SIGNAL_LOST: Priority.MEDIUM,
+    AlarmKind.GATEWAY_OFFLINE: Priority.MEDIUM,
+    AlarmKind.ANALYSIS_STALLED: Priority.MEDIUM,
+    AlarmKind.POOR_SIGNAL: Priority.MEDIUM,
+    AlarmKind.CLOCK_SKEW: Priority.LOW,
+}
+TECHNICAL_KINDS = (
+    AlarmKind.SIGNAL_LOST,
+    AlarmKind.POOR_SIGNAL,
+    AlarmKind.GATEWAY_OFFLINE,
+    AlarmKind.CLOCK_SKEW,
+    AlarmKind.ANALYSIS_STALLED,
+)
+
+
+def priority_of(kind: str) -> Priority:
+    return _LESSER.get(AlarmKind(kind), Priority.HIGH)
+
+
+class AlertState(StrEnum):
+    OPEN = "open"
+    ACKNOWLEDGED = "acknowledged"
+    CLEARED = "cleared"
+
+
+class Alert(FromRow):
+    id: UUID
+    patient_id: UUID
+    kind: AlarmKind
+    priority: Priority
+    state: AlertState
+    onset: datetime = Field(description="When the signal changed.")
+    late: bool = Field(description="It was found in backlog, so it is history and not news.")
+    raised_at: datetime
+    cleared_at: datetime | None = Field(description="When the episode ended, or the data that showed it.")
+    acknowledged_at: datetime | None
+    acknowledged_by: UUID | None
+    escalated_at: datetime | None
+    silenced: bool = Field(description="A silence or a pause covers it, so it pages nobody for now.")
+    marked_false: bool
+    value: float | None = Field(description="What was measured, in the unit of the limit.")
+    limit: float | None
+    source: str | None = Field(description="The channels concerned.")
+    device_id: UUID | None = Field(description="Set where the watchdog blames one device.")
+    gateway_id: UUID | None = Field(description="Set where the watchdog blames one gateway.")

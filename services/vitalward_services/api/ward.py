@@ -1,0 +1,58 @@
+"""Everything that a ward's overview shows, in one call."""
+
+from datetime import timedelta
+from uuid import UUID
+
+from fastapi import APIRouter
+from pydantic import Field
+from sqlalchemy import func, select
+
+from vitalward.monitoring.results import Metric
+from vitalward_services.api.access import Reader, find_patient
+from vitalward_services.api.alerts.model import Alert, AlertState, Priority
+from vitalward_services.api.alerts.silences import IN_FORCE, Silence
+from vitalward_services.api.fields import FromRow
+from vitalward_services.api.latest import WARD_METRICS, LatestVital, latest_vitals
+from vitalward_services.api.paging import Page, Paging, fetch_page
+from vitalward_services.store.tables import alerts, patients, silences
+
+router = APIRouter(tags=["ward"])
+
+UNSEEN_FOR = timedelta(hours=24)
+
+
+class Bed(FromRow):
+    id: UUID = Field(description="The patient's.")
+    name: str
+    time_zone: str
+    team_id: UUID | None
+    vitals: dict[Metric, LatestVital] = Field({}, description="The newest window of each, however old.")
+    alerts: list[Alert] = Field(
+        [], description="Those not cleared, and the last day's high ones that cleared before anyone acknowledged them."
+    )
+    silences: list[Silence] = Field([], description="Those in force, pauses included.")
+
+
+@router.get("/ward")
+async def list_ward(call: Reader, paging: Paging, patient_id: UUID | None = None) -> Page[Bed]:
+    """The caller's patients in the order that they were added, each as they are now. `/v1/events` keeps it current."""
+    query = select(patients).where(call.user.sees(patients.c.team_id))
+    if patient_id:
+        query = query.where(patients.c.id == (await find_patient(patient_id, call)).id)
+    page = await fetch_page(call.db, query, patients.c["created_at", "id"], paging, Bed)
+    beds = {bed.id: bed for bed in page.items}
+
+    for vital in await latest_vitals(call.db, WARD_METRICS, patients.c.id.in_(beds)):
+        beds[vital.patient_id].vitals[vital.metric] = vital
+    unseen = (
+        (alerts.c.priority == Priority.HIGH)
+        & alerts.c.acknowledged_at.is_(None)
+        & ~alerts.c.silenced
+        & (alerts.c.raised_at > func.now() - UNSEEN_FOR)
+    )
+    shown = select(alerts).where(alerts.c.patient_id.in_(beds), (alerts.c.state != AlertState.CLEARED) | unseen)
+    for alert in await call.db.execute(shown.order_by(alerts.c.raised_at)):
+        beds[alert.patient_id].alerts.append(Alert.model_validate(alert))
+    for silence in await call.db.execute(select(silences).where(silences.c.patient_id.in_(beds), IN_FORCE)):
+        beds[silence.patient_id].silences.append(Silence.model_validate(silence))
+    return page
