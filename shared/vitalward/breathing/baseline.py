@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from vitalward.breathing.channel import CLEAN, JOLT, LEAST_BREATH
 from vitalward.breathing.pauses import relative_excursion
 from vitalward.breathing.swings import MIDDLE, find_swings, unevenness
-from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_sums
+from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_products
 from vitalward.signals import Samples
 
 STRIDE = round(2 * GRID_HZ)  # baselines change slowly, so they are worked out for every 2 s
@@ -18,6 +18,8 @@ FULL_SHARE = 0.85  # in severe sleep apnea, free breaths fill only a quarter of 
 USUAL_SHARE = 0.65
 SLOW_SMOOTHING = round(1.5 * GRID_HZ)
 EVEN_ENOUGH = 0.27  # over minutes, noise does not come below 0.3
+DRIFT_LAG = 10  # strides
+DRIFT = 0.35  # the level moves less than this many breaths in that time; a random walk moves more
 WAXING = 3.0  # full breaths over the stillest spans, where breathing comes and goes; noise stays near 2
 
 
@@ -58,17 +60,21 @@ def measure_against_baseline(trace: Trace) -> Baselined:
 def _slow_depth(slow: Samples, sizes: Samples) -> Samples:
     kept = np.where(sizes > 0, slow[::STRIDE], np.nan)
     (before,), (after,) = (_quantiles(kept, *reach, [FULL_SHARE]) for reach in ((SIDE, 0), (0, SIDE)))
-    return np.repeat(np.fmin(before, after), STRIDE)[: len(slow)] + 1e-300
+    return np.asarray(np.repeat(np.fmin(before, after), STRIDE)[: len(slow)] + 1e-300)
 
 
 def _quantiles(sizes: Samples, back: int, ahead: int, shares: list[float]) -> Samples:
-    """One row for each share, over a window around each stride. NaN where it holds less than 20 s."""
+    """One row for each share, over a window around each stride. One that holds under 20 s takes its neighbour's."""
     every = 3
     windows = sliding_window_view(np.pad(sizes, (back, ahead), constant_values=np.nan), back + ahead + 1)
     ordered = np.sort(windows[::every])  # NaN sorts last
     known = np.isfinite(ordered).sum(axis=1)
     values = ordered[np.arange(len(ordered)), (np.array(shares)[:, None] * known).astype(np.intp)]
-    return np.repeat(np.where(known >= 10, values, np.nan), every, axis=1)[:, : len(sizes)]
+    enough = (known >= 10).nonzero()[0]
+    if not len(enough):
+        return np.full((len(shares), len(sizes)), np.nan)
+    nearest = enough[np.minimum(np.searchsorted(enough, np.arange(len(sizes)) // every), len(enough) - 1)]
+    return np.asarray(values[:, nearest])
 
 
 def _is_breathing(trace: Trace, sizes: Samples, depth: Samples) -> Samples:
@@ -82,7 +88,11 @@ def _is_breathing(trace: Trace, sizes: Samples, depth: Samples) -> Samples:
         SIDE * uniform_filter1d(np.bincount(strides, weights, len(sizes)).astype(float), SIDE, mode="constant")
         for weights in (None, changes[known])
     )
-    (ripple,) = _quantiles(np.sqrt(np.abs(span_sums(trace.ripple**2)[::STRIDE]) / SPAN), SIDE // 2, SIDE // 2, [0.5])
+    (ripple,) = _quantiles(
+        np.sqrt(np.abs(span_products(trace.ripple, trace.ripple)[::STRIDE]) / SPAN), SIDE // 2, SIDE // 2, [0.5]
+    )
     (stillest,) = _quantiles(np.where(trace.excursion[::STRIDE] == 0, 0, sizes), SIDE // 2, SIDE // 2, [0.1])
     even = (count > 7.5) & (total < EVEN_ENOUGH * count) & (ripple < 3 * CLEAN * depth)
-    return np.asarray(even | ((depth > WAXING * stillest) & (ripple < CLEAN * depth)))
+    level = uniform_filter1d(trace.movement, 2 * SPAN)[::STRIDE][: len(sizes)]
+    (drift,) = _quantiles(np.abs(level - np.roll(level, DRIFT_LAG)), SIDE // 2, SIDE // 2, [0.5])
+    return np.asarray(even | ((depth > WAXING * stillest) & (ripple < CLEAN * depth) & (drift < DRIFT * depth)))

@@ -1,12 +1,22 @@
 """What the last minute of one channel says about breathing."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vitalward.breathing.pauses import STILL, has_heartbeat
 from vitalward.breathing.resampling import Mask
-from vitalward.breathing.swings import MIDDLE, SIZE, SOUND, breath_intervals, evenness, find_swings
+from vitalward.breathing.swings import (
+    MIDDLE,
+    NOISE_UNEVENNESS,
+    SIZE,
+    SOUND,
+    breath_intervals,
+    evenness,
+    find_swings,
+    unevenness,
+)
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace
 from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples
@@ -15,9 +25,13 @@ RATE_WINDOW = 30.0 * GRID_HZ
 RATE_RANGE = (3.0, 48.0)  # per minute
 LEAST_BREATH = 0.27  # of a usual one; heartbeat ripple and notches in a breath stay below it
 LEVEL_WIDTH = 0.4  # excursions down to this share of another count as the same size
+LEAVING = 20.0 * GRID_HZ  # the oldest steps of the window
 JOLT = 3.0  # an excursion of this many usual breaths is movement of the body
 FAST_RATE = 30.0  # from here on a slow heartbeat could pass for breathing, were it not for its harmonics
 CLEAN = 0.15  # ripple, as a root mean square in breaths
+FAINT = 0.12  # likewise
+
+_AROUND = np.arange(-5, 6)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +41,7 @@ class Channel:
     swings: Samples
     unusable: Mask  # lost, or swamped by movement
     quality: float  # 0 unless the swings are convincing as breaths
+    is_faint: bool  # they are, but hardly larger than heartbeat and noise, or far smaller than earlier swings
 
     @property
     def shows_a_breath(self) -> bool:
@@ -57,21 +72,33 @@ def read_channel(trace: Trace) -> Channel | None:
         bottom = int(np.searchsorted(sizes, LEVEL_WIDTH * sizes[top - 1]))
         if best is None or top - bottom >= SPAN:
             level = _at_depth(trace, float(sizes[(bottom + top) // 2]))
-            best = level if best is None or _is_breathing_rather_than(level, best) else best
+            best = level if best is None else _breathing_of(best, level)
         top = bottom
     return best
 
 
-def _is_breathing_rather_than(shallow: Channel, deep: Channel) -> bool:
-    if not shallow.quality:
-        return not deep.quality and not deep.shows_a_breath and shallow.shows_a_breath
+def _breathing_of(deep: Channel, shallow: Channel) -> Channel:
+    """Which of two sizes of swing is the breathing."""
+    # Shallow breaths, and what is left of the effort in an apnea, keep the rhythm of the breaths before them.
+    # Movement does not, and neither does the heartbeat.
+    keeps_rhythm = deep.shows_a_breath and _same_rhythm(deep.swings, shallow.swings)
     if shallow.depth > STILL * deep.depth:
-        return shallow.quality > deep.quality
-    # What is left of the effort in an apnea keeps the rhythm of the breaths before it. Movement does not.
-    return not (deep.shows_a_breath and _same_rhythm(deep.swings, shallow.swings))
+        if keeps_rhythm:
+            shallow = _at_depth(deep.trace, deep.depth, LEAST_BREATH * shallow.depth)
+        return shallow if shallow.quality > deep.quality or not (deep.quality or deep.shows_a_breath) else deep
+    if not shallow.quality and not (shallow.shows_a_breath and _rate(shallow.swings) < FAST_RATE):
+        return deep
+    if shallow.quality and not (deep.swings[:, MIDDLE] > LEAVING).any():
+        return replace(shallow, is_faint=True)  # too little of the deep swings is left in the window to judge them
+    if deep.quality:
+        return deep if keeps_rhythm or not shallow.quality or _rate(shallow.swings) > FAST_RATE else shallow
+    # Too few deep swings to convince by themselves. They may be the last breaths before a pause, or a few gasps in it.
+    if keeps_rhythm and _alike_in_size(deep.swings):
+        return deep
+    return shallow if shallow.quality or not deep.shows_a_breath or _goes_on_evenly(shallow.swings) else deep
 
 
-def _at_depth(trace: Trace, depth: float) -> Channel:
+def _at_depth(trace: Trace, depth: float, least: float | None = None) -> Channel:
     unusable = trace.lost
     jolts = (trace.excursion > JOLT * depth).nonzero()[0]
     if len(jolts):
@@ -79,29 +106,44 @@ def _at_depth(trace: Trace, depth: float) -> Channel:
         for offset in (SPAN // 3, SPAN // 2, 2 * SPAN // 3):
             unusable[jolts + offset] = True
         unusable[-SPAN:] |= jolts[-1] == len(trace.excursion) - 1
-    swings = find_swings(trace.movement, np.full(len(unusable), LEAST_BREATH * depth), unusable)
-    quality = evenness(swings)
+    swings = find_swings(trace.movement, np.full(len(unusable), least or LEAST_BREATH * depth), unusable)
+    quality, ripple = evenness(swings), 0.0
     if quality:
         ripple = _ripple_beside(trace, swings[swings[:, SOUND] > 0]) / depth
-        lengths = np.sort(swings[2:, MIDDLE] - swings[:-2, MIDDLE])
-        rate = 60 * GRID_HZ / lengths[len(lengths) // 2]
+        rate = _rate(swings)
         believable = RATE_RANGE[0] <= rate <= RATE_RANGE[1] and ripple < (0.22 if rate > FAST_RATE else 0.6)
         quality = quality / (1 + (2 * ripple) ** 2) if believable else 0.0
-    return Channel(trace, depth, swings, unusable, quality)
+    return Channel(trace, depth, swings, unusable, quality, ripple > FAINT)
 
 
 def _ripple_beside(trace: Trace, swings: Samples) -> float:
-    """The root mean square of the ripple in the second around each swing."""
-    steps = swings[:, MIDDLE, None].astype(np.intp) + np.arange(-5, 6)
-    ripple = trace.ripple.take(steps.ravel(), mode="clip")
-    return float(np.sqrt(ripple @ ripple / len(ripple)))
+    """The root mean square of the ripple in the second around a swing: the median over the swings."""
+    ripple = trace.ripple.take(swings[:, MIDDLE, None].astype(np.intp) + _AROUND, mode="clip")
+    energies = sorted((ripple * ripple).sum(axis=1).tolist())
+    return math.sqrt(energies[len(energies) // 2] / len(_AROUND))
+
+
+def _rate(swings: Samples) -> float:
+    """The median, per minute; 0 if there is no whole breath."""
+    lengths = np.sort(swings[2:, MIDDLE] - swings[:-2, MIDDLE])
+    return 60 * GRID_HZ / float(lengths[len(lengths) // 2]) if len(lengths) else 0.0
 
 
 def _same_rhythm(swings: Samples, others: Samples) -> bool:
-    lengths, other_lengths = (s[2:, MIDDLE] - s[:-2, MIDDLE] for s in (swings, others))
-    if not len(lengths):
-        return False
-    return bool(np.mean(np.abs(np.log(lengths / np.median(other_lengths))) < 0.2) > 0.6)
+    in_others = (swings[2:, MIDDLE] - swings[:-2, MIDDLE]) * _rate(others) / (60 * GRID_HZ)
+    return len(in_others) > 1 and bool(np.mean(np.abs(in_others - 1) < 0.15) > 0.6)
+
+
+def _alike_in_size(swings: Samples) -> bool:
+    inner = np.abs(swings[1:-1, SIZE])  # the outer ones may be cut short
+    return bool(inner.min() > 0.75 * inner.max())
+
+
+def _goes_on_evenly(swings: Samples) -> bool:
+    """Whether the newest swings are more like breaths than like noise, though too few to give a rate."""
+    changes = unevenness(swings)[-8:]
+    changes = changes[changes >= 0]
+    return len(changes) > 1 and bool(changes.mean() < 0.7 * NOISE_UNEVENNESS)
 
 
 def breathing_rate(channel: Channel, airless: Mask | None = None) -> float | Reason:

@@ -120,7 +120,9 @@ class _Night:
         found: list[_Found] = []
         least = round(SHORTEST_S * GRID_HZ) - SPAN
         for first, last in runs((self.of_usual < SHALLOW) | self.still, least):
-            start, end = first + BREATH_TAIL, last + SPAN - 1 - BREATH_TAIL
+            # The shallower the event, the more of a full breath fits into its first and last span.
+            tail = round(BREATH_TAIL * (1 + max(1 - np.nanmin(self.of_usual[first:last], initial=1) / 0.4, 0)))
+            start, end = first + tail, last + SPAN - 1 - tail
             start_s, end_s = start / GRID_HZ, end / GRID_HZ
             if in_apnea[start:end].any():
                 oximetry.claim(start_s, end_s)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vitalward.breathing.resampling import Mask
-from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_sums
+from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_products
 from vitalward.signals import Samples
 
 # The scoring rule asks for a tenth of the usual excursion, judged by eye. Peak to peak, what is left of the heartbeat,
@@ -12,14 +12,14 @@ STILL = 0.2
 SHAKING = 0.25  # ripple this strong (root mean square, in breaths) is panting or movement, not a heartbeat
 OPPOSED = -0.6  # correlation of thorax and abdomen
 CANCELLED = 0.4  # the most that their sum keeps of a usual breath when no air moves
-SETTLED = 0.15 / GRID_HZ  # breaths a step
+SETTLED = 0.25 / GRID_HZ  # breaths a step
 LONGEST_TAIL = round(1.5 * GRID_HZ)
 
 
 def relative_excursion(trace: Trace, depth: Samples | float) -> Samples:
     """The excursion of each span in usual breaths. NaN where the trace is lost, or too shaken to call still."""
     relative = trace.excursion / depth
-    shaken = span_sums(trace.ripple**2) > SPAN * (SHAKING * depth) ** 2
+    shaken = span_products(trace.ripple, trace.ripple) > SPAN * (SHAKING * depth) ** 2
     return np.where(shaken & (relative < 1), np.nan, relative)
 
 
@@ -28,8 +28,8 @@ def belt_agreement(thorax: Trace, abdomen: Trace) -> Samples:
     one, other = np.zeros((2, len(thorax.movement)))
     one[1:] = thorax.movement[1:] - thorax.movement[:-1]
     other[1:] = abdomen.movement[1:] - abdomen.movement[:-1]
-    energy = np.abs(span_sums(one * one) * span_sums(other * other))
-    agreement: Samples = span_sums(one * other) / np.sqrt(energy + 1e-300)
+    energy = np.abs(span_products(one, one) * span_products(other, other))
+    agreement: Samples = span_products(one, other) / np.sqrt(energy + 1e-300)
     return agreement
 
 

@@ -16,10 +16,10 @@ from vitalward.signals import Samples, Signal, SignalKind
 __all__ = ["BreathingReading", "read_breathing"]
 
 WINDOW_S = 60.0
-LEAST_S = 10.0
 WAVEFORMS = (SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI)  # the most direct first
 NO_RATE_AFTER_S = 10.0  # a pause this long is an apnea, and the breaths before it are no longer the rate
 REPORT_WINDOW_S = 30.0
+REPORT_FRESH_S = 10.0
 REPORTED_RANGE = (1.0, 150.0)  # devices send 0 or 255 for "no value"
 
 
@@ -28,25 +28,25 @@ def read_breathing(signals: Sequence[Signal], time_s: float) -> BreathingReading
     readings = []
     for kind in WAVEFORMS:
         if group := [signal for signal in signals if signal.kind is kind]:
-            readings.append(_read_waveforms(group, time_s))
-            if readings[-1].pause_s is not None and (readings[-1].rate or readings[-1].reason is Reason.NO_BREATHS):
+            readings.append(reading := _read_waveforms(group, time_s))
+            if reading.rate and reading.pause_s is not None:
                 break
-    else:
-        readings += [_read_report(signal, time_s) for signal in signals if signal.kind is SignalKind.RESPIRATION_RATE]
-    if not readings:
-        return None
-    best = next((reading for reading in readings if reading.rate), readings[-1 if readings[-1].pause_s else 0])
-    pause_s = next((reading.pause_s for reading in readings[::-1] if reading.pause_s is not None), None)
-    if pause_s is not None and pause_s >= NO_RATE_AFTER_S:
-        return next(reading for reading in readings if reading.pause_s == pause_s)
-    return replace(best, pause_s=pause_s) if len(readings) > 1 else best
+    readings += [_read_report(signal, time_s) for signal in signals if signal.kind is SignalKind.RESPIRATION_RATE]
+    if len(readings) < 2:
+        return readings[0] if readings else None
+    # The most direct sensor that can tell decides on the pause, and a pause overrules any other sensor's rate.
+    witness = next((reading for reading in readings if reading.pause_s is not None), readings[0])
+    if (witness.pause_s or 0) >= NO_RATE_AFTER_S:
+        return witness
+    best = next((reading for reading in readings if reading.rate), witness)
+    return replace(best, pause_s=witness.pause_s, continues_pause=witness.continues_pause)
 
 
 def _read_report(signal: Signal, time_s: float) -> BreathingReading:
     """A device's own rate: the mean of its values in the last 30 s, if it has not fallen silent."""
     values = signal.between(time_s - max(REPORT_WINDOW_S, min(1 / signal.rate_hz, WINDOW_S)), time_s).samples
     valid = (values >= REPORTED_RANGE[0]) & (values <= REPORTED_RANGE[1])
-    fresh = signal.between(time_s - max(LEAST_S, min(1 / signal.rate_hz, WINDOW_S)), time_s).samples
+    fresh = signal.between(time_s - max(REPORT_FRESH_S, min(1 / signal.rate_hz, WINDOW_S)), time_s).samples
     if len(fresh) and valid[-len(fresh) :].any():
         return BreathingReading(signal.name, round(float(values[valid].mean()), 2), round(float(valid.mean()), 3))
     return BreathingReading(signal.name, reason=Reason.NO_BREATHS if (fresh == 0).any() else Reason.MISSING_SAMPLES)
@@ -66,8 +66,12 @@ def _read_waveforms(signals: list[Signal], time_s: float) -> BreathingReading:
 
     belts = _belt_pair(channels) if signals[0].kind is SignalKind.EFFORT else None
     airless, reversed_or_obstructed = _airless_spans(*belts) if belts else (None, False)
-    pause_s = None if reversed_or_obstructed else _pause_s(channels, airless, signals[0].kind is SignalKind.MI)
+    pause_s = _pause_s(channels, airless, signals[0].kind is SignalKind.MI)
     channels.sort(key=lambda channel: -channel.quality)
+    # Opposed or faint breaths that fill the window may be all that is left of the effort in a long apnea.
+    doubtful = (reversed_or_obstructed or channels[0].is_faint) and not _shows_stillness(channels[0])
+    if doubtful:
+        pause_s = None
     if pause_s is not None and pause_s >= NO_RATE_AFTER_S and not _is_usual_gap(channels[0], pause_s):
         return BreathingReading(source, reason=Reason.NO_BREATHS, pause_s=pause_s)
 
@@ -76,13 +80,17 @@ def _read_waveforms(signals: list[Signal], time_s: float) -> BreathingReading:
         rate = breathing_rate(channel, airless)
         if isinstance(rate, Reason):
             reasons.append(rate)
-        elif pause_s is None and not reversed_or_obstructed and _has_gone_still(channel):
+        elif pause_s is None and _has_gone_still(channel):
             reasons.append(Reason.FLAT_SIGNAL)  # the body has left the sensor
         else:
             quality = round(channel.quality, 3)
-            return BreathingReading(channel.trace.name, round(rate, 2), quality, None, pause_s, reversed_or_obstructed)
+            return BreathingReading(channel.trace.name, round(rate, 2), quality, None, pause_s, doubtful)
     unproven = pause_s is None and reasons[0] in (Reason.NO_BREATHS, Reason.ARTEFACT)
     return BreathingReading(source, reason=reasons[0], pause_s=pause_s, continues_pause=unproven)
+
+
+def _shows_stillness(channel: Channel) -> bool:
+    return bool((channel.trace.excursion < pauses.STILL * channel.depth).any())
 
 
 def _has_gone_still(channel: Channel) -> bool:
@@ -120,7 +128,7 @@ def _pause_s(channels: list[Channel], airless: Mask | None, are_coils: bool) -> 
     live = [channel for channel in channels if not channel.unusable[-1]]
     witnesses = [channel for channel in live if channel.quality]
     if not witnesses:
-        witnesses = [c for c in live if np.nanmin(c.trace.excursion) < pauses.STILL * c.depth and c.shows_a_breath]
+        witnesses = [channel for channel in live if _shows_stillness(channel) and channel.shows_a_breath]
     if not witnesses:
         readable = [_readable_s(channel.trace) for channel in live if channel.shows_only_heartbeat]
         return max(readable) if readable and not any(channel.quality for channel in channels) else None

@@ -48,8 +48,9 @@ def make_trace(signal: Signal, from_s: float, count: int) -> Trace:
     for start, end in runs(missing, HARMLESS_GAP):
         lost[start:end] = True
     values = bridged(values, missing | stuck)
-    movement = _low_pass(values - values[0], _LOW_PASS)
-    return Trace(signal.name, movement, values - values[0] - movement, lost, stuck, excursions(movement, lost))
+    values = values - values[0]
+    movement = _low_pass(values, _LOW_PASS)
+    return Trace(signal.name, movement, values - movement, lost, stuck, excursions(movement, lost))
 
 
 def _could_be_rest(samples: Samples, level: float) -> bool:
@@ -103,8 +104,14 @@ def excursions(movement: Samples, lost: Mask) -> Samples:
     return sizes
 
 
-def span_sums(values: Samples) -> Samples:
-    """The sum over the SPAN that starts at each step."""
-    total = np.zeros(len(values) + 1)
-    np.cumsum(values, out=total[1:])
-    return total[SPAN:] - total[:-SPAN]
+@njit(cache=True)
+def span_products(one: Samples, other: Samples) -> Samples:
+    """The sum of the products over the SPAN that starts at each step."""
+    sums = np.empty(len(one) - SPAN + 1)
+    total = 0.0
+    for end in range(len(one)):
+        total += one[end] * other[end]
+        if end >= SPAN - 1:
+            sums[end - SPAN + 1] = total
+            total -= one[end - SPAN + 1] * other[end - SPAN + 1]
+    return sums

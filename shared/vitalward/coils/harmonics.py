@@ -64,7 +64,8 @@ class Spectrum:
         return self._peak(0.96 * rate_hz - _STEP_HZ, 1.04 * rate_hz + _STEP_HZ)
 
     def _peak(self, from_hz: float, to_hz: float) -> float:
-        return max(self._power[max(round(from_hz / _STEP_HZ), 0) : round(to_hz / _STEP_HZ) + 1], default=0.0)
+        part = self._power[int(from_hz / _STEP_HZ + 0.5) : int(to_hz / _STEP_HZ + 1.5)]
+        return max(part) if part else 0.0
 
     def _line(self, lowest_hz: float, highest_hz: float, multiple: float) -> tuple[float, float]:
         """The power at a multiple of a rate, and how many times stronger it is than what lies just below."""
@@ -86,6 +87,9 @@ class Spectrum:
             tracked > 1 and self.power_at(lowest_hz) < self.power_at(tracked * lowest_hz) / 2
         ):
             return False
+        least = STANDS_OUT * (2 if tracked > 1 or lowest_hz < SLOW_HZ else 1)
+        if tracked > 1 and all(self._line(lowest_hz, highest_hz, m)[1] <= least for m in (1, 5 - tracked)):
+            return False  # the usual case, settled early
         lines, margins = map(list, zip(*(self._line(lowest_hz, highest_hz, m) for m in range(1, 6)), strict=True))
         harmonic = self._harmonic_of_breath((lowest_hz + highest_hz) / 2)
         outgrows_breath = lines[0] > self.power_at(self._breath_hz) / 2  # which no harmonic of it does
@@ -98,7 +102,6 @@ class Spectrum:
         # Cancelling removes the breath, but not what a coil's curved response adds at twice its rate.
         if (harmonic == 2 and self._cancels_breath) or (harmonic == 3 and not outgrows_breath):
             margins[0] = 0.0
-        least = STANDS_OUT * (2 if tracked > 1 or lowest_hz < SLOW_HZ else 1)
         strongest = max((line for line, margin in zip(lines, margins, strict=True) if margin > least), default=0.0)
         standing = [m + 1 for m in range(len(lines)) if margins[m] > least and lines[m] > FAINT * strongest]
         if any(lines[m - 1] > 2 * lines[m - 2] and lines[m - 1] > strongest / 4 for m in standing if m > 2):
