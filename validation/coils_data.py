@@ -20,7 +20,7 @@ from validation.heart_data import mean_rate, read_bidmc
 from vitalward import detect_beats
 from vitalward.signals import Samples, Signal
 
-SECONDS = 180
+SECONDS = 120
 COUNTER_STEP_HZ = 3.125
 # Breathing and pulse from peak to peak, and the deviation of the noise, in Hz (Teichmann et al. 2014, standing).
 SHIRT = ((3715, 602, 14), (631, 726, 22), (13434, 975, 21), (26459, 779, 27))

@@ -19,7 +19,7 @@ USUAL_SHARE = 0.65
 SLOW_SMOOTHING = round(1.5 * GRID_HZ)
 EVEN_ENOUGH = 0.27  # over minutes, noise does not come below 0.3
 DRIFT_LAG = 10  # strides
-DRIFT = 0.35  # the level moves less than this many breaths in that time; a random walk moves more
+DRIFT = 0.28  # the level moves less than this many breaths in that time; a random walk moves more
 WAXING = 3.0  # full breaths over the stillest spans, where breathing comes and goes; noise stays near 2
 
 

@@ -88,7 +88,7 @@ def _breathing_of(deep: Channel, shallow: Channel) -> Channel:
         return shallow if shallow.quality > deep.quality or not (deep.quality or deep.shows_a_breath) else deep
     if not shallow.quality and not (shallow.shows_a_breath and _rate(shallow.swings) < FAST_RATE):
         return deep
-    if shallow.quality and not (deep.swings[:, MIDDLE] > LEAVING).any():
+    if shallow.quality and _rate(shallow.swings) < FAST_RATE and not (deep.swings[:, MIDDLE] > LEAVING).any():
         return replace(shallow, is_faint=True)  # too little of the deep swings is left in the window to judge them
     if deep.quality:
         return deep if keeps_rhythm or not shallow.quality or _rate(shallow.swings) > FAST_RATE else shallow

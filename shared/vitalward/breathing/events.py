@@ -140,7 +140,7 @@ class _Night:
         if not ((first > 0 and self.of_full[first - 1] >= 0) or (self.of_full[last : last + 1] >= 0).any()):
             return False
         channels = [channel for channel in self.groups[self.speaker[first]] if channel.of_full[first] >= 0]
-        return not all(pauses.left_the_body(c.trace, first, last + SPAN - 1, c.depth[first]) for c in channels)
+        return not all(pauses.left_the_body(c.trace, first, last + SPAN // 2, c.depth[first]) for c in channels)
 
     def _kind(self, start: int, end: int) -> BreathingEventKind:
         spans = slice(start + EFFORT_MARGIN, end - EFFORT_MARGIN - SPAN + 1)
@@ -154,7 +154,7 @@ class _Night:
         trying = effort > max(NO_EFFORT, min(1.5 * np.nanmin(effort), pauses.STILL))
         if np.count_nonzero(trying) < GRID_HZ:
             return BreathingEventKind.CENTRAL_APNEA
-        if not trying[: round(GRID_HZ)].any() and trying[-1]:
+        if runs(~trying[: max(len(trying) // 2, round(GRID_HZ))], round(GRID_HZ)) and trying[-1]:
             return BreathingEventKind.MIXED_APNEA
         return BreathingEventKind.OBSTRUCTIVE_APNEA if trying.mean() > 0.5 else BreathingEventKind.CENTRAL_APNEA
 

@@ -31,8 +31,6 @@ class CoilPulse:
     quality: float = 0.0  # 0 to 1
     reason: Reason | None = None  # set exactly when there is no rate
     pulse_delay_ms: float | None = None  # from the induction pulse to the optical one
-    # The coils work and show no pulse. That starts no pause, but one that has outlasted the window goes on.
-    continues_pause: bool = False
 
 
 def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | None:
@@ -61,7 +59,7 @@ def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | Non
             return CoilPulse(all_names, pause_s=pause_s, reason=Reason.NO_BEATS)
     if track is None:
         shaken = bool(np.mean([mixed.is_restless(channel, CONTEXT) for channel in range(len(usable))]) >= 0.5)
-        return CoilPulse(all_names, reason=Reason.ARTEFACT if shaken else Reason.NO_BEATS, continues_pause=not shaken)
+        return CoilPulse(all_names, reason=Reason.ARTEFACT if shaken else Reason.NO_BEATS)
     shares = np.abs(mixed.weights[track.mixture, : len(usable)]) * mixed.block_sizes[: len(usable), -1]
     recent_rate = track.recent_rate
     return CoilPulse(
