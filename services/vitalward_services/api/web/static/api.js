@@ -1,0 +1,70 @@
+// Calls to the REST API. Paths are relative, so that the page also works behind a proxy's prefix.
+
+const TIMEOUT_MS = 20_000;
+
+/** Tells of `refused`, when the server no longer knows the session. */
+export const session = new EventTarget();
+
+export function url(path, query = {}) {
+  const pairs = Object.entries(query).flatMap(([name, value]) => [value].flat().map((one) => [name, one]));
+  const search = new URLSearchParams(pairs.filter(([, value]) => value != null && value !== "")).toString();
+  return `v1/${path}${search && `?${search}`}`;
+}
+
+/** The response if it is a success. Otherwise throws an error with a `status` and a message fit to show. */
+export async function request(method, path, { query, body, headers, signal = AbortSignal.timeout(TIMEOUT_MS) } = {}) {
+  let response;
+  try {
+    response = await fetch(url(path, query), {
+      method,
+      signal,
+      cache: "no-store",
+      body: body && JSON.stringify(body),
+      headers: { "X-Requested-With": "Vitalward", ...(body && { "Content-Type": "application/json" }), ...headers },
+    });
+  } catch {
+    throw new Error("The server did not answer. Check the connection and try again.");
+  }
+  if (response.ok) return response;
+  if (response.status === 401 && !path.startsWith("sessions")) session.dispatchEvent(new Event("refused"));
+  const problem = await response.json().catch(() => ({}));
+  const message = sentence(problem.detail ?? `the server answered with error ${response.status}`);
+  throw Object.assign(new Error(message), { status: response.status });
+}
+
+function sentence(detail) {
+  const plain = detail.replace(/\b(body|query|path)(\.|: )|Value error, /g, "");
+  return `${plain[0].toUpperCase()}${plain.slice(1)}.`;
+}
+
+async function json(response) {
+  const text = await (await response).text();
+  return text ? JSON.parse(text) : null;
+}
+
+export const get = (path, query) => json(request("GET", path, { query }));
+export const post = (path, body) => json(request("POST", path, { body }));
+export const put = (path, body) => json(request("PUT", path, { body }));
+export const patch = (path, body) => json(request("PATCH", path, { body }));
+export const remove = (path) => json(request("DELETE", path));
+
+/** The items of every page of a list. */
+export async function all(path, query) {
+  const items = [];
+  let cursor = null;
+  do {
+    const page = await get(path, { ...query, cursor });
+    items.push(...page.items);
+    cursor = page.next;
+  } while (cursor);
+  return items;
+}
+
+/** One item of a list that has no route for single items. */
+export async function find(path, id) {
+  const item = (await all(path)).find((candidate) => candidate.id === id);
+  if (!item) throw notFound();
+  return item;
+}
+
+export const notFound = (message = "There is no such page.") => Object.assign(new Error(message), { status: 404 });

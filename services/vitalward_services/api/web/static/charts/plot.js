@@ -1,0 +1,112 @@
+// A time chart with uPlot. Times are in milliseconds, and null is a gap.
+
+import { el, setText } from "../dom.js";
+import { DAY, dayOf, MINUTE, minuteOf, moment, SECOND, secondOf } from "../time.js";
+import uPlot from "../vendor/uplot/uPlot.esm.js";
+
+export const COLOURS = { line: "#0f6674", band: "#0f667430", mark: "#b3261e", text: "#55636b", grid: "#e8edef" };
+const FONT_PX = 12;
+const AXIS = { stroke: COLOURS.text, font: `${FONT_PX}px system-ui, sans-serif`, ticks: { show: false }, grid: { stroke: COLOURS.grid, width: 1 } };
+
+function timeLabels(_plot, times, _axis, _space, step) {
+  const isMidnight = (time) => minuteOf(time) === "00:00";
+  return times.map((time) => (step < MINUTE ? secondOf : step >= DAY || isMidnight(time) ? dayOf : minuteOf)(time));
+}
+
+/** A value between two gaps has no line, and would not be seen without a dot. */
+function loneValues(plot, series) {
+  const values = plot.data[series];
+  return [...values.keys()].filter((i) => values[i] !== null && values[i - 1] == null && values[i + 1] == null);
+}
+
+export const line = { stroke: COLOURS.line, width: 1.4, points: { show: true, size: 4, fill: COLOURS.line, filter: loneValues } };
+
+/** The values' range with a margin, and never narrower than `least`: noise blown up to full height looks like a signal. */
+function valueRange(low, high, least) {
+  const [middle, half] = [(low + high) / 2, Math.max(high - low, least(high - low)) * 0.6 || 1];
+  return [middle - half, middle + half];
+}
+
+function drawMarks(plot, { moments = [], levels = [], beats = [] }) {
+  const { ctx, bbox } = plot;
+  const px = uPlot.pxRatio;
+  const [right, bottom] = [bbox.left + bbox.width, bbox.top + bbox.height];
+  const xOf = (time) => plot.valToPos(time, "x", true);
+  function rule(label, x0, y0, x1, y1) {
+    ctx.beginPath();
+    ctx.moveTo(x0, y0);
+    ctx.lineTo(x1, y1);
+    ctx.stroke();
+    ctx.fillText(label, x0 + 4 * px, (x0 === x1 ? y1 : y0) - 3 * px);
+  }
+  ctx.save();
+  ctx.beginPath();
+  ctx.rect(bbox.left, 0, bbox.width, bottom);
+  ctx.clip();
+  Object.assign(ctx, { font: `${FONT_PX * px}px system-ui, sans-serif`, textAlign: "left", textBaseline: "bottom" });
+  Object.assign(ctx, { strokeStyle: COLOURS.mark, fillStyle: COLOURS.mark, lineWidth: px });
+  ctx.setLineDash([5 * px, 4 * px]);
+  for (const [label, time] of moments) rule(label, xOf(time), bbox.top, xOf(time), bottom);
+  for (const [label, value] of levels) {
+    const y = plot.valToPos(value, "y", true);
+    rule(label, bbox.left, y, right, y);
+  }
+  ctx.fillStyle = COLOURS.text;
+  for (const x of beats.map(xOf)) ctx.fill(new Path2D(`M${x} ${bbox.top} l${-4 * px} ${-7 * px} h${8 * px} z`));
+  ctx.restore();
+}
+
+/**
+ * `show` takes `data`, `from` and `to`, and marks: `moments` and `levels` as pairs of a label and a place, and `beats`.
+ * With a `unit`, even an empty one, the values are labelled, and read out under the pointer.
+ */
+export function timeChart({ title, unit, height, leastRange = () => 0, series = [line], bands, signal }) {
+  const [readout, notice, canvas] = [el("span.quiet"), el("p.notice"), el("div", { role: "img", "aria-label": title })];
+  const caption = el("figcaption", el("span", el("strong", title), unit && ` ${unit}`), readout);
+  const node = el("figure.chart", caption, el("div.plot", canvas, notice));
+  const labelled = unit !== undefined;
+  let view = { from: 0, to: SECOND };
+
+  function rangeWithLevels(_plot, low, high) {
+    const all = [low, high, ...(view.levels ?? []).map(([, value]) => value)];
+    return low === null ? [0, 1] : valueRange(Math.min(...all), Math.max(...all), leastRange);
+  }
+
+  function readOut({ cursor: { idx }, data }) {
+    const value = data[1]?.[idx];
+    setText(readout, labelled && value != null ? `${Number(value.toPrecision(3))} ${unit} at ${moment(data[0][idx])}` : "");
+  }
+
+  const valueLabels = (_plot, values) => values.map((value) => (labelled && !notice.textContent ? value : ""));
+  const options = {
+    width: 300,
+    height,
+    ms: 1,
+    padding: [10, 26, 0, 0],
+    legend: { show: false },
+    cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
+    scales: { x: { range: () => [view.from, view.to] }, y: { range: rangeWithLevels } },
+    axes: [{ ...AXIS, size: 26, space: 70, values: timeLabels }, { ...AXIS, size: 42, space: 26, values: valueLabels }],
+    series: [{}, ...series],
+    bands,
+    hooks: { draw: [(plot) => drawMarks(plot, notice.textContent ? { moments: view.moments } : view)], setCursor: [readOut] },
+  };
+  const plot = new uPlot(options, [[], ...series.map(() => [])], canvas);
+  const resizing = new ResizeObserver(([{ contentRect }]) => contentRect.width && plot.setSize({ width: contentRect.width, height }));
+  resizing.observe(canvas);
+  signal.addEventListener("abort", () => {
+    resizing.disconnect();
+    plot.destroy();
+  });
+
+  function show(next) {
+    if (signal.aborted) return;
+    view = next;
+    const blank = !next.data[1].some((value) => value !== null);
+    setText(notice, blank ? "No data in this period" : "");
+    canvas.ariaLabel = `${title} from ${moment(next.from)} to ${moment(next.to)}${next.summary ? `: ${next.summary}` : ""}`;
+    plot.setData(blank ? [[next.from, next.to], ...series.map(() => [null, null])] : next.data);
+  }
+
+  return { node, show };
+}

@@ -1,0 +1,45 @@
+// One metric over a period: the mean of each step, in a band from its lowest to its highest value.
+
+import * as api from "../api.js";
+import { el, setText } from "../dom.js";
+import { iso, SECOND } from "../time.js";
+import { amount, METRICS } from "../words.js";
+import { COLOURS, line, timeChart } from "./plot.js";
+
+const POINTS = 400;
+const EDGE = { stroke: COLOURS.band, width: 1, points: { ...line.points, size: 3, fill: COLOURS.band } };
+
+/** The lowest and the highest value in words, or null if there is none. */
+export function extremes({ low, high }, unit) {
+  const known = (values) => values.filter((value) => value !== null);
+  if (!known(low).length) return null;
+  return `${Math.round(Math.min(...known(low)))} to ${Math.round(Math.max(...known(high)))} ${unit}`;
+}
+
+/** `show` takes `from`, `to` and `moments` to mark. It never throws, and gives whether it could read the trend. */
+export function trendView(patientId, metric, limits, signal) {
+  const { name, unit } = METRICS[metric];
+  const bands = [{ series: [3, 2], fill: COLOURS.band }];
+  const chart = timeChart({ title: name, unit, height: 170, leastRange: () => 10, series: [line, EDGE, EDGE], bands, signal });
+  const problem = el("p.problem", { role: "alert" });
+  const levels = limits.filter((limit) => limit !== null).map((limit) => [`Limit ${amount(limit)}`, limit]);
+  let latest = 0;
+
+  async function show({ from, to, moments }) {
+    const turn = ++latest;
+    try {
+      const query = { patient_id: patientId, metric, from: iso(from), to: iso(to), points: POINTS };
+      const [trend] = (await api.get("trends", query)).items;
+      if (turn !== latest) return true;
+      const times = trend.mean.map((_, index) => Date.parse(trend.start) + (index + 0.5) * trend.step_s * SECOND);
+      chart.show({ data: [times, trend.mean, trend.low, trend.high], from, to, moments, levels, summary: extremes(trend, unit) });
+      setText(problem, "");
+    } catch (error) {
+      if (turn === latest) setText(problem, `This trend is not up to date. ${error.message}`);
+    }
+    chart.node.classList.toggle("outdated", problem.textContent !== "");
+    return problem.textContent === "";
+  }
+
+  return { node: el("div", problem, chart.node), show };
+}

@@ -1,0 +1,95 @@
+// A patient's channels over one period, with the heartbeats marked.
+
+import * as api from "../api.js";
+import { arrange, el, setText } from "../dom.js";
+import { iso } from "../time.js";
+import { counted, plain } from "../words.js";
+import { timeChart } from "./plot.js";
+import { joinSegments } from "./samples.js";
+
+// Samples carry no unit, and the kinds that are not here have no usual one. An ECG gets at least half a millivolt,
+// whether it is in volts or millivolts.
+const SCALES = {
+  ecg: { unit: "", leastRange: (range) => (range < 0.01 ? 0.0005 : 0.5), height: 200 },
+  spo2: { unit: "%", leastRange: () => 10 },
+  acceleration: { unit: "g", leastRange: () => 1 },
+  heart_rate: { unit: "/min", leastRange: () => 20 },
+  respiration_rate: { unit: "/min", leastRange: () => 10 },
+};
+const WITH_BEATS = ["ecg", "ppg", "rr_interval"];
+
+/** Pairs of a name and a kind, from the devices that the patient has now. */
+export async function channelsOf(patientId) {
+  const devices = await api.all("devices", { patient_id: patientId });
+  const channels = new Map(devices.flatMap((device) => Object.entries(device.channels)));
+  return [...channels].sort(([, a], [, b]) => WITH_BEATS.includes(b) - WITH_BEATS.includes(a));
+}
+
+/** Two sensors can have a channel of one name, and their samples must not be drawn as one line. */
+function byDevice(segments) {
+  const ids = [...new Set(segments.map((segment) => segment.device_id))].sort();
+  return ids.length ? ids.map((id) => segments.filter((segment) => segment.device_id === id)) : [[]];
+}
+
+/** `show` takes `from`, `to` and `moments` to mark. It never throws, and gives whether it could read the samples. */
+export function waveformsView(patientId, channels, signal) {
+  const [problem, strips, legend] = [el("p.problem", { role: "alert" }), el("div"), el("p.quiet.legend")];
+  const charts = new Map();
+  const hasBeats = channels.some(([, kind]) => WITH_BEATS.includes(kind));
+  let latest = 0;
+
+  function chartOf(name, kind, index) {
+    const title = `${name.length <= 3 ? name.toUpperCase() : plain(name)}${index ? `, sensor ${index + 1}` : ""}`;
+    const key = `${index} ${name}`;
+    if (!charts.has(key)) charts.set(key, timeChart({ title, height: 130, ...SCALES[kind], signal }));
+    return charts.get(key);
+  }
+
+  // The samples do not wait for the beats: the server's first search for beats takes seconds.
+  let beats = [];
+  let findingBeats = false;
+  let draw = () => {};
+  let wanted = null;
+
+  async function findBeats() {
+    if (!hasBeats || findingBeats) return;
+    findingBeats = true;
+    const period = wanted;
+    const found = await api.all(`patients/${patientId}/beats`, period).catch(() => null);
+    findingBeats = false;
+    beats = found?.map((beat) => Date.parse(beat.time)) ?? [];
+    setText(legend, found ? "▼ marks a heartbeat that was found." : "The heartbeats could not be marked.");
+    draw();
+    if (period !== wanted && !signal.aborted) findBeats();
+  }
+
+  async function show({ from, to, moments }) {
+    const turn = ++latest;
+    const period = (wanted = { from: iso(from), to: iso(to) });
+    findBeats();
+    try {
+      const read = ([channel]) => api.all(`patients/${patientId}/waveforms`, { channel, ...period });
+      const sensors = (await Promise.all(channels.map(read))).map((segments) => byDevice(segments).map(joinSegments));
+      if (turn !== latest || signal.aborted) return true;
+      draw = () => {
+        const nodes = channels.flatMap(([name, kind], place) =>
+          sensors[place].map((data, index) => {
+            const chart = chartOf(name, kind, index);
+            const marked = WITH_BEATS.includes(kind) ? beats.filter((time) => time >= from && time < to) : null;
+            chart.show({ data, from, to, moments, beats: marked ?? [], summary: marked && counted(marked.length, "beat") });
+            return chart.node;
+          }),
+        );
+        arrange(strips, nodes);
+      };
+      draw();
+      setText(problem, "");
+    } catch (error) {
+      if (turn === latest) setText(problem, `These waveforms are not up to date. ${error.message}`);
+    }
+    strips.classList.toggle("outdated", problem.textContent !== "");
+    return problem.textContent === "";
+  }
+
+  return { node: el("div", problem, strips, legend), show };
+}

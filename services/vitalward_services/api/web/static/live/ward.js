@@ -1,0 +1,88 @@
+// The ward as it is now: a snapshot from /v1/ward, kept current by the event stream.
+
+import * as api from "../api.js";
+import { SECOND } from "../time.js";
+import { serverNow } from "./clock.js";
+
+/** By patient id. Each vital also has `measuredAt`, by the server's clock. */
+export const beds = new Map();
+
+const news = new EventTarget();
+let generation = 0;
+let loading = Promise.resolve();
+let heardWhileLoading = null;
+
+/** Calls `listener` now, each second and at each change, until the signal aborts. */
+export function onTick(listener, signal) {
+  news.addEventListener("tick", listener, { signal });
+  listener();
+}
+
+export function onAlert(listener, signal) {
+  news.addEventListener("alert", (event) => listener(event.detail), { signal });
+}
+
+export const tick = () => news.dispatchEvent(new Event("tick"));
+
+export function forgetWard() {
+  generation += 1;
+  beds.clear();
+}
+
+/** One load at a time, so that an older snapshot never replaces a newer one. */
+export function loadWard() {
+  loading = loading.catch(() => {}).then(load);
+  return loading;
+}
+
+async function load() {
+  const [askedIn, askedAt] = [generation, serverNow()];
+  heardWhileLoading = [];
+  try {
+    const snapshot = await api.all("ward");
+    if (askedIn !== generation) return;
+    const before = new Map(beds);
+    beds.clear();
+    for (const bed of snapshot) {
+      for (const [metric, vital] of Object.entries(bed.vitals)) {
+        const known = before.get(bed.id)?.vitals[metric];
+        vital.measuredAt = askedAt - vital.age_s * SECOND;
+        if (known && (known.time === vital.time || known.measuredAt > vital.measuredAt)) bed.vitals[metric] = known;
+      }
+      beds.set(bed.id, bed);
+    }
+    heardWhileLoading.forEach(place);
+  } finally {
+    heardWhileLoading = null;
+  }
+  tick();
+}
+
+export function takeVital(vital, sentAt) {
+  const bed = beds.get(vital.patient_id);
+  if (bed) bed.vitals[vital.metric] = { ...vital, measuredAt: sentAt - vital.age_s * SECOND };
+}
+
+export function takeAlert(alert) {
+  heardWhileLoading?.push(alert);
+  place(alert);
+  news.dispatchEvent(new CustomEvent("alert", { detail: alert }));
+}
+
+/** By the rule of /v1/ward: a high alert that ended before anyone saw it stays until it is acknowledged. */
+function place(alert) {
+  const bed = beds.get(alert.patient_id);
+  if (!bed) return;
+  const unseen = alert.priority === "high" && !alert.acknowledged_at && !alert.silenced;
+  bed.alerts = bed.alerts.filter(({ id }) => id !== alert.id);
+  if (alert.state !== "cleared" || unseen) bed.alerts.push(alert);
+}
+
+/** The present by the clock that stamps this patient's samples, which need not be right. */
+export function patientNow(patientId) {
+  const vitals = Object.values(beds.get(patientId)?.vitals ?? {});
+  const [newest] = vitals.sort((a, b) => b.measuredAt - a.measuredAt);
+  return serverNow() + (newest ? Date.parse(newest.time) - newest.measuredAt : 0);
+}
+
+export const silencesOf = (bed) => bed.silences.filter(({ until }) => Date.parse(until) > serverNow());

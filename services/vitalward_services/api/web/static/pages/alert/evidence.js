@@ -1,0 +1,57 @@
+// The waveforms and the trend around an alert's onset.
+
+import { trendView } from "../../charts/trend.js";
+import { channelsOf, waveformsView } from "../../charts/waveforms.js";
+import { el } from "../../dom.js";
+import { patientNow } from "../../live/ward.js";
+import { button, card, empty, switcher } from "../../parts/controls.js";
+import { MINUTE, repeat, SECOND } from "../../time.js";
+import { kindOf } from "../../words.js";
+
+const LENGTHS_S = [5, 10, 20, 60, 120];
+const SHARE_BEFORE = 0.35;
+const TREND_AROUND = 10 * MINUTE;
+const SETTLES_IN = 10 * SECOND; // what is newer than this may still be on its way
+
+/** Shows a period, and again while its data is still to come or could not be read. Gives a function that shows it anew. */
+function keepShowing(view, period, alert, pause, signal) {
+  let complete = false;
+  async function show() {
+    const { from, to } = period();
+    const over = to + SETTLES_IN < patientNow(alert.patient_id);
+    complete = (await view.show({ from, to, moments: [["Onset", Date.parse(alert.onset)]] })) && over;
+  }
+  repeat(() => complete || show(), pause, signal);
+  return show;
+}
+
+export async function waveformCard(alert, signal) {
+  const channels = await channelsOf(alert.patient_id);
+  // The device that raised it may have been handed on since.
+  for (const name of alert.source?.split("+") ?? []) {
+    if (name && !channels.some(([known]) => known === name)) channels.push([name, name]);
+  }
+  if (!channels.length) return card("Waveform", [], empty("This patient has no device now, and the alert names no channel."));
+
+  const heartLengthS = matchMedia("(max-width: 46rem)").matches ? 10 : 20;
+  let length = (kindOf(alert).metric === "heart_rate" ? heartLengthS : 60) * SECOND;
+  let anchor = Date.parse(alert.onset);
+  const period = () => ({ from: anchor - SHARE_BEFORE * length, to: anchor + (1 - SHARE_BEFORE) * length });
+  const view = waveformsView(alert.patient_id, channels, signal);
+  const show = keepShowing(view, period, alert, 2 * SECOND, signal);
+  const step = (label, place) => button(label, () => void show((anchor = place())));
+  const controls = [
+    el("div.switcher", step("Earlier", () => anchor - length / 2), step("Onset", () => Date.parse(alert.onset)), step("Later", () => anchor + length / 2)),
+    switcher("Length", LENGTHS_S.map((s) => [s * SECOND, `${s} s`]), length, (chosen) => show((length = chosen))),
+  ];
+  return card("Waveform", controls, view.node);
+}
+
+export function trendCard(alert, signal) {
+  const { metric, unit } = kindOf(alert);
+  if (!metric) return null;
+  const onset = Date.parse(alert.onset);
+  const view = trendView(alert.patient_id, metric, unit === "s" ? [] : [alert.limit], signal);
+  keepShowing(view, () => ({ from: onset - TREND_AROUND, to: onset + TREND_AROUND }), alert, 10 * SECOND, signal);
+  return card("Ten minutes before and after", [], view.node);
+}

@@ -1,0 +1,117 @@
+// One alert: what was found, the evidence, what to do about it, and who did what.
+
+import * as api from "../../api.js";
+import { el, redraw } from "../../dom.js";
+import { connection, wardLoaded } from "../../live/connection.js";
+import { beds, onAlert, onTick } from "../../live/ward.js";
+import { priorityMark, standingTags } from "../../parts/alerts.js";
+import { actions, button, card, facts } from "../../parts/controls.js";
+import { field } from "../../parts/form.js";
+import { silenceButton } from "../../parts/silences.js";
+import { listed, table } from "../../parts/table.js";
+import { tell } from "../../parts/toast.js";
+import { vitalsView } from "../../parts/vitals.js";
+import { moment } from "../../time.js";
+import { mayChange } from "../../user.js";
+import { amount, kindOf, plain, PRIORITIES } from "../../words.js";
+import { trendCard, waveformCard } from "./evidence.js";
+
+function summary(alert) {
+  const { unit, measured = "Measured", advice } = kindOf(alert);
+  const remarks = [
+    advice,
+    alert.late && "Late: this was found in data that arrived afterwards. It is history, not the patient's state now.",
+    alert.silenced && "Silenced: it does not sound, page or escalate for now.",
+  ];
+  return [
+    facts(
+      alert.value !== null && unit && [measured, amount(alert.value, unit)],
+      alert.limit !== null && unit && ["Limit", amount(alert.limit, unit)],
+      ["Onset", moment(alert.onset)],
+      ["Ended", alert.cleared_at ? moment(alert.cleared_at) : "Not yet"],
+      ["Priority", PRIORITIES[alert.priority]],
+      alert.source && ["Channel", alert.source],
+    ),
+    remarks.filter(Boolean).map((remark) => el("p.remark", remark)),
+  ];
+}
+
+/** The buttons keep their places as the alert changes, so that a click never lands on a neighbour. */
+function responses(alert, patient, onChange) {
+  const noteField = field("Note (optional)", { required: false, maxlength: 2000, oninput: () => offer(current) });
+  const note = noteField.querySelector("input");
+  let current = alert;
+  const respond = (label, route, done, style) =>
+    button(label, async () => {
+      const changed = await api.post(`alerts/${alert.id}/${route}`, { note: note.value.trim() || null });
+      note.value = "";
+      tell(done);
+      onChange(changed);
+    }, style);
+  const acknowledge = respond("Acknowledge", "acknowledge", "Saved under your name.", "primary steady");
+  const clear = respond("Clear", "clear", "Cleared. It is raised again if the signal still shows it later.");
+  const markFalse = respond("Mark as false", "mark-false", "Marked as false.");
+
+  function offer(latest) {
+    current = latest;
+    acknowledge.textContent = current.acknowledged_at ? "Add the note" : "Acknowledge";
+    acknowledge.disabled = Boolean(current.acknowledged_at) && !note.value.trim();
+    clear.disabled = current.state === "cleared";
+    markFalse.disabled = current.marked_false;
+  }
+  return { node: el("div.responses", noteField, actions(acknowledge, clear, markFalse, silenceButton(patient, alert.kind))), offer };
+}
+
+function historyTable(id) {
+  return table({
+    source: listed(() => api.all(`alerts/${id}/history`)),
+    advice: "Nothing has happened yet.",
+    columns: {
+      When: (event) => moment(event.time),
+      What: (event) => plain(event.type.replace("alert.", "")),
+      Who: (event) => event.user_name ?? "Vitalward",
+      Note: (event) => event.note,
+    },
+  });
+}
+
+export async function alertPage({ id, signal }) {
+  let heard = null;
+  let take = (alert) => (heard = alert);
+  onAlert((alert) => alert.id === id && take(alert), signal);
+  const [found] = await Promise.all([api.get(`alerts/${id}`), wardLoaded(signal)]);
+  const [patient, waveforms] = await Promise.all([api.get(`patients/${found.patient_id}`), waveformCard(found, signal)]);
+
+  const [tags, details, vitals, history] = [el("div.actions"), el("div"), vitalsView(), historyTable(id)];
+  const respond = mayChange() && responses(found, patient, (alert) => take(alert));
+  function show(alert) {
+    redraw(tags, alert, () => standingTags(alert));
+    redraw(details, alert, () => summary(alert));
+    if (respond) respond.offer(alert);
+  }
+  take = (alert) => {
+    show(alert);
+    history.refresh();
+  };
+  show(heard ?? found);
+
+  let wasLost = false;
+  onTick(() => {
+    vitals.update(beds.get(patient.id));
+    if (wasLost && connection.state === "live") api.get(`alerts/${id}`).then(take, () => {});
+    wasLost = connection.state === "lost";
+  }, signal);
+
+  return [
+    el("a.back", { href: "#/" }, "Ward"),
+    el("div.heading.together", el(`h1.alert-name.${found.priority}`, priorityMark(found), `${kindOf(found).name}: ${patient.name}`), tags),
+    el(
+      "div.alert-layout",
+      el("section.card.finding", { "aria-label": "Finding" }, details),
+      waveforms,
+      respond && el("section.card.respond", { "aria-label": "Respond" }, respond.node),
+      el("div.columns", card("Now", el("a", { href: `#/patients/${patient.id}` }, "Open the patient"), vitals.node), trendCard(found, signal)),
+      card("History", [], history.node),
+    ),
+  ];
+}

@@ -1,0 +1,59 @@
+// One patient: how they are now, above whichever tab is open.
+
+import * as api from "../../api.js";
+import { el, redraw } from "../../dom.js";
+import { refreshWard, wardLoaded } from "../../live/connection.js";
+import { beds, onTick, silencesOf } from "../../live/ward.js";
+import { alertLines } from "../../parts/alerts.js";
+import { button, heading, tabs } from "../../parts/controls.js";
+import { pauseButton, silenceButton, silenceWords } from "../../parts/silences.js";
+import { vitalsView } from "../../parts/vitals.js";
+import { mayChange } from "../../user.js";
+import { alertsTab } from "./alerts.js";
+import { devicesTab } from "../setup/devices.js";
+import { limitsTab } from "./limits.js";
+import { liveTab } from "./live.js";
+import { nightsTab } from "./nights.js";
+import { recordTab } from "./record.js";
+import { trendsTab } from "./trends.js";
+
+const TABS = {
+  live: ["Live", liveTab],
+  trends: ["Trends", trendsTab],
+  alerts: ["Alerts", alertsTab],
+  nights: ["Nights", nightsTab],
+  limits: ["Limits", limitsTab],
+  devices: ["Devices", devicesTab],
+  record: ["Record", recordTab],
+};
+
+function silenceLine(silence) {
+  const end = () => api.remove(`silences/${silence.id}`).then(refreshWard);
+  return el("p.remark.silence", el("span", el("strong", silenceWords(silence)), `: ${silence.reason}`), mayChange() && button("End now", end));
+}
+
+function present(id, signal) {
+  const [vitals, alerts, silences] = [vitalsView(), alertLines({ none: () => el("p.quiet", "No alerts") }), el("div")];
+  onTick(() => {
+    const bed = beds.get(id);
+    const inForce = bed ? silencesOf(bed) : [];
+    vitals.update(bed);
+    alerts.update(bed);
+    redraw(silences, inForce, () => inForce.map(silenceLine));
+  }, signal);
+  return el("section.card.present", { "aria-label": "Now" }, vitals.node, el("div", alerts.node, silences));
+}
+
+export async function patientPage({ id, tab = "live", signal, reload }) {
+  if (!Object.hasOwn(TABS, tab)) throw api.notFound();
+  const [patient] = await Promise.all([api.get(`patients/${id}`), wardLoaded(signal)]);
+  if (!beds.has(id)) await refreshWard();
+  const address = (key) => `#/patients/${id}/${key}`;
+  return [
+    el("a.back", { href: "#/" }, "Ward"),
+    heading(patient.name, mayChange() && [pauseButton(patient), silenceButton(patient)]),
+    present(id, signal),
+    tabs("Patient", Object.entries(TABS).map(([key, [name]]) => [address(key), name]), address(tab)),
+    await TABS[tab][1]({ patient, signal, reload }),
+  ];
+}

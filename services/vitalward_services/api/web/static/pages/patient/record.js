@@ -1,0 +1,80 @@
+// A patient's details, their data as files, and erasing them.
+
+import * as api from "../../api.js";
+import { el } from "../../dom.js";
+import { serverNow } from "../../live/clock.js";
+import { refreshWard } from "../../live/connection.js";
+import { actions, button, card, facts } from "../../parts/controls.js";
+import { formButton } from "../../parts/dialog.js";
+import { download } from "../../parts/download.js";
+import { field } from "../../parts/form.js";
+import { tell } from "../../parts/toast.js";
+import { DAY, HOUR, iso, MINUTE, moment, ownZone, toWallClock } from "../../time.js";
+import { isAdmin, mayChange } from "../../user.js";
+import { METRICS } from "../../words.js";
+import { patientForm } from "../setup/patients.js";
+import { readTeams } from "../setup/teams.js";
+
+function periodForm(patient, file, length, more) {
+  const end = serverNow() + MINUTE;
+  const time = (label, name, at) => field(label, { name, type: "datetime-local", value: toWallClock(at, ownZone) });
+  return {
+    intro: `Times are yours: ${ownZone}.`,
+    fields: [more, time("From", "from", end - length), time("To", "to", end)],
+    submit: "Download",
+    action: ({ from, to, metric }) => download(`patients/${patient.id}/${file}`, { from: iso(from), to: iso(to), metric }, `${patient.id}-${file}`),
+  };
+}
+
+function exportsCard(patient) {
+  const metrics = [["", "All"], ...Object.entries(METRICS).map(([metric, { name }]) => [metric, name])];
+  const metricField = () => field("Measurement", { name: "metric", options: metrics, required: false });
+  function everything() {
+    tell("Collecting the data. A long record takes a while.");
+    return download(`patients/${patient.id}/export`, {}, `${patient.id}.zip`);
+  }
+  return card(
+    "Export",
+    [],
+    el("p.quiet", "Each download is written to the audit log."),
+    actions(
+      formButton("Vitals as CSV…", () => ({ title: "Vitals as CSV", ...periodForm(patient, "vitals.csv", DAY, metricField()) })),
+      formButton("Waveforms as EDF+…", () => ({ title: "Waveforms as EDF+", ...periodForm(patient, "waveforms.edf", HOUR) })),
+      button("Everything as ZIP", everything),
+    ),
+  );
+}
+
+function eraseCard(patient) {
+  const spaced = (text) => text.normalize().trim().replace(/\s+/g, " ");
+  const describe = () => ({
+    title: `Erase ${patient.name}?`,
+    intro: "Monitoring stops, and all of their data is deleted for good. Export it first if it must be kept.",
+    fields: [field("Type the patient's name to confirm", { name: "name" })],
+    submit: "Erase for good",
+    style: "danger",
+    async action({ name }) {
+      if (spaced(name) !== spaced(patient.name)) throw new Error("That is not this patient's name. Nothing was erased.");
+      await api.request("DELETE", `patients/${patient.id}`, { signal: null }); // a long record takes long
+    },
+  });
+  async function erased() {
+    await refreshWard();
+    tell("The patient is erased.");
+    location.hash = "#/";
+  }
+  const warning = el("p.quiet", "Deletes the patient with all their waveforms, vitals, alerts and nights. It cannot be undone.");
+  return card("Erase", [], warning, formButton("Erase this patient…", describe, erased));
+}
+
+export async function recordTab({ patient, reload }) {
+  const teams = await readTeams();
+  const change = formButton("Change…", () => patientForm(teams, patient), () => refreshWard().then(reload));
+  const details = facts(
+    ["Time zone", patient.time_zone],
+    ["Team", teams.nameOf(patient.team_id)],
+    ["Added", moment(patient.created_at)],
+    ["Id", el("code", patient.id)],
+  );
+  return [card("Details", mayChange() && change, details), exportsCard(patient), isAdmin() && eraseCard(patient)];
+}

@@ -1,0 +1,78 @@
+// Gateways: the computers in patients' homes that send their devices' data.
+
+import * as api from "../../api.js";
+import { el } from "../../dom.js";
+import { serverNow } from "../../live/clock.js";
+import { actions, card, tag } from "../../parts/controls.js";
+import { confirmButton, formButton, showSecret } from "../../parts/dialog.js";
+import { field } from "../../parts/form.js";
+import { paged, table } from "../../parts/table.js";
+import { moment, repeat, SECOND, span } from "../../time.js";
+import { isAdmin, mayChange } from "../../user.js";
+import { readTeams } from "./teams.js";
+
+const NOTABLE_SKEW_S = 30;
+
+export function addGatewayButton(teams, { teamId, after, style }) {
+  const describe = () => ({
+    title: "Add a gateway",
+    intro: "A gateway is the computer in a patient's home that sends their devices' data.",
+    fields: [field("Name", { name: "name", maxlength: 200, hint: "Such as the address or the label on the box." }), teams.field(teamId)],
+    action: (values) => api.post("gateways", { ...values, ...teams.chosen(values) }),
+  });
+  function showLogin(gateway) {
+    after?.();
+    const intro = ["Put the file on the gateway, and pass it to ", el("code", "vitalward-gateway --login"), "."];
+    return showSecret({ title: "The gateway's login", intro, secret: JSON.stringify(gateway, null, 2), filename: "gateway.json" });
+  }
+  return formButton("Add a gateway…", describe, showLogin, style);
+}
+
+export function lastHeard(gateway) {
+  if (gateway.revoked_at) return tag("Revoked");
+  if (!gateway.seen_at) return "Never";
+  const skewS = gateway.clock_skew_s ?? 0;
+  const clock = Math.abs(skewS) > NOTABLE_SKEW_S && tag(`Clock ${span(Math.abs(skewS) * SECOND)} ${skewS > 0 ? "ahead" : "behind"}`, "medium");
+  return [`${span(serverNow() - Date.parse(gateway.seen_at))} ago`, clock];
+}
+
+export async function gatewaysTab({ signal }) {
+  const teams = await readTeams();
+  const revoke = (gateway) => ({
+    title: `Revoke ${gateway.name}?`,
+    intro: "Nothing more that it sends is stored, so its patients are no longer monitored. It cannot be undone.",
+    action: () => api.remove(`gateways/${gateway.id}`),
+  });
+  const list = table({
+    source: paged("gateways"),
+    advice: "No gateways yet. Each home needs one to send its devices' data.",
+    columns: {
+      Name: (gateway) => gateway.name,
+      Team: (gateway) => teams.nameOf(gateway.team_id),
+      "Last heard": lastHeard,
+      Actions: mayChange() && ((gateway) => actions(
+        isAdmin() && el("a", { href: `#/setup/gateways/${gateway.id}` }, "Rejected messages"),
+        !gateway.revoked_at && confirmButton("Revoke", revoke(gateway), list.refresh),
+      )),
+    },
+  });
+  repeat(list.refresh, 10 * SECOND, signal);
+  return card("Gateways", mayChange() && addGatewayButton(teams, { after: list.refresh, style: "primary" }), list.node);
+}
+
+export async function rejectedMessages({ id }) {
+  const gateway = await api.get(`gateways/${id}`);
+  const start = ({ payload }) => atob(payload).replace(/[^ -~]/g, "·").slice(0, 160);
+  const list = table({
+    source: paged(`gateways/${id}/rejected`),
+    advice: "The server has refused nothing from this gateway.",
+    columns: {
+      When: (message) => moment(message.created_at),
+      Reason: (message) => message.reason,
+      Device: (message) => message.device && `${message.device}${message.seq === null ? "" : `, chunk ${message.seq}`}`,
+      Size: (message) => `${message.size_bytes} bytes`,
+      "It began": (message) => el("code", start(message)),
+    },
+  });
+  return card(`Rejected messages of ${gateway.name}`, [], list.node);
+}

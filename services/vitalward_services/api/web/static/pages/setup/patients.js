@@ -1,0 +1,61 @@
+// Adding and listing patients, and choosing one in a form.
+
+import * as api from "../../api.js";
+import { el } from "../../dom.js";
+import { refreshWard } from "../../live/connection.js";
+import { beds } from "../../live/ward.js";
+import { patientLink } from "../../parts/alerts.js";
+import { card } from "../../parts/controls.js";
+import { formButton } from "../../parts/dialog.js";
+import { field } from "../../parts/form.js";
+import { listed, table } from "../../parts/table.js";
+import { ownZone } from "../../time.js";
+import { byName } from "../../words.js";
+import { readTeams } from "./teams.js";
+
+/** Namesakes are told apart by the start of their id. */
+export function namedOptions(items) {
+  const sorted = [...items].sort(byName);
+  const hasNamesake = ({ name }, index) => sorted[index - 1]?.name === name || sorted[index + 1]?.name === name;
+  return sorted.map((item, index) => [item.id, hasNamesake(item, index) ? `${item.name} (${item.id.slice(0, 8)})` : item.name]);
+}
+
+/** For a new patient, or to change the one given. */
+export function patientForm(teams, patient) {
+  const zone = patient?.time_zone ?? ownZone;
+  const zones = [...new Set([zone, "UTC", ...Intl.supportedValuesOf("timeZone")])].sort();
+  return {
+    title: patient ? `Change ${patient.name}` : "Add a patient",
+    fields: [
+      field("Name", { name: "name", value: patient?.name, maxlength: 200 }),
+      field("Time zone", { name: "time_zone", value: zone, options: zones.map((name) => [name, name]), hint: "Where the patient sleeps. Nights are found by it." }),
+      teams.field(patient?.team_id, "Clinicians see only their own team's patients and alerts."),
+    ],
+    action(values) {
+      const body = { ...values, ...teams.chosen(values) };
+      return patient ? api.patch(`patients/${patient.id}`, body) : api.post("patients", body);
+    },
+  };
+}
+
+export function addPatientButton() {
+  const goOn = (patient) => (location.hash = `#/patients/${patient.id}/devices`);
+  return formButton("Add a patient…", async () => patientForm(await readTeams()), goOn, "primary");
+}
+
+export async function patientsTab() {
+  const [teams] = await Promise.all([readTeams(), refreshWard()]);
+  const search = el("input", { type: "search", placeholder: "Search by name", "aria-label": "Search by name", oninput: () => list.refresh() });
+  const matches = ({ name }) => name.toLowerCase().includes(search.value.trim().toLowerCase());
+  const list = table({
+    source: listed(() => [...beds.values()].filter(matches).sort(byName).map(({ id, name, team_id, time_zone }) => ({ id, name, team_id, time_zone }))),
+    advice: "No patients to show. Add one, then give them a gateway and a device.",
+    columns: {
+      Name: (patient) => patientLink(patient.id),
+      Team: (patient) => teams.nameOf(patient.team_id),
+      "Time zone": (patient) => patient.time_zone,
+      Actions: (patient) => el("a", { href: `#/patients/${patient.id}/record` }, "Details and export"),
+    },
+  });
+  return card("Patients", [search, addPatientButton()], list.node);
+}

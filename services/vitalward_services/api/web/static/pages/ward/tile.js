@@ -1,0 +1,31 @@
+// One patient on the ward. All tiles have one size, so that a change in one moves no other.
+
+import { el, setText } from "../../dom.js";
+import { isWaiting } from "../../live/urgency.js";
+import { silencesOf } from "../../live/ward.js";
+import { alertLines } from "../../parts/alerts.js";
+import { silenceWords } from "../../parts/silences.js";
+import { vitalsView } from "../../parts/vitals.js";
+import { kindOf, PRIORITIES } from "../../words.js";
+import { sparkline } from "./sparklines.js";
+
+export function wardTile(id) {
+  const href = `#/patients/${id}`;
+  const further = (others) =>
+    el("a.further", { href, title: others.map((alert) => kindOf(alert).name).join(", "), "aria-label": `${others.length} more` }, `+${others.length}`);
+  const [name, silences, vitals, trend] = [el("a", { href }), el("small.silences"), vitalsView(), sparkline()];
+  const alerts = alertLines({ most: 1, rest: further, none: () => el("p.quiet", "No alerts") });
+  const node = el("li.tile", { "data-id": id }, el("div.who", el("h2", name), silences), vitals.node, trend.node, alerts.node);
+
+  function update(bed) {
+    const waiting = Object.keys(PRIORITIES).find((priority) => bed.alerts.some((alert) => alert.priority === priority && isWaiting(alert)));
+    const classes = `tile ${waiting ?? ""}`;
+    if (node.className !== classes) node.className = classes;
+    setText(name, bed.name);
+    setText(silences, silencesOf(bed).map(silenceWords).join(", "));
+    vitals.update(bed);
+    alerts.update(bed);
+  }
+
+  return { id, node, trend, update };
+}

@@ -1,0 +1,94 @@
+// An alert in a line and in a table.
+
+import { el, redraw, setText } from "../dom.js";
+import { serverNow } from "../live/clock.js";
+import { byUrgency, isWaiting } from "../live/urgency.js";
+import { beds, onAlert } from "../live/ward.js";
+import { moment, SECOND, span } from "../time.js";
+import { amount, kindOf, PRIORITIES } from "../words.js";
+import { tag } from "./controls.js";
+import { paged, table } from "./table.js";
+
+const MARKS = { high: "!!!", medium: "!!", low: "!" }; // as on bedside monitors
+
+export function priorityMark({ priority }) {
+  return el("span.mark", { role: "img", "aria-label": `${PRIORITIES[priority]} priority` }, MARKS[priority]);
+}
+
+/** The words that say how an alert stands. */
+export function standing(alert) {
+  const unseen = alert.priority === "high" && !alert.acknowledged_at && !alert.silenced;
+  const state = { open: "Open", acknowledged: "Acknowledged", cleared: unseen ? "Ended unseen" : "Cleared" }[alert.state];
+  const escalated = alert.escalated_at && alert.state === "open";
+  return [alert.marked_false ? "Marked false" : state, escalated && "Escalated", alert.silenced && "Silenced", alert.late && "Late"].filter(Boolean);
+}
+
+export function standingTags(alert) {
+  return standing(alert).map((word) => tag(word, isWaiting(alert) ? alert.priority : "neutral"));
+}
+
+/** A link that is filled while the alert waits for someone, and outlined after that. */
+function alertLine(alert) {
+  const words = standing(alert).filter((word) => word !== "Open");
+  const age = el("span.age");
+  const node = el(
+    `a.alert-line.${alert.priority}`,
+    { href: `#/alerts/${alert.id}` },
+    priorityMark(alert),
+    el("span.what", el("strong", kindOf(alert).name), words.length > 0 && el("small", words.join(" · "))),
+    age,
+  );
+  node.classList.toggle("waiting", isWaiting(alert));
+  // A late alert is as old as its episode. A live one goes by the server's clock, as the gateway's may be wrong.
+  const since = Date.parse(alert.late ? alert.onset : alert.raised_at);
+  return { node, update: () => setText(age, `${span(serverNow() - since)} ago`) };
+}
+
+/** A patient's alerts, the most urgent first. `rest` stands for those past `most`, and `none` for no alerts. */
+export function alertLines({ most = Infinity, rest, none = () => null } = {}) {
+  const node = el("div.alert-lines");
+  let lines = [];
+  function update(bed) {
+    const alerts = bed?.alerts.toSorted(byUrgency) ?? [];
+    redraw(node, alerts, () => {
+      lines = alerts.slice(0, most).map(alertLine);
+      return alerts.length ? [lines.map((line) => line.node), alerts.length > most && rest(alerts.slice(most))] : none();
+    });
+    for (const line of lines) line.update();
+  }
+  return { node, update };
+}
+
+export function finding(alert) {
+  const { unit } = kindOf(alert);
+  if (alert.value === null || !unit) return "";
+  return `${amount(alert.value, unit)}${alert.limit === null ? "" : ` (limit ${amount(alert.limit)})`}`;
+}
+
+/** Newest first, and kept current. */
+export function alertTable({ query, withPatient, advice, signal }) {
+  const list = table({
+    source: paged("alerts", query),
+    advice,
+    columns: {
+      Alert: (alert) => el(`a.alert-name.${alert.priority}`, { href: `#/alerts/${alert.id}` }, priorityMark(alert), kindOf(alert).name),
+      Patient: withPatient && ((alert) => patientLink(alert.patient_id)),
+      Onset: (alert) => moment(alert.onset),
+      Measured: finding,
+      State: standingTags,
+    },
+  });
+  let due = null;
+  onAlert((alert) => {
+    if (![undefined, alert.patient_id].includes(query().patient_id)) return;
+    due ??= setTimeout(() => {
+      due = null;
+      list.refresh();
+    }, SECOND);
+  }, signal);
+  return list;
+}
+
+export function patientLink(id) {
+  return beds.has(id) ? el("a", { href: `#/patients/${id}` }, beds.get(id).name) : el("span.quiet", `Patient ${id.slice(0, 8)}`);
+}

@@ -1,0 +1,71 @@
+// Which page an address shows. A page is a function of the address's parts and a signal that aborts when it is left.
+
+import * as api from "./api.js";
+import { el, fill } from "./dom.js";
+import { accountPage } from "./pages/account.js";
+import { alertPage } from "./pages/alert/page.js";
+import { alertsPage } from "./pages/alerts.js";
+import { nightPage } from "./pages/night.js";
+import { patientPage } from "./pages/patient/page.js";
+import { setupPage } from "./pages/setup/page.js";
+import { wardPage } from "./pages/ward/page.js";
+import { button } from "./parts/controls.js";
+import { setPageTitle } from "./shell/title.js";
+
+const ROUTES = [
+  [/^$/, wardPage],
+  [/^alerts$/, alertsPage],
+  [/^alerts\/(?<id>[\w-]+)$/, alertPage],
+  [/^patients\/(?<id>[\w-]+)(\/(?<tab>\w+))?$/, patientPage],
+  [/^nights\/(?<id>[\w-]+)$/, nightPage],
+  [/^setup\/(?<tab>\w+)(\/(?<id>[\w-]+))?$/, setupPage],
+  [/^account$/, accountPage],
+];
+
+function build(context) {
+  const path = location.hash.replace(/^#\/?/, "");
+  const [pattern, page] = ROUTES.find(([candidate]) => candidate.test(path)) ?? [];
+  if (!page) throw api.notFound();
+  return page({ ...pattern.exec(path).groups, ...context });
+}
+
+function failure(error, reload) {
+  const missing = [403, 404, 422].includes(error.status);
+  return [
+    el("h1", missing ? "Not found" : "This page could not be loaded"),
+    el("p", error.message),
+    missing ? el("a.button", { href: "#/" }, "Go to the ward") : button("Try again", reload),
+  ];
+}
+
+export function showPages(main, sessionSignal) {
+  let visit;
+
+  async function show() {
+    visit?.abort();
+    const { signal } = (visit = new AbortController());
+    const reload = () => signal.aborted || show();
+    // Emptied at once: the buttons of one patient must not stay under the address of another.
+    fill(main, el("p.quiet", "Loading…"));
+    let content;
+    try {
+      content = await build({ signal, reload });
+    } catch (error) {
+      content = failure(error, reload);
+    }
+    if (signal.aborted) return;
+    fill(main, content);
+    setPageTitle(main.querySelector("h1").textContent);
+    main.focus({ preventScroll: true });
+  }
+
+  function navigate() {
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+    scrollTo(0, 0);
+    show();
+  }
+
+  addEventListener("hashchange", navigate, { signal: sessionSignal });
+  sessionSignal.addEventListener("abort", () => visit.abort());
+  show();
+}

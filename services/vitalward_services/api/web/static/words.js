@@ -1,0 +1,54 @@
+// The API's terms in a clinician's words. A term that is not listed is shown as it is spelt.
+
+export const plain = (term) => `${term[0].toUpperCase()}${term.slice(1).replace(/[_.]/g, " ")}`;
+
+export const METRICS = {
+  heart_rate: { name: "Heart rate", unit: "/min" },
+  respiration_rate: { name: "Breathing", unit: "/min" },
+  spo2: { name: "SpO₂", unit: "%" },
+  pulse_delay: { name: "Pulse delay", unit: "ms" },
+  sdnn: { name: "SDNN", unit: "ms" },
+  rmssd: { name: "RMSSD", unit: "ms" },
+  pnn50: { name: "pNN50", unit: "%" },
+  lf_power: { name: "LF power", unit: "ms²" },
+  hf_power: { name: "HF power", unit: "ms²" },
+};
+export const WARD_METRICS = ["heart_rate", "respiration_rate", "spo2"];
+
+/** `unit` is that of an alert's value and limit; `metric` is the vital that shows it. */
+export const KINDS = {
+  asystole: { name: "Asystole", metric: "heart_rate", unit: "s", measured: "No heartbeat for" },
+  bradycardia: { name: "Slow heart rate", metric: "heart_rate", unit: "/min" },
+  tachycardia: { name: "Fast heart rate", metric: "heart_rate", unit: "/min" },
+  apnea: { name: "Apnea", metric: "respiration_rate", unit: "s", measured: "No breath for" },
+  bradypnea: { name: "Slow breathing", metric: "respiration_rate", unit: "/min" },
+  tachypnea: { name: "Fast breathing", metric: "respiration_rate", unit: "/min" },
+  low_spo2: { name: "Low SpO₂", metric: "spo2", unit: "%" },
+  signal_lost: { name: "Signal lost", advice: "A sensor stopped sending. Check that it is worn, charged and in range." },
+  poor_signal: { name: "Poor signal", advice: "The signal cannot be read. Check the sensor's fit and contact." },
+  gateway_offline: { name: "Gateway offline", advice: "Nothing arrives from the home. Check its power and internet." },
+  clock_skew: { name: "Gateway clock wrong", unit: "s", advice: "Alarms still work, but recorded times are off." },
+  analysis_stalled: { name: "Analysis stalled", advice: "Data arrives but raises no alarms. Call your administrator." },
+};
+export const kindOf = (alert) => KINDS[alert.kind] ?? { name: plain(alert.kind) };
+
+export const PRIORITIES = { high: "High", medium: "Medium", low: "Low" };
+export const ROLES = { clinician: "Clinician", "read-only": "Read-only", admin: "Admin" };
+
+const REASONS = {
+  not_enough_data: "too little data",
+  missing_samples: "gap in signal",
+  flat_signal: "flat signal",
+  artefact: "noisy signal",
+  no_beats: "no beats",
+  no_breaths: "no breaths",
+  sampling_rate_too_low: "too few samples",
+};
+export const reasonWords = (reason) => REASONS[reason] ?? plain(reason ?? "no value").toLowerCase();
+
+export const qualityWords = (quality) => `${quality >= 0.8 ? "good" : quality >= 0.5 ? "fair" : "poor"} signal`;
+export const amount = (value, unit = "") => `${Number(value.toFixed(1))} ${unit}`.trim();
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+export const byName = (a, b) => COLLATOR.compare(a.name, b.name);
+
+const COLLATOR = new Intl.Collator(undefined, { numeric: true });
