@@ -179,6 +179,17 @@ def test_numbers_are_read_exactly(tmp_path):
     assert (coil.kind, coil.samples.tolist()) == ("mi", counts)
 
 
+def test_a_column_filled_once_a_second_is_a_slow_channel(tmp_path):
+    spo2 = [97 - row // 100 if row % 100 == 25 else "" for row in range(600)]
+    _, slow = read_text(tmp_path, table("ecg,SpO2", range(600), spo2), rate_hz=100).signals
+    assert (slow.rate_hz, slow.start_s, slow.samples.tolist()) == (1, 0.25, [97, 96, 95, 94, 93, 92])
+
+
+def test_a_rate_that_contradicts_the_file_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="states its own sampling rate"):
+        read_recording(write_edf(tmp_path / "night.edf"), rate_hz=250)
+
+
 def test_one_odd_column_leaves_the_others(tmp_path):
     with pytest.warns(UserWarning, match="'note' holds text"):
         signals = read_text(tmp_path, table("t,note,hr,gyro", [0, 1], ["up", "down"], [60, 61], [1, 2])).signals
@@ -198,9 +209,16 @@ def test_gzip_cut_off_gives_its_whole_rows(tmp_path):
     assert signal.samples.tolist() == list(range(len(signal.samples)))
 
 
-@pytest.mark.parametrize("content", ["RR [ms]\n800\n1200\n500\n", "beat_time_s\n0\n0.8\n2.0\n2.5\n"])
-def test_a_list_of_beats_becomes_intervals_at_their_ends(tmp_path, content):
-    (signal,) = read_text(tmp_path, content).signals
+@pytest.mark.parametrize(
+    ("content", "kinds"),
+    [
+        ("RR [ms]\n800\n1200\n500\n", None),
+        ("beat_time_s\n0\n0.8\n2.0\n2.5\n", None),
+        ("0.8\n1.2\n0.5\n", {"column1": "rr_interval"}),
+    ],
+)
+def test_a_list_of_beats_becomes_intervals_at_their_ends(tmp_path, content, kinds):
+    (signal,) = read_text(tmp_path, content, kinds=kinds).signals
     present = np.flatnonzero(np.isfinite(signal.samples))
     assert (signal.kind, signal.samples[present].tolist()) == ("rr_interval", [800, 1200, 500])
     assert (present / signal.rate_hz).tolist() == [0.8, 2.0, 2.5]

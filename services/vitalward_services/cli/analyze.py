@@ -85,13 +85,13 @@ def _open(file: Path, rate_hz: float | None, kind_options: list[str]) -> "Record
     recording = read_recording(file, rate_hz=rate_hz, kinds=kinds)
     if any(signal.kind is not SignalKind.OTHER for signal in recording.signals):
         return recording
-    first = recording.signals[0]
-    if not kinds and [s.name for s in recording.signals] == ["column1"] and first.rate_hz >= LOWEST_ECG_RATE_HZ:
+    last = recording.signals[-1]
+    if not kinds and [s.name for s in recording.signals] == ["column1"] and last.rate_hz >= LOWEST_ECG_RATE_HZ:
         _say("warning", "the only column has no name, and is taken as an ECG: if it is not, pass --kind column1=KIND")
-        return replace(recording, signals=[Signal(first.name, SignalKind.ECG, first.rate_hz, first.samples)])
+        return replace(recording, signals=[Signal(last.name, SignalKind.ECG, last.rate_hz, last.samples)])
     raise ValueError(
         f"no channel of {file.name} is known to show the heart, breathing or oxygen (it has "
-        f"{', '.join(repr(signal.name) for signal in recording.signals)}): name one, as in --kind '{first.name}=ecg'"
+        f"{', '.join(repr(signal.name) for signal in recording.signals)}): name one, as in --kind '{last.name}=ecg'"
     )
 
 

@@ -30,22 +30,20 @@ def read_recording(
     if rate_hz is not None and not (math.isfinite(rate_hz) and rate_hz > 0):
         raise ValueError(f"the sampling rate must be above 0 Hz, not {rate_hz}")
     try:
-        recording = _read(path, rate_hz)
+        recording = _read(path, rate_hz, kinds or {})
     except OSError as error:
         raise ValueError(f"{error.filename or path} cannot be read: {error.strerror or error}") from error
     if not any(len(signal.samples) for signal in recording.signals):
         raise ValueError(f"{path.name} holds no signal: open the file that holds the samples")
-    if rate_hz is not None and not any(math.isclose(s.rate_hz, rate_hz, rel_tol=1e-3) for s in recording.signals):
-        raise ValueError(f"{path.name} states its own timing, which is not {rate_hz:g} Hz: leave out --rate")
     return replace(recording, signals=with_kinds(recording.signals, kinds or {}))
 
 
-def _read(path: Path, rate_hz: float | None) -> Recording:
+def _read(path: Path, rate_hz: float | None, kinds: Mapping[str, SignalKind | str]) -> Recording:
     # Each format's library is slow to import, so only the one in use is loaded.
     if header := _wfdb_header(path):
         from vitalward.readers.wfdb_record import read_wfdb
 
-        return read_wfdb(header)
+        return _at_stated_rate(path, read_wfdb(header), rate_hz)
     if path.is_dir():
         raise ValueError(f"{path} is a folder: name one recording in it")
     with path.open("rb") as file:
@@ -53,10 +51,16 @@ def _read(path: Path, rate_hz: float | None) -> Recording:
     if path.suffix.lower() in (".edf", ".bdf") or (opening.startswith(_EDF_MARKS) and b"\n" not in opening):
         from vitalward.readers.edf import read_edf
 
-        return read_edf(path)
+        return _at_stated_rate(path, read_edf(path), rate_hz)
     from vitalward.readers.plain_csv import read_csv
 
-    return read_csv(path, rate_hz)
+    return read_csv(path, rate_hz, kinds)
+
+
+def _at_stated_rate(path: Path, recording: Recording, rate_hz: float | None) -> Recording:
+    if rate_hz and recording.signals and all(abs(s.rate_hz / rate_hz - 1) > 1e-3 for s in recording.signals):
+        raise ValueError(f"{path.name} states its own sampling rate, which is not {rate_hz:g} Hz: leave out --rate")
+    return recording
 
 
 def _wfdb_header(path: Path) -> Path | None:

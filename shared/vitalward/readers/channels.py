@@ -15,13 +15,19 @@ _NAMES = (
     (SignalKind.OTHER, r"\b(limit|limitation|flowlim|leak|snore|blood|impedance check|peaks?)\b"),
     (SignalKind.RR_INTERVAL, r"\b(r ?r ?intervals?|rri|ibi|nn intervals?|r r|beat times?)\b"),
     (SignalKind.RESPIRATION_RATE, r"\b((resp\w*|breath\w*) ?(rate|frequency)|br)\b"),
-    (SignalKind.HEART_RATE, r"\b(hr|pr|bpm|(heart|pulse|ecg|ppg) ?rate)\b"),
+    (SignalKind.HEART_RATE, r"\b(h ?r|pr|bpm|(heart|pulse|ecg|ppg) ?rate)\b"),
     (SignalKind.PPG, r"\b(ppg|pleth\w*|photopleth\w*|bvp|pulse ?wave\w*)\b"),
     (SignalKind.SPO2, r"\b(s[pa] ?o 2|sp 02|osat|o 2 sat\w*|sat|saturation|oxygen)\b"),
-    (SignalKind.ECG, r"\b(ecg|ekg)|^(lead )?(ml ?)?(i|ii|iii)$|^(lead )?(av[rlf]|(v|mcl|cm|cc)( [1-6])?)$"),
+    (
+        SignalKind.ECG,
+        r"\b(ecg|ekg)|^(lead )?(ml ?)?(i|ii|iii)$|^lead [1-3]$|^(lead )?(av[rlf]|(v|mcl|cm|cc)( [1-6])?)$",
+    ),
     (SignalKind.AIRFLOW, r"\b(\w*flow|nasal|oronasal|cannula|therm(istor|ocouple)?|ptaf)\b|^resp n$"),
     (SignalKind.ACCELERATION, r"\b(acc|accel\w*|acc[xyz])\b"),
-    (SignalKind.EFFORT, r"\b(resp|respiration|respiratory|breathing|thor\w*|chest|abd\w*|effort|belt|rip|rsp)\b"),
+    (
+        SignalKind.EFFORT,
+        r"\b(resp|respiration|respiratory|breathing|thor\w*|chest|abd\w*|effort|belt|ribcage|rip|rsp)\b",
+    ),
     (SignalKind.MI, r"^(mi|coil)( \d+)?$|^(magnitude|phase)$"),
 )
 
@@ -37,7 +43,7 @@ def named_signal(name: str, rate_hz: float, samples: Samples, unit: str) -> Sign
 def recognise_kind(name: str, unit: str, rate_hz: float, samples: Samples) -> SignalKind:
     """The kind that the name stands for. Three names stand for two each, and there the values decide."""
     words = words_of(name)
-    if words == "pulse":
+    if re.fullmatch(r"pulse( \d+ m?s)?", words):
         is_reading = rate_hz < SLOWEST_WAVEFORM_HZ or unit.lower() == "bpm" or _is_held_reading(samples, 250)
         return SignalKind.HEART_RATE if is_reading else SignalKind.PPG
     if words == "resp" and rate_hz < SLOWEST_WAVEFORM_HZ and _is_held_reading(samples, 100):

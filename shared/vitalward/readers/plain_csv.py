@@ -1,6 +1,7 @@
 """CSV files: one column for each channel, with or without a header and a time column."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ from vitalward.readers.text_table import Column, numbers_in, read_columns
 from vitalward.readers.time_column import fit_grid, is_time, read_times
 from vitalward.signals import Recording, Samples, Signal, SignalKind
 
+MIN_SLOW_SAMPLES = 5
 INTERVAL_RATE_HZ = 10.0  # of the grid that beat intervals are put on; no two beats share a tenth of a second
 
 
-def read_csv(path: Path, rate_hz: float | None) -> Recording:
+def read_csv(path: Path, rate_hz: float | None, kinds: Mapping[str, SignalKind | str]) -> Recording:
     columns = read_columns(path)
     time_column = next(filter(is_time, columns), None)
     channels = []
@@ -28,16 +30,17 @@ def read_csv(path: Path, rate_hz: float | None) -> Recording:
     if not channels:
         return Recording([])
     if rate_hz is not None:
-        return Recording([named_signal(column.name, rate_hz, values, column.unit) for column, values in channels])
+        return Recording([_signal(column, rate_hz, values) for column, values in channels])
 
     times_s, start = read_times(path, time_column) if time_column else (None, None)
     column, values = channels[0]
-    if len(channels) == 1 and recognise_kind(column.name, column.unit, 1.0, values) is SignalKind.RR_INTERVAL:
+    kind = next(iter(kinds.values()), None) or recognise_kind(column.name, column.unit, 1.0, values)
+    if len(channels) == 1 and kind == SignalKind.RR_INTERVAL:
         return Recording([_beat_intervals(path, column, values, times_s)], start)
     if times_s is None:
         raise ValueError(f"{path.name} has no time column, so its sampling rate is unknown: pass --rate")
     grid = fit_grid(path, times_s, column.cells.index.to_numpy(), [values for _, values in channels])
-    signals = [named_signal(c.name, grid.rate_hz, grid.samples_of(values), c.unit) for c, values in channels]
+    signals = [_signal(column, grid.rate_hz, grid.samples_of(values)) for column, values in channels]
     if grid.rate_hz < SLOWEST_WAVEFORM_HZ and any(s.kind in (SignalKind.ECG, SignalKind.PPG) for s in signals):
         warnings.warn(
             f"{path.name} has a waveform at {grid.rate_hz:g} Hz: if its times are not seconds, "
@@ -45,6 +48,15 @@ def read_csv(path: Path, rate_hz: float | None) -> Recording:
             stacklevel=2,
         )
     return Recording(signals, start)
+
+
+def _signal(column: Column, rate_hz: float, samples: Samples) -> Signal:
+    """A column that is filled in every nth row only, as SpO2 beside an ECG, is a slower channel, not a broken one."""
+    filled = np.flatnonzero(np.isfinite(samples))
+    every = int(np.gcd.reduce(np.diff(filled))) if len(filled) >= MIN_SLOW_SAMPLES else 1
+    first = int(filled[0]) % every if every > 1 else 0
+    signal = named_signal(column.name, rate_hz / every, samples[first::every], column.unit)
+    return Signal(signal.name, signal.kind, signal.rate_hz, signal.samples, start_s=first / rate_hz, unit=signal.unit)
 
 
 def _beat_intervals(path: Path, column: Column, values: Samples, times_s: Samples | None) -> Signal:

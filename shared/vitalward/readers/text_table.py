@@ -49,6 +49,9 @@ def read_columns(path: Path) -> list[Column]:
         delimiter, first, width = _find_layout(path, lines)
         headings = _find_headings(lines[:first], delimiter, width)
         if delimiter == "," and width <= 2 and headings is None and _has_decimal_commas(lines, first):
+            warnings.warn(
+                f"{path.name} has no header for two columns, and is read as one with decimal commas", stacklevel=2
+            )
             delimiter, width = ";", 1
             headings = _find_headings(lines[:first], delimiter, width)
         table = _parse(path, content, delimiter, first, max(width, len(headings or ())))
