@@ -69,10 +69,13 @@ def _mitdb_row(title: str, records: Sequence[LabelledEcg]) -> Row:
 
 
 def _labels_support(record: LabelledEcg, alarm: Alarm) -> bool:
-    if any(start_s < alarm.raised_s < end_s + 10 for start_s, end_s in record.flutter_s):
-        return alarm.kind is not AlarmKind.BRADYCARDIA
+    in_flutter = any(start_s < alarm.raised_s < end_s + 5 for start_s, end_s in record.flutter_s)
+    if in_flutter and alarm.kind is AlarmKind.TACHYCARDIA:
+        return True
     if alarm.kind is AlarmKind.ASYSTOLE:
-        return not np.any((record.beats_s > alarm.raised_s - 3.5) & (record.beats_s < alarm.raised_s))
+        return not in_flutter and not np.any(
+            (record.beats_s > alarm.raised_s - 3.5) & (record.beats_s < alarm.raised_s)
+        )
     return _rates_support([mean_rate(record.beats_s, alarm.raised_s - ago_s, 6.0) for ago_s in range(-1, 3)], alarm)
 
 

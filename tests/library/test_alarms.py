@@ -210,3 +210,28 @@ def test_real_bedside_alarms_are_judged_as_the_experts_did(data_dir, name, kind,
 def test_real_ectopic_beats_in_real_noise_raise_no_false_alarm(data_dir):
     record = with_noise(data_dir, read_mitdb(data_dir, "119", 300), "em", snr_db=6)
     assert set(kinds(record.leads[:1])) <= {"poor_signal"}
+
+
+@pytest.mark.parametrize(("beats_return_s", "expected"), [(36, []), (90, ["asystole"])])
+def test_a_saturated_amplifier_gets_a_few_seconds_to_recover(beats_return_s, expected):
+    knock = 4 * np.exp(-np.abs(TIMES_S - 30) / 2) * (TIMES_S >= 30)
+    alarms = detect_alarms([Signal("ecg", "ecg", 250, replaced(LEAD, 30, beats_return_s, NOISE / 100).samples + knock)])
+    assert [alarm.kind for alarm in alarms] == expected
+    assert all(alarm.raised_s <= 40 for alarm in alarms)
+
+
+def test_a_lead_that_is_off_from_the_start_waits_for_a_slower_sensor():
+    shirt = simulate("main-shirt", 40).signals
+    assert kinds([Signal("ecg", "ecg", 250, np.zeros(10_000)), *shirt]) == ["signal_lost"]
+
+
+@pytest.mark.parametrize("gain", [0.05, 0.2])
+def test_a_pulse_that_suddenly_shrinks_is_not_asystole(gain):
+    assert set(kinds([replaced(PULSE, 30, 90, PULSE.samples * gain)])) <= {"poor_signal"}
+
+
+def test_an_arrest_ends_when_smaller_beats_return():
+    lead = replaced(ecg(beats_at((20, 75), (40, 0), (40, 75)), 100), 20, 100, 0.0)
+    (alarm,) = detect_alarms([replaced(lead, 60, 100, ecg(beats_at((100, 75)), 100).samples * 0.15)])
+    assert alarm.kind == "asystole"
+    assert 60 < alarm.cleared_s < 80

@@ -23,7 +23,7 @@ from vitalward.heart.filters import (
 )
 from vitalward.heart.likeness import compare_shapes, likeness_to_previous
 from vitalward.heart.selection import Waves, choose_by_evidence, choose_by_rhythm, highest_rivals, unbroken
-from vitalward.heart.train import TRUSTED, Detection, detect_in_blocks
+from vitalward.heart.train import Detection, detect_in_blocks
 from vitalward.heart.trust import FEATURE_COUNT, Beats, interval_features, judge
 from vitalward.heart.waveforms import check_waveform
 from vitalward.signals import Samples, SignalKind
@@ -40,7 +40,8 @@ T_WAVE_S = 0.38
 JUMP_PROBES_S = np.array([-0.22, -0.08, 0.08, 0.25, 0.45])  # across a beat, the level comes back or swings over
 JUMP_RECOVERY_S = 2.0
 WIDE_WAVE_WEIGHT = 0.12  # a narrow complex has about 0.2 of its height as activity
-NOISE_TRUST = 0.25  # where fewer than one interval in five reaches this, there is only noise
+NOISE_TRUST = 0.25  # where three intervals in four stay below this, there is only noise
+BEYOND_CHANCE = 0.95  # which now and then reaches any lower trust
 
 
 def detect_beats(ecg: ArrayLike, rate_hz: float) -> Samples:
@@ -60,8 +61,8 @@ def _amid_noise(trust: Samples) -> Flags:
     """The doubtful beats that have twenty others as doubtful before, around or after them."""
     if len(trust) < 2:
         return np.zeros(len(trust), bool)
-    hopeless = np.pad(running_quantile(trust, 10, 0.8) < NOISE_TRUST, 10, "edge")
-    doubtful = np.maximum(trust, np.append(trust[1:], 0.0)) < TRUSTED
+    hopeless = np.pad(running_quantile(trust, 10, 0.75) < NOISE_TRUST, 10, "edge")
+    doubtful = np.maximum(trust, np.append(trust[1:], 0.0)) < BEYOND_CHANCE
     return np.asarray(doubtful & (hopeless[:-20] | hopeless[10:-10] | hopeless[20:]))
 
 
@@ -108,9 +109,10 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
     )
     features = interval_features(chosen, level, round(0.08 * rate_hz))
     trust = judge(features) * unbroken(at, missing, rate_hz)
-    trust[_near_jumps(level, at, rate_hz)] = 0.0
+    sizes = np.ptp(_around(level, at, round(0.08 * rate_hz)), axis=1) + NOTHING
+    trust[_near_jumps(level, at, sizes, rate_hz)] = 0.0
     exact_s = np.maximum(positions + 0.5 - 0.5 / factor, 0.0) / rate_hz
-    return Detection(exact_s[beats], trust, activity[at], activity, rate_hz), features
+    return Detection(exact_s[beats], trust, activity[at], activity[at] / sizes, activity, rate_hz), features
 
 
 def _weigh_bands(level: Samples, rate_hz: float, block: int) -> tuple[Samples, Samples, Samples, Samples]:
@@ -173,10 +175,9 @@ def _leaning(wave: Samples, positions: Indices, reach: int) -> Samples:
     return np.asarray(complexes.max(axis=1) + complexes.min(axis=1))
 
 
-def _near_jumps(level: Samples, positions: Indices, rate_hz: float) -> Flags:
+def _near_jumps(level: Samples, positions: Indices, sizes: Samples, rate_hz: float) -> Flags:
     """The intervals within 2 s of a supposed beat that is a jump of an electrode, which also hides real ones."""
     levels = level.take(positions[:, None] + (JUMP_PROBES_S * rate_hz).astype(np.int64), mode="clip")
-    sizes = np.ptp(_around(level, positions, round(0.08 * rate_hz)), axis=1)
     before, after = levels[:, :2], levels[:, 2:]
     moves = np.maximum(after.min(axis=1) - before.max(axis=1), before.min(axis=1) - after.max(axis=1))
     jumps = positions[(moves > 0.7 * sizes) & (sizes > 1.3 * running_quantile(sizes, 10, 0.5))]

@@ -52,7 +52,8 @@ def find_pulses(samples: Samples, rate_hz: float) -> Detection:
     travelled = np.cumsum(np.abs(steps))
     above_flicker = rises[at] > (travelled[at] - travelled[np.maximum(at - block, 0)]) / block
     trust *= unbroken(at, missing, rate_hz) & above_flicker
-    return Detection(np.maximum(positions[beats] - 0.5 / factor, 0.0) / rate_hz, trust, rises[at], activity, rate_hz)
+    exact_s = np.maximum(positions[beats] - 0.5 / factor, 0.0) / rate_hz
+    return Detection(exact_s, trust, rises[at], activity=activity, activity_rate_hz=rate_hz)
 
 
 def _upright(slope: Samples, block: int) -> float:

@@ -10,7 +10,7 @@ from vitalward.heart.beats import find_qrs
 from vitalward.heart.flutter import SPAN_S, find_flutter
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, mean_rate, recent_rates
-from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, count_equal_at_end, time_quiet, time_since_small_beat
+from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, count_equal_at_end, surely_beats, time_silent
 from vitalward.heart.train import TRUSTED, BeatTrain, merge_trains
 from vitalward.heart.waveforms import LOWEST_RATES_HZ
 from vitalward.monitoring.results import Reason
@@ -48,7 +48,7 @@ def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> P
     kept = times_s < end_s - UNSETTLED_S[kind]
     trust = found.trust
     if known_height:
-        tall = found.heights > SILENT * known_height
+        tall = (found.heights > SILENT * known_height) | surely_beats(found, kind)
         kept &= tall
         trust = trust * np.append(False, tall[:-1])[: len(tall)]
     train = BeatTrain(times_s[kept], trust[kept])
@@ -60,10 +60,8 @@ def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> P
     pause_s, flat_s = 0.0, 0.0
     if beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
         flat_s = count_equal_at_end(samples) / signal.rate_hz
-        quiet_s = time_quiet(found, known_height or height, signal)
-        if kind is SignalKind.ECG and height and quiet_s > max(SHORTEST_PAUSE_S, flat_s + 1):
-            quiet_s = time_since_small_beat(samples, signal.rate_hz, plausible_s[-8:] - start_s, quiet_s)
-        pause_s = round(min(max(flat_s, quiet_s), beat_age_s), 3)
+        silent_s = time_silent(signal, samples, found, known_height or height, plausible_s - start_s)
+        pause_s = round(min(max(flat_s, silent_s), beat_age_s), 3)
 
     rate, recent = mean_rate(train, skips_beats=kind is SignalKind.PPG), recent_rates(train)
     if rate and pause_s > max(STOPPED_S, 80 / rate[0]):

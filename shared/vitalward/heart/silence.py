@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vitalward.heart.filters import NOTHING, level_out
-from vitalward.heart.train import Detection
+from vitalward.heart.filters import NOTHING, Flags, level_out
+from vitalward.heart.pulses import find_pulses
+from vitalward.heart.train import TRUSTED, Detection
 from vitalward.signals import Samples, Signal, SignalKind
 
 SHORTEST_PAUSE_S = 1.5
@@ -13,7 +14,10 @@ SILENT_IN_NOISE = 0.45
 FAINT_MV = 0.03  # the activity of a QRS complex of about 0.15 mV
 MV_PER_UNIT = {"v": 1e3, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3}
 BEAT_SPAN_S = (0.22, 0.38)  # before and after the R wave: the P and T waves too, which a lone P wave lacks
+SHARPER_THAN_P = 0.2
+FASTER_THAN_BREATHS_S = 1.8
 SAME_SHAPE = 0.93
+RECOVERY_S = 8.0  # a knocked sensor shows beats again by then; an arrest is still told within 10 s
 
 
 def count_equal_at_end(samples: Samples) -> int:
@@ -21,7 +25,36 @@ def count_equal_at_end(samples: Samples) -> int:
     return int(differs.argmax()) if differs.any() else len(samples)
 
 
-def time_quiet(found: Detection, height: float, signal: Signal) -> float:
+def surely_beats(found: Detection, kind: SignalKind) -> Flags:
+    """The beats that cannot be what goes on through an arrest, however small they are: P waves, or breathing."""
+    if kind is SignalKind.ECG:
+        return (found.trust >= TRUSTED) & (found.sharpness > SHARPER_THAN_P)
+    return (found.trust >= TRUSTED) & (np.diff(found.times_s, prepend=-np.inf) < FASTER_THAN_BREATHS_S)
+
+
+def time_silent(signal: Signal, samples: Samples, found: Detection, height: float, beats_s: Samples) -> float:
+    """For how long the end of `samples`, a window of `signal`, has been readable and without a beat.
+
+    `beats_s` are the plausible beats from the window's start, and `height` is theirs, or 0 if not known.
+    """
+    quiet_s = _time_quiet(found, height, signal)
+    if quiet_s <= SHORTEST_PAUSE_S or not height:
+        return quiet_s
+    if signal.kind is SignalKind.PPG and _holds_small_pulses(samples, signal.rate_hz, quiet_s, height):
+        return 0.0
+    if not len(beats_s):
+        return quiet_s
+    if quiet_s < RECOVERY_S:
+        beat_age_s = len(samples) / signal.rate_hz - beats_s[-1]
+        moved_first = signal.kind is SignalKind.PPG and beat_age_s > quiet_s + SHORTEST_PAUSE_S
+        if moved_first or _level_swings(samples, signal.rate_hz, quiet_s, beats_s[-1]):
+            return 0.0
+    if signal.kind is SignalKind.ECG:
+        return _time_since_small_beat(samples, signal.rate_hz, beats_s[-8:], quiet_s)
+    return quiet_s
+
+
+def _time_quiet(found: Detection, height: float, signal: Signal) -> float:
     """For how long the channel has stayed far below its beats; or, if it has shown none, below any beat."""
     activity = found.activity[::-1]
     if not len(activity):
@@ -39,11 +72,34 @@ def time_quiet(found: Detection, height: float, signal: Signal) -> float:
     return (int(loud.argmax()) if loud.any() else len(loud)) / found.activity_rate_hz
 
 
-def time_since_small_beat(ecg: Samples, rate_hz: float, beats_s: Samples, quiet_s: float) -> float:
+def _holds_small_pulses(ppg: Samples, rate_hz: float, quiet_s: float, height: float) -> bool:
+    """Whether the quiet end, read without the large waves before it, has a pulse of its own."""
+    found = find_pulses(ppg[-round(min(quiet_s - 0.5, 8.0) * rate_hz) :], rate_hz)
+    return bool(np.count_nonzero(surely_beats(found, SignalKind.PPG) & (found.heights > height / 50)) >= 2)
+
+
+def _level_swings(samples: Samples, rate_hz: float, quiet_s: float, last_beat_s: float) -> bool:
+    """Whether the level swings during the silence, as when an amplifier is saturated or sets its gain."""
+    block = round(1.5 * rate_hz)
+    before = samples[: round(last_beat_s * rate_hz)][::-1][: 5 * block]
+    blocks = before[: len(before) // block * block].reshape(-1, block)
+    blocks = blocks[np.isfinite(blocks).all(axis=1)]
+    if len(blocks) < 3:
+        return False
+    beat_size, wander = np.median(np.ptp(blocks, axis=1)), np.ptp(blocks.mean(axis=1))
+    # The last beat's own waves take the first second.
+    tenth = round(0.1 * rate_hz)
+    levels = samples[-tenth * int((quiet_s - 1) * rate_hz / tenth) :].reshape(-1, tenth).mean(axis=1)
+    return bool(np.ptp(levels) > 0.6 * beat_size + wander)
+
+
+def _time_since_small_beat(ecg: Samples, rate_hz: float, beats_s: Samples, quiet_s: float) -> float:
     """How much of a quiet end has no wave of the very shape of the given beats, however small."""
     factor = max(int(rate_hz / 100), 1)
     rate_hz /= factor
     before, after = (round(span_s * rate_hz) for span_s in BEAT_SPAN_S)
+    if len(ecg) < factor * (before + after):
+        return quiet_s
     spans = sliding_window_view(level_out(np.ascontiguousarray(ecg), factor, len(ecg))[0], before + after)
     firsts = np.round(beats_s * rate_hz).astype(int) - before
     firsts = firsts[(firsts >= 0) & (firsts < len(spans))]

@@ -32,6 +32,7 @@ class Detection(BeatTrain):
     """Beats, with what is needed to tell a silent channel from an unreadable one."""
 
     heights: Samples = field(default_factory=_none)  # the activity at each beat
+    sharpness: Samples = field(default_factory=_none)  # each beat's activity over its size; of an ECG only
     activity: Samples = field(default_factory=_none)  # in proportion to the signal; infinite where that is missing
     activity_rate_hz: float = 1.0
 

@@ -78,6 +78,9 @@ class Conditions:
     def _judge_asystole(self, seen: Observation) -> None:
         limit_s = self.limits.asystole_s
         silent = [r for r in seen.pulses if r.pause_s >= limit_s and not self._off_s.get(r.source)]
+        if any(reading.reason is Reason.NOT_ENOUGH_DATA for reading in seen.pulses):
+            # Sensors just put on: one that has never shown a beat waits for the others to speak.
+            silent = [reading for reading in silent if reading.source in self.heights]
         first = min(silent, key=lambda reading: reading.pause_s, default=None)
         breach = Breach(first.pause_s, limit_s, first.source, first.pause_s) if first else None
         beating = any(reading.recent_rates for reading in seen.pulses)
