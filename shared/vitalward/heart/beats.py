@@ -109,6 +109,8 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
     )
     features = interval_features(chosen, level, round(0.08 * rate_hz))
     trust = judge(features) * unbroken(at, missing, rate_hz)
+    # Good beats nearby lend trust, but not to a crest that stands out from neither the floor nor its rivals.
+    trust[(chosen.noise >= 0.5) & (rivals > 0.9)] *= 0.25
     sizes = np.ptp(_around(level, at, round(0.08 * rate_hz)), axis=1) + NOTHING
     trust[_near_jumps(level, at, sizes, rate_hz)] = 0.0
     exact_s = np.maximum(positions + 0.5 - 0.5 / factor, 0.0) / rate_hz
