@@ -235,3 +235,12 @@ def test_an_arrest_ends_when_smaller_beats_return():
     (alarm,) = detect_alarms([replaced(lead, 60, 100, ecg(beats_at((100, 75)), 100).samples * 0.15)])
     assert alarm.kind == "asystole"
     assert 60 < alarm.cleared_s < 80
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+@pytest.mark.parametrize("make", [ecg, ppg])
+def test_stray_missing_samples_neither_raise_nor_hide_an_alarm(make, noise):
+    signal = make(beats_at((30, 75)), 50, 125.0, noise=noise)
+    signal.samples[::61] = np.nan
+    (alarm,) = detect_alarms([signal])
+    assert (alarm.kind, alarm.raised_s) == ("asystole", pytest.approx(34.5, abs=1))

@@ -22,7 +22,14 @@ from vitalward.heart.filters import (
     running_quantile,
 )
 from vitalward.heart.likeness import compare_shapes, likeness_to_previous
-from vitalward.heart.selection import Waves, choose_by_evidence, choose_by_rhythm, highest_rivals, unbroken
+from vitalward.heart.selection import (
+    Waves,
+    choose_by_evidence,
+    choose_by_rhythm,
+    highest_rivals,
+    in_long_gaps,
+    unbroken,
+)
 from vitalward.heart.train import Detection, detect_in_blocks
 from vitalward.heart.trust import FEATURE_COUNT, Beats, interval_features, judge
 from vitalward.heart.waveforms import check_waveform
@@ -82,11 +89,12 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
     level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * rate_hz))
     envelope, wave, noise_by_block, activity = _weigh_bands(level, rate_hz, block)
     _add_wide_waves(activity, level, round(0.1 * rate_hz))
-    activity[missing] = np.inf
+    lost = in_long_gaps(missing, rate_hz)
+    activity[lost] = np.inf
 
     # The envelope is 1 at a usual beat. A crest's evidence is its margin over a threshold that rises with noise.
     crests = find_crests(envelope, round(0.075 * rate_hz), 0.06)
-    crests = crests[~missing[crests]]
+    crests = crests[~lost[crests]]
     times_s, heights, noise = crests / rate_hz, envelope[crests], np.minimum(noise_by_block[crests // block], 0.5)
     margin = np.minimum(np.log(heights / np.minimum(0.22 + 1.2 * noise, 0.7)), 0.75)
     beats = choose_by_evidence(times_s, heights, margin, WAVES)

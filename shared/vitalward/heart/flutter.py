@@ -21,7 +21,7 @@ def find_flutter(samples: Samples, rate_hz: float, least_swing: float) -> tuple[
         return None
     level, missing = level_out(np.ascontiguousarray(samples[-count:]), factor, count)
     swings = np.ptp(level[: len(level) // 8 * 8].reshape(8, -1), axis=1)
-    if missing.any() or swings.min() <= max(swings.max() / 5, least_swing):
+    if missing.mean() > 0.05 or swings.min() <= max(swings.max() / 5, least_swing):
         return None
     power = np.abs(np.fft.rfft((level - level.mean()) * np.hanning(len(level)), _SPECTRUM_SIZE)) ** 2
     hz = np.fft.rfftfreq(_SPECTRUM_SIZE, factor / rate_hz)

@@ -7,7 +7,14 @@ from numba import njit
 
 from vitalward.heart.filters import NOTHING, Indices, band_pass, band_pass_design, level_out, local_levels
 from vitalward.heart.likeness import compare_shapes, likeness_to_previous
-from vitalward.heart.selection import Waves, choose_by_evidence, choose_by_rhythm, highest_rivals, unbroken
+from vitalward.heart.selection import (
+    Waves,
+    choose_by_evidence,
+    choose_by_rhythm,
+    highest_rivals,
+    in_long_gaps,
+    unbroken,
+)
 from vitalward.heart.train import Detection
 from vitalward.signals import Samples
 
@@ -31,10 +38,11 @@ def find_pulses(samples: Samples, rate_hz: float) -> Detection:
     slope = band_pass(steps, band_pass_design(*PULSE_BAND_HZ, rate_hz), int(2 * rate_hz))[:-1]
     slope *= _upright(slope, block)
     crests, rises = _upstrokes(slope, round(SLOWEST_UPSTROKE_S / 2 * rate_hz))
-    activity = np.where(missing, np.inf, rises)
+    lost = in_long_gaps(missing, rate_hz)
+    activity = np.where(lost, np.inf, rises)
 
     heights = rises[crests] / local_levels(rises, block, 0.3)[0][crests // block]
-    kept = (heights > 0.08) & ~missing[crests]
+    kept = (heights > 0.08) & ~lost[crests]
     crests, heights = crests[kept], heights[kept]
     times_s, margin = crests / rate_hz, np.minimum(np.log(heights / 0.28), 0.9)
     beats = choose_by_evidence(times_s, heights, margin, WAVES)

@@ -10,7 +10,7 @@ from vitalward.heart.beats import find_qrs
 from vitalward.heart.flutter import SPAN_S, find_flutter
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, mean_rate, recent_rates
-from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, count_equal_at_end, surely_beats, time_silent
+from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, surely_beats, time_flat, time_silent
 from vitalward.heart.train import TRUSTED, BeatTrain, merge_trains
 from vitalward.heart.waveforms import LOWEST_RATES_HZ
 from vitalward.monitoring.results import Reason
@@ -59,7 +59,7 @@ def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> P
 
     pause_s, flat_s = 0.0, 0.0
     if beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
-        flat_s = count_equal_at_end(samples) / signal.rate_hz
+        flat_s = time_flat(samples, signal.rate_hz)
         silent_s = time_silent(signal, samples, found, known_height or height, plausible_s - start_s)
         pause_s = round(min(max(flat_s, silent_s), beat_age_s), 3)
 

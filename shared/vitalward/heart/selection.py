@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from scipy.ndimage import binary_opening
 
 from vitalward.heart.filters import Flags, Indices, running_quantile
 from vitalward.signals import Samples
@@ -20,6 +21,7 @@ class Waves(NamedTuple):
     lower_cost: float  # evidence lost for each further factor of e
 
 
+HIDES_A_BEAT_S = 0.05
 FAST_S = 0.3  # an interval this short is more often noise, unless the rhythm is that fast
 IRREGULAR_RELIEF = 5.5  # how quickly the rhythm loses its say as it gets irregular
 LONG_COST = 0.7  # favours a weak candidate in a gap that is twice the usual interval
@@ -113,5 +115,12 @@ def unbroken(positions: Indices, missing: Flags, rate_hz: float) -> Flags:
     whole = np.arange(len(positions)) > 0
     if missing.any():
         lost = np.searchsorted(np.flatnonzero(missing), positions)
-        whole[1:] = lost[1:] - lost[:-1] < 0.05 * rate_hz
+        whole[1:] = lost[1:] - lost[:-1] < HIDES_A_BEAT_S * rate_hz
     return whole
+
+
+def in_long_gaps(missing: Flags, rate_hz: float) -> Flags:
+    """The missing samples, without those in gaps too short to hide a beat."""
+    if not missing.any():
+        return missing
+    return np.asarray(binary_opening(missing, np.ones(math.ceil(HIDES_A_BEAT_S * rate_hz), bool)))

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from vitalward.heart.filters import NOTHING, Flags, level_out
 from vitalward.heart.pulses import find_pulses
+from vitalward.heart.selection import in_long_gaps
 from vitalward.heart.train import TRUSTED, Detection
 from vitalward.signals import Samples, Signal, SignalKind
 
@@ -20,9 +21,11 @@ SAME_SHAPE = 0.93
 RECOVERY_S = 8.0  # a knocked sensor shows beats again by then; an arrest is still told within 10 s
 
 
-def count_equal_at_end(samples: Samples) -> int:
-    differs = samples[::-1] != samples[-1]
-    return int(differs.argmax()) if differs.any() else len(samples)
+def time_flat(samples: Samples, rate_hz: float) -> float:
+    """For how long the samples have been equal to the last. A stray missing one does not count against that."""
+    missing = ~np.isfinite(samples)
+    differs = (((samples != samples[-1]) & ~missing) | in_long_gaps(missing, rate_hz))[::-1]
+    return (int(differs.argmax()) if differs.any() else len(samples)) / rate_hz
 
 
 def surely_beats(found: Detection, kind: SignalKind) -> Flags:
