@@ -3,52 +3,15 @@
 import argparse
 import json
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
+from numpy.typing import ArrayLike
 
-from validation import sleep_data
-from validation.sleep_data import Labels, Night
-from vitalward.sleep.apnea_minutes import apnea_features, scorable_minutes
-from vitalward.sleep.network import MODEL_FOLDER, Features, Network
-from vitalward.sleep.stages import scorable_epochs, stage_features
-from vitalward.sleep.tachogram import checked_beats, make_tachogram
-
-Example = tuple[Features, Labels]
-
-
-def apnea_example(night: Night) -> Example:
-    tachogram = make_tachogram(checked_beats(night.beats_s), len(night.labels) * 60)
-    return apnea_features(tachogram), np.where(scorable_minutes(tachogram), night.labels, sleep_data.UNLABELLED)
-
-
-def stage_example(night: Night) -> Example:
-    tachogram = make_tachogram(checked_beats(night.beats_s), len(night.labels) * 30)
-    return stage_features(tachogram), np.where(scorable_epochs(tachogram), night.labels, sleep_data.UNLABELLED)
-
-
-def fit_logistic(examples: Sequence[Example], strength: float, balance: float) -> Network:
-    labels = np.concatenate([labels for _, labels in examples])
-    known = labels != sleep_data.UNLABELLED
-    features = {name: np.concatenate([each[name] for each, _ in examples])[known] for name in examples[0][0]}
-    table, labels = np.column_stack(list(features.values())), labels[known]
-    unfitted = Network(list(features), np.nanmean(table, axis=0), np.nanstd(table, axis=0), [])
-    weights = np.bincount(labels)[labels] ** -balance
-    model = LogisticRegression(C=strength, max_iter=500)
-    model.fit(unfitted.standardised(features), labels, sample_weight=weights / weights.mean())
-    return Network(unfitted.inputs, unfitted.centres, unfitted.scales, [(model.coef_.T, model.intercept_)])
-
-
-def save(network: Network, name: str) -> None:
-    stored = {
-        "inputs": network.inputs,
-        "centres": network.centres.round(6).tolist(),
-        "scales": network.scales.round(6).tolist(),
-        "layers": [{"weights": w.round(4).tolist(), "biases": b.round(4).tolist()} for w, b in network.layers],
-    }
-    Path(str(MODEL_FOLDER), f"{name}.json").write_text(json.dumps(stored, separators=(",", ":")) + "\n")
+from validation import sleep_data, sleep_fitting
+from validation.sleep_convolution import fit_layers
+from vitalward.sleep.convolution import Layer
+from vitalward.sleep.network import MODEL_FOLDER, Network
 
 
 def main() -> None:
@@ -56,9 +19,42 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m validation.fit_models", description="Refit the sleep models.")
     parser.add_argument("--data", type=Path, default=default_dir, metavar="DIR", help="the folder of recordings")
     data_dir = parser.parse_args().data
-    nights = sleep_data.apnea_ecg(data_dir) + sleep_data.hugcdn(data_dir)
-    save(fit_logistic([apnea_example(night) for night in nights], 0.01, 0.0), "apnea")
-    save(fit_logistic([stage_example(night) for night in sleep_data.slpdb(data_dir)], 0.001, 0.5), "stages")
+    if absent := [name for name in sleep_data.FOLDERS if not (data_dir / name).is_dir()]:
+        parser.error(f"there is no {absent[0]} in {data_dir}: pass --data or set VITALWARD_RECORDINGS")
+    apnea_nights = sleep_data.apnea_ecg(data_dir) + sleep_data.hugcdn(data_dir)
+    teacher = sleep_fitting.fit_watch(sleep_fitting.watch_examples(sleep_data.sleep_accel(data_dir)))
+    taught = sleep_fitting.taught_examples(apnea_nights, teacher)
+    stages = sleep_fitting.fit_stages(sleep_fitting.stage_examples(sleep_data.slpdb(data_dir)) + taught)
+    models = {
+        "stages": _stored_network(stages),
+        "apnea": _stored_network(sleep_fitting.fit_apnea(sleep_fitting.apnea_examples(apnea_nights))),
+        "apnea_waves": _stored_layers(fit_layers(sleep_fitting.wave_examples(apnea_nights))),
+    }
+    for name, model in models.items():
+        path = Path(str(MODEL_FOLDER), f"{name}.json")
+        path.write_text(json.dumps(model, separators=(",", ":")) + "\n")
+        print(f"Wrote {path}")
+
+
+def _stored_network(network: Network) -> object:
+    return {
+        "inputs": network.inputs,
+        "centres": _plain(network.centres, 6),
+        "scales": _plain(network.scales, 6),
+        "layers": [{"weights": _plain(weights), "biases": _plain(biases)} for weights, biases in network.layers],
+    }
+
+
+def _stored_layers(layers: list[Layer]) -> object:
+    stored = [
+        {"weights": _plain(one.weights), "biases": _plain(one.biases), "stride_dilation": [one.stride, one.dilation]}
+        for one in layers
+    ]
+    return {"layers": stored}
+
+
+def _plain(values: ArrayLike, digits: int = 3) -> object:
+    return (np.asarray(values, dtype=float).round(digits) + 0.0).tolist()  # adding zero drops the sign of -0.0
 
 
 if __name__ == "__main__":

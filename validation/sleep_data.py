@@ -1,7 +1,7 @@
 """The labelled nights that the sleep models are fitted to and measured on."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from vitalward.signals import Samples
 
+FOLDERS = ("apnea-ecg", "hugcdn2014", "slpdb", "sleep-accel")
 UNLABELLED = -1
 WAKE, LIGHT, DEEP, REM = range(4)
 _STAGE_OF = {"W": WAKE, "1": LIGHT, "2": LIGHT, "3": DEEP, "4": DEEP, "R": REM, "N1": LIGHT, "N2": LIGHT, "N3": DEEP}
 _SLPDB_RATE_HZ = 250
+AS_FROM_PPG = "beats moved by 10 ms and 2 % lost, as from PPG (semi-synthetic)"
 Labels = NDArray[np.int64]
 
 
@@ -23,7 +25,13 @@ class Night:
     person: str
     beats_s: Samples
     labels: Labels  # apnea (0 or 1) for each minute, or the stage of each 30 s
+    label_s: int
     events_per_hour: float | None = None  # from polysomnography
+
+    def as_from_ppg(self) -> "Night":
+        rng = np.random.default_rng(0)
+        kept_s = self.beats_s[rng.random(len(self.beats_s)) > 0.02]
+        return replace(self, beats_s=kept_s + rng.normal(0, 0.010, len(kept_s)))
 
 
 @dataclass(frozen=True)
@@ -33,25 +41,25 @@ class WatchNight:
     labels: Labels
 
 
-def apnea_ecg(data_dir: Path) -> list[Night]:
+def apnea_ecg(data_dir: Path, every: int = 1) -> list[Night]:
     folder = data_dir / "apnea-ecg"
     nights = []
     with (folder / "records.csv").open() as file:
-        for row in csv.DictReader(file):
+        for row in list(csv.DictReader(file))[::every]:
             beats, minutes = (wfdb.rdann(str(folder / row["record"]), extension) for extension in ("qrs", "apn"))
             beats_s = beats.sample[np.array(beats.symbol) != "|"] / 100
             labels = (np.array(minutes.symbol) == "A").astype(np.int64)
-            nights.append(Night(row["record"], f"apnea-ecg {row['person']}", beats_s, labels, float(row["ahi"])))
+            nights.append(Night(row["record"], f"apnea-ecg {row['person']}", beats_s, labels, 60, float(row["ahi"])))
     return nights
 
 
-def hugcdn(data_dir: Path) -> list[Night]:
+def hugcdn(data_dir: Path, every: int = 1) -> list[Night]:
     nights = []
-    for path in sorted((data_dir / "hugcdn2014").glob("*.beats.csv.gz")):
+    for path in sorted((data_dir / "hugcdn2014").glob("*.beats.csv.gz"))[::every]:
         name = path.name.split(".")[0]
         beats_s = np.loadtxt(path, skiprows=1)
         labels = np.loadtxt(path.with_name(f"{name}.labels.csv.gz"), skiprows=1, dtype=np.int64)
-        nights.append(Night(name, f"hugcdn {name}", beats_s, labels[: int(np.ceil(beats_s[-1] / 60))]))
+        nights.append(Night(name, f"hugcdn {name}", beats_s, labels[: int(np.ceil(beats_s[-1] / 60))], 60))
     return nights
 
 
@@ -63,7 +71,7 @@ def slpdb(data_dir: Path) -> list[Night]:
         epochs = [round(int(row[1]) / _SLPDB_RATE_HZ / 30) for row in rows]
         labels = np.full(max(epochs) + 1, UNLABELLED)
         labels[epochs] = [_STAGE_OF.get(row[6], UNLABELLED) for row in rows]
-        nights.append(Night(path.stem, path.stem[:5], beats_s, labels))
+        nights.append(Night(path.stem, path.stem[:5], beats_s, labels, 30))
     return nights
 
 

@@ -57,7 +57,8 @@ def test_simulated_night_gets_its_apnea_index_and_heart_rate(night, score):
     assert summary.apnea_index_estimate == pytest.approx(22, abs=4)
     assert summary.heart_rate_mean_bpm == pytest.approx(len(night.truth.beat_times_s) / HOURS / 60, abs=1)
     assert sum(summary.stage_minutes.values()) == summary.time_in_bed_min == HOURS * 60
-    assert summary.sleep_latency_min + summary.time_asleep_min + summary.wake_after_onset_min == HOURS * 60
+    assert summary.time_asleep_min + summary.stage_minutes["wake"] == HOURS * 60
+    assert summary.sleep_latency_min == pytest.approx(night.truth.stages.index("light") / 2, abs=5)
 
 
 def test_score_survives_json(score):

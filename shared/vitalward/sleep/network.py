@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
@@ -35,9 +36,13 @@ class Network:
         return values
 
 
+def read_model(name: str) -> Any:
+    return json.loads((MODEL_FOLDER / f"{name}.json").read_text())
+
+
 @cache
 def load_network(name: str) -> Network:
-    stored = json.loads((MODEL_FOLDER / f"{name}.json").read_text())
+    stored = read_model(name)
     layers = [(np.array(layer["weights"]), np.array(layer["biases"])) for layer in stored["layers"]]
     return Network(stored["inputs"], np.array(stored["centres"]), np.array(stored["scales"]), layers)
 

@@ -19,8 +19,9 @@ from vitalward.sleep.summary import EPOCH_S, IndexBasis, NightScore, NightSummar
 
 MIN_READABLE_MIN = 60  # for stages, and for any figure that is given by the hour
 FULL_NIGHT_MIN = (240, 840)
+LASTING_SLEEP_MIN = 10  # marks the onset, because the heart alone takes a few quiet minutes for sleep
 MAX_DURATION_S = 48 * 3600
-EVENTS_PER_APNEA_MINUTE = 1.2  # polysomnography's index over the labelled minutes an hour, in the Apnea-ECG database
+EVENTS_PER_APNEA_MINUTE = 1.3  # polysomnography's index over the labelled minutes an hour, in the Apnea-ECG database
 SEVERITY_FROM = (5, 15, 30)  # events an hour, after the AASM
 EPOCH_MIN = EPOCH_S / 60
 
@@ -130,21 +131,23 @@ def _with_rates(summary: NightSummary, heart: NightHeart, breathing: NightBreath
 
 def _with_sleep(summary: NightSummary, stages: list[SleepStage]) -> NightSummary:
     minutes = {stage: stages.count(stage) * EPOCH_MIN for stage in SleepStage}
-    asleep = [epoch for epoch, stage in enumerate(stages) if stage not in (SleepStage.WAKE, SleepStage.UNSCORED)]
-    asleep_min = len(asleep) * EPOCH_MIN
+    asleep = [stage not in (SleepStage.WAKE, SleepStage.UNSCORED) for stage in stages]
+    asleep_min = sum(asleep) * EPOCH_MIN
     summary = replace(
         summary,
         stage_minutes=minutes,
         time_asleep_min=asleep_min,
         sleep_efficiency_percent=_rounded(100 * asleep_min / (asleep_min + minutes[SleepStage.WAKE])),
     )
-    if not asleep:
+    lasting = round(LASTING_SLEEP_MIN / EPOCH_MIN)
+    onset = next((epoch for epoch in range(len(asleep)) if sum(asleep[epoch : epoch + lasting]) == lasting), None)
+    if onset is None:
         return summary
-    onset_was_seen = stages[: asleep[0]].count(SleepStage.UNSCORED) * EPOCH_MIN <= 5
+    onset_was_seen = stages[:onset].count(SleepStage.UNSCORED) * EPOCH_MIN <= 5
     return replace(
         summary,
-        sleep_latency_min=asleep[0] * EPOCH_MIN if onset_was_seen else None,
-        wake_after_onset_min=stages[asleep[0] :].count(SleepStage.WAKE) * EPOCH_MIN,
+        sleep_latency_min=onset * EPOCH_MIN if onset_was_seen else None,
+        wake_after_onset_min=stages[onset:].count(SleepStage.WAKE) * EPOCH_MIN,
     )
 
 

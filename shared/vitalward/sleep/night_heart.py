@@ -7,7 +7,7 @@ import numpy as np
 
 from vitalward.heart.beat_times import beat_times
 from vitalward.signals import Samples, Signal, SignalKind
-from vitalward.sleep.apnea_minutes import apnea_probabilities
+from vitalward.sleep.apnea_minutes import apnea_probabilities, shipped_models
 from vitalward.sleep.network import load_network
 from vitalward.sleep.stages import stages_of
 from vitalward.sleep.summary import EPOCH_S, SleepStage
@@ -43,7 +43,7 @@ def read_heart(signals: Sequence[Signal], epochs: int) -> NightHeart:
         stages, apnea_minutes = [SleepStage.UNSCORED] * epochs, np.full(minutes, np.nan)
     else:
         stages = stages_of(tachogram, load_network("stages"))[:epochs]
-        apnea_minutes = apnea_probabilities(tachogram, load_network("apnea"))
+        apnea_minutes = apnea_probabilities(tachogram, *shipped_models())
     return NightHeart(rate_bpm, stages, apnea_minutes, is_fixed, *_variability_ms(beats_s))
 
 

@@ -3,7 +3,7 @@
 from datetime import datetime
 from html import escape
 
-from vitalward.sleep.chart import draw_night, moment_at
+from vitalward.sleep.chart import UNREAD, draw_night, moment_at
 from vitalward.sleep.summary import EPOCH_S, IndexBasis, NightScore, NightSummary
 from vitalward.sleep.wording import BASIS_NAMES, SEVERITY_NAMES, describe, duration
 
@@ -20,8 +20,8 @@ p, ul { margin: .25em 0 } ul { padding-left: 1.2em }
 .notice { border-left: 4px solid #b4460f; background: #fcf3ec; padding: .3em .7em; margin: .6em 0 }
 figure { margin: .6em 0; break-inside: avoid; overflow-x: auto } svg { display: block; width: 100%; min-width: 600px }
 .figures { columns: 19em 3; column-gap: 1.6em } section { break-inside: avoid; margin-bottom: .7em }
-table { width: 100%; border-collapse: collapse } th, td { padding: .05em 0; vertical-align: top }
-th { font-weight: 400; text-align: left } td { font-weight: 600; text-align: right }
+dl { margin: 0 } dl div { display: flex; justify-content: space-between; gap: .6em; padding: .05em 0 }
+dd { margin: 0; font-weight: 600; white-space: nowrap } .limits { margin-top: .7em }
 figcaption, footer, .limits ul { font-size: .9em; color: #3f4c59 } footer { overflow-wrap: anywhere }
 @media print { body { font-size: 10px; margin: 0; padding: 0; max-width: none } figure { overflow: visible } }
 """
@@ -51,12 +51,13 @@ def render_report(score: NightScore, *, title: str, start: datetime | None) -> s
     notices = [f"<b>Not scorable.</b> {escape(summary.explanation or '')}"] if not summary.scorable else []
     notices += map(escape, summary.notes)
     chart = draw_night(score, start)
+    caption = "<figcaption>Grey stretches could not be read.</figcaption>" if UNREAD in chart else ""
     channels = f"Channels: {escape(', '.join(score.channels))}. " if score.channels else ""
     parts = [
         f"<header><h1>Sleep report: {escape(title)}</h1><p>{escape(_period(score, start))}</p></header>",
         _tiles(summary),
         f'<div class="notice">{"".join(f"<p>{notice}</p>" for notice in notices)}</div>' if notices else "",
-        f"<figure>{chart}<figcaption>Grey stretches could not be read.</figcaption></figure>" if chart else "",
+        f"<figure>{chart}{caption}</figure>" if chart else "",
         f'<div class="figures">{_tables(summary)}</div>',
         f'<section class="limits"><h2>Limits of the method</h2><ul>{_limits(summary)}</ul></section>',
         f"<footer>{channels}Vitalward, model {escape(summary.model_version)}.</footer>",
@@ -86,14 +87,14 @@ def _period(score: NightScore, start: datetime | None) -> str:
 def _tiles(summary: NightSummary) -> str:
     tiles = []
     if summary.apnea_severity_estimate and summary.apnea_index_basis:
-        detail = f"{SEVERITY_NAMES[summary.apnea_severity_estimate]}, from {BASIS_NAMES[summary.apnea_index_basis]}"
+        detail = f"{SEVERITY_NAMES[summary.apnea_severity_estimate]}<br>from {BASIS_NAMES[summary.apnea_index_basis]}"
         tiles.append(("Apnea index (estimate)", f"{summary.apnea_index_estimate:.1f} /h", detail))
     if summary.desaturations_3_per_hour is not None:
-        detail = f"lowest SpO2 {summary.spo2_lowest_percent:.0f} %; time under 90 %: "
-        detail += duration(summary.spo2_below_90_min or 0)
+        detail = f"lowest SpO2 {summary.spo2_lowest_percent:.0f} %<br>"
+        detail += f"{duration(summary.spo2_below_90_min or 0)} below 90 %"
         tiles.append(("Desaturation index (3 %)", f"{summary.desaturations_3_per_hour:.1f} /h", detail))
     if summary.time_asleep_min is not None:
-        detail = f"of {duration(summary.time_in_bed_min)} recorded; {summary.readable_percent:.0f} % was readable"
+        detail = f"of {duration(summary.time_in_bed_min)} recorded<br>{summary.readable_percent:.0f} % was readable"
         tiles.append(("Time asleep (estimate)", duration(summary.time_asleep_min), detail))
     boxes = "".join(f"<div>{label}<b>{value}</b>{detail}</div>" for label, value, detail in tiles)
     return f'<div class="tiles">{boxes}</div>' if boxes else ""
@@ -102,8 +103,8 @@ def _tiles(summary: NightSummary) -> str:
 def _tables(summary: NightSummary) -> str:
     tables = []
     for heading, lines in describe(summary).items():
-        rows = "".join(f'<tr><th scope="row">{label}</th><td>{value}</td></tr>' for label, value in lines)
-        tables.append(f"<section><h2>{heading}</h2><table>{rows}</table></section>")
+        rows = "".join(f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in lines)
+        tables.append(f"<section><h2>{heading}</h2><dl>{rows}</dl></section>")
     return "".join(tables)
 
 

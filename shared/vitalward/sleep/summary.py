@@ -55,7 +55,7 @@ class NightSummary:
     stage_minutes: dict[SleepStage, float] | None = None
     time_asleep_min: float | None = None
     sleep_efficiency_percent: float | None = None  # of the time that could be staged
-    sleep_latency_min: float | None = None
+    sleep_latency_min: float | None = None  # to the first ten minutes of unbroken sleep
     wake_after_onset_min: float | None = None
 
     apnea_index_estimate: float | None = None  # apneas and hypopneas an hour; not a polysomnographic AHI

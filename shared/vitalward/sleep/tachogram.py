@@ -41,13 +41,13 @@ class Tachogram:
 
 
 def checked_beats(beat_times_s: ArrayLike) -> Samples:
-    """The beats in order, without repeats or NaN."""
+    """The beats without repeats or NaN, and with the odd one that is out of order put in its place."""
     beats_s = np.asarray(beat_times_s, dtype=np.float64)
     if beats_s.ndim != 1:
         raise ValueError(f"beat times have shape {beats_s.shape}: give one time in seconds for each beat")
     beats_s = beats_s[np.isfinite(beats_s)]
-    if len(beats_s) > 20 and np.mean(np.diff(beats_s) <= 0) > 0.3 and np.ptp(beats_s) < len(beats_s) / 10:
-        raise ValueError("these look like intervals or rates, not beat times: add intervals up with numpy.cumsum")
+    if len(beats_s) > 20 and np.mean(np.diff(beats_s) < 0) > 0.2:
+        raise ValueError("these are out of order, like intervals: add intervals up with numpy.cumsum, or sort times")
     beats_s = np.unique(beats_s[beats_s >= 0])
     if len(beats_s) and beats_s[-1] > MAX_DURATION_S:
         raise ValueError(f"a beat at {beats_s[-1]:g} s is over 7 days in: give seconds from the recording's start")
@@ -60,7 +60,7 @@ def make_tachogram(beats_s: Samples, duration_s: float) -> Tachogram:
     if len(beats_s) < MIN_BEATS:
         return Tachogram(nothing, nothing.astype(bool), nothing, nothing)
     ends_s, intervals_s = beats_s[1:], np.diff(beats_s)
-    sinus_s = _sinus_intervals(intervals_s)
+    sinus_s = sinus_intervals(intervals_s)
     usable = _is_usable(sinus_s)
     normal = usable & (sinus_s == intervals_s)
     follows_normal = normal[1:] & normal[:-1]
@@ -82,11 +82,11 @@ def normal_intervals(beats_s: Samples) -> NDArray[np.bool_]:
     intervals_s = np.diff(beats_s)
     if len(beats_s) < MIN_BEATS:
         return np.zeros(len(intervals_s), dtype=bool)
-    sinus_s = _sinus_intervals(intervals_s)
+    sinus_s = sinus_intervals(intervals_s)
     return np.asarray(_is_usable(sinus_s) & (sinus_s == intervals_s))
 
 
-def _sinus_intervals(intervals_s: Samples) -> Samples:
+def sinus_intervals(intervals_s: Samples) -> Samples:
     """The sinus node's period in each interval. Missed, extra and premature beats hide it but do not move it."""
     single = intervals_s < 1.6 * ndimage.percentile_filter(intervals_s, 35, 201, mode="mirror")
     index = np.arange(len(intervals_s))

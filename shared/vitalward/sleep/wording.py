@@ -18,10 +18,10 @@ EVENT_NAMES = {
     BreathingEventKind.HYPOPNEA: "Hypopnea",
 }
 SEVERITY_NAMES = {
-    Severity.NONE: "normal range (under 5)",
-    Severity.MILD: "mild range (5 to 15)",
-    Severity.MODERATE: "moderate range (15 to 30)",
-    Severity.SEVERE: "severe range (30 and over)",
+    Severity.NONE: "normal (under 5)",
+    Severity.MILD: "mild (5 to 15)",
+    Severity.MODERATE: "moderate (15 to 30)",
+    Severity.SEVERE: "severe (30 or more)",
 }
 BASIS_NAMES = {IndexBasis.BREATHING: "breathing sensors", IndexBasis.HEARTBEATS: "heartbeats alone"}
 
@@ -57,8 +57,8 @@ def _sleep(summary: NightSummary) -> Lines:
         *_line("Readable", summary.readable_percent, "{:.0f} %"),
         *_line("Time asleep", summary.time_asleep_min),
         *_line("Sleep efficiency", summary.sleep_efficiency_percent, "{:.0f} %"),
-        *_line("Sleep latency", summary.sleep_latency_min),
-        *_line("Awake after sleep onset", summary.wake_after_onset_min),
+        *_line("Latency to lasting sleep", summary.sleep_latency_min),
+        *_line("Awake after that", summary.wake_after_onset_min),
     ]
     if summary.stage_minutes and summary.time_asleep_min:
         for stage in (SleepStage.LIGHT, SleepStage.DEEP, SleepStage.REM):
@@ -71,14 +71,14 @@ def _sleep(summary: NightSummary) -> Lines:
 def _breathing(summary: NightSummary) -> Lines:
     lines = _line("Apnea index (estimate)", summary.apnea_index_estimate, "{:.1f} /h")
     if summary.apnea_severity_estimate and summary.apnea_index_basis:
-        lines.append(("Severity", SEVERITY_NAMES[summary.apnea_severity_estimate]))
+        lines.append(("Range", SEVERITY_NAMES[summary.apnea_severity_estimate]))
         lines.append(("Estimated from", BASIS_NAMES[summary.apnea_index_basis]))
     if summary.event_counts is not None:
         lines.append(("Events found", str(sum(summary.event_counts.values()))))
         lines += [(name, str(count)) for kind, name in EVENT_NAMES.items() if (count := summary.event_counts.get(kind))]
     return [
         *lines,
-        *_line("Apnea pattern in heartbeats", summary.apnea_minutes_per_hour, "{:.0f} min/h"),
+        *_line("Apnea pattern, heart", summary.apnea_minutes_per_hour, "{:.0f} min/h"),
         *_line("Breathing rate, median", summary.respiration_rate_median, "{:.0f} /min"),
     ]
 
@@ -89,7 +89,7 @@ def _oxygen(summary: NightSummary) -> Lines:
         *_line("Desaturations of 4 % or more", summary.desaturations_4_per_hour, "{:.1f} /h"),
         *_line("Mean SpO2", summary.spo2_mean_percent, "{:.0f} %"),
         *_line("Lowest SpO2", summary.spo2_lowest_percent, "{:.0f} %"),
-        *_line("Time under 90 %", summary.spo2_below_90_min),
+        *_line("Time below 90 %", summary.spo2_below_90_min),
     ]
 
 

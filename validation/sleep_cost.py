@@ -1,0 +1,61 @@
+"""What scoring a night costs, measured in a process that does nothing else."""
+
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from validation.report import Row
+from vitalward.signals import Signal
+from vitalward.simulator import simulate_night
+from vitalward.sleep.night import score_night
+
+RATES_HZ = {"ecg": 250.0, "thorax": 25.0, "abdomen": 25.0}
+
+
+def run(data_dir: Path) -> list[Row]:
+    signals = simulate_night("textile-belts", 8 * 3600, apneas_per_hour=30).signals
+    with TemporaryDirectory() as folder:
+        for signal in signals:
+            times_s = np.arange(0, signal.end_s, 1 / RATES_HZ[signal.name])
+            samples = np.interp(times_s * signal.rate_hz, np.arange(len(signal.samples)), signal.samples)
+            np.save(Path(folder, signal.name), samples)
+        score_night([signal.between(0, 600) for signal in signals])  # leaves the compiled detectors on disk
+        command = [sys.executable, "-m", __name__, folder]
+        output = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True).stdout
+    cpu_s, peak_mb = map(float, output.split())
+    return [
+        Row(
+            "Scoring 8 h of ECG at 250 Hz and two belts (simulated)",
+            f"{cpu_s:.1f} s of CPU; the whole process peaks at {peak_mb:.0f} MB",
+            "5 s, 500 MB",
+            met=cpu_s < 5 and peak_mb < 500,
+        )
+    ]
+
+
+def _measure(folder: Path) -> None:
+    signals = [
+        Signal(name, "ecg" if name == "ecg" else "effort", rate_hz, np.load(folder / f"{name}.npy"))
+        for name, rate_hz in RATES_HZ.items()
+    ]
+    began_s = time.process_time()
+    if not score_night(signals).summary.scorable:
+        sys.exit("the night was not scored")
+    print(time.process_time() - began_s, _peak_mb())
+
+
+def _peak_mb() -> float:
+    # On Linux getrusage also counts the parent's memory at the fork, and macOS gives it in bytes.
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+if __name__ == "__main__":
+    _measure(Path(sys.argv[1]))
