@@ -92,6 +92,13 @@ def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted
     return Admitted(chunk, device.id, patient_id, age_s, live=age_s <= LIVE_AGE_S and patient_id == device.wearers[-1])
 
 
+def may_be_kept(error: ChunkError, known: dict[UUID, Device]) -> bool:
+    """Whether a refused message's content may be stored. Time that was nobody's may have been an erased patient's."""
+    device_id = parse_id(error.device or "")
+    device = known.get(device_id) if device_id else None
+    return device is None or None not in device.wearers
+
+
 def _check_channels(chunk: Chunk, device: Device) -> None:
     specs = PROFILES.get(device.profile, {})
     for name, channel in chunk.channels.items():

@@ -10,7 +10,15 @@ from uuid import UUID
 from sqlalchemy import case, delete, func, select
 
 from vitalward.wire import US_PER_S, ChunkError, Receipt, decode_chunk, pack_channels
-from vitalward_services.ingest.admission import Admitted, Message, admit, clock_skew_s, load_devices
+from vitalward_services.ingest.admission import (
+    Admitted,
+    Device,
+    Message,
+    admit,
+    clock_skew_s,
+    load_devices,
+    may_be_kept,
+)
 from vitalward_services.store import tables
 from vitalward_services.store.conditions import CLOCK_SKEW_S
 from vitalward_services.store.credentials import gateway_logins
@@ -56,7 +64,7 @@ async def store_batch(db: Db, messages: Sequence[Message]) -> Stored:
     await _queue_backlog(db, [item for item in new if not item.live])
     await _note_channels(db, live, messages[-1].received_us)
     await _note_gateways(db, messages, skews_s)
-    await _keep_refused(db, refused)
+    await _keep_refused(db, refused, known)
     stored.shards_to_wake = {shard_of(item.patient_id) for item in live}
     return stored
 
@@ -160,7 +168,7 @@ async def _note_gateways(db: Db, messages: Sequence[Message], skews_s: dict[UUID
     await db.execute(new.on_conflict_do_update(index_elements=["gateway_id"], set_=latest))
 
 
-async def _keep_refused(db: Db, refused: list[tuple[Message, ChunkError]]) -> None:
+async def _keep_refused(db: Db, refused: list[tuple[Message, ChunkError]], known: dict[UUID, Device]) -> None:
     if not refused:
         return
     kept = tables.rejected_messages
@@ -171,7 +179,7 @@ async def _keep_refused(db: Db, refused: list[tuple[Message, ChunkError]]) -> No
             "seq": error.seq,
             "reason": error.reason,
             "size_bytes": len(message.payload),
-            "payload": message.payload[:REJECTED_BYTES_KEPT],
+            "payload": message.payload[:REJECTED_BYTES_KEPT] if may_be_kept(error, known) else b"",
         }
         for message, error in refused
     ]
