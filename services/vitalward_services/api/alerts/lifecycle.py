@@ -6,7 +6,7 @@ from uuid import UUID
 
 from sqlalchemy import Update, case, exists, func, or_, select, update
 
-from vitalward_services.api.access import Record
+from vitalward_services.api.access import Record, one
 from vitalward_services.api.alerts import journal
 from vitalward_services.api.alerts.model import Alert, AlertState, Priority, priority_of
 from vitalward_services.api.alerts.silences import is_silenced
@@ -89,4 +89,4 @@ def _as_seen(by: UUID) -> dict[str, Any]:
 
 
 async def _current(db: Db, alert_id: UUID) -> Alert:
-    return Alert.model_validate((await db.execute(select(alerts).where(alerts.c.id == alert_id))).one())
+    return Alert.model_validate(await one(db, select(alerts).where(alerts.c.id == alert_id), "alert"))
