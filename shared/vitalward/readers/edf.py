@@ -13,6 +13,7 @@ from vitalward.readers.size_limits import check_sample_count
 from vitalward.signals import Recording, Samples
 
 _RECORD_DURATION = slice(244, 252)  # in the header
+_MISSING_NOTE = "digital minimum = no sample"  # how the API's exports, in the prefiltering field, declare their gaps
 
 
 def read_edf(path: Path) -> Recording:
@@ -30,7 +31,7 @@ def read_edf(path: Path) -> Recording:
             raise ValueError("its records have a negative duration")
         onsets_s = _record_onsets_s(edf) if edf.reserved.startswith(("EDF+D", "BDF+D")) else None
         channels = [channel for channel in edf.signals if channel.samples_per_data_record > 0]
-        read = [(channel, channel.data) for channel in channels]
+        read = [(channel, _samples(channel)) for channel in channels]
     except OSError:
         raise
     except Exception as error:  # edfio checks nothing, so a damaged header fails in many ways
@@ -44,6 +45,12 @@ def read_edf(path: Path) -> Recording:
         for channel, samples in read
     ]
     return Recording(signals, _start(path, edf))
+
+
+def _samples(channel: edfio.EdfSignal | edfio.BdfSignal) -> Samples:
+    if channel.prefiltering != _MISSING_NOTE:
+        return channel.data
+    return np.where(channel.digital == channel.digital_min, np.nan, channel.data)
 
 
 def _record_onsets_s(edf: edfio.Edf | edfio.Bdf) -> Samples:
