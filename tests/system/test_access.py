@@ -57,6 +57,15 @@ ROUTES = {
     "GET /v1/events": ("read-only", "patient_id={patient_id}"),
     "GET /v1/trends": ("read-only", f"patient_id={{patient_id}}&metric=heart_rate&{PERIOD}"),
     "GET /v1/patients/{patient_id}/beats": ("read-only", "from=2026-02-01T00:00:00Z&to=2026-02-01T00:01:00Z"),
+    "GET /v1/patients/{patient_id}/vitals.csv": ("read-only", None),
+    "GET /v1/patients/{patient_id}/waveforms.edf": ("read-only", PERIOD),
+    "GET /v1/patients/{patient_id}/export": ("read-only", None),
+    "GET /fhir/Patient": ("read-only", None),
+    "GET /fhir/Patient/{patient_id}": ("read-only", None),
+    "GET /fhir/Device": ("read-only", None),
+    "GET /fhir/Device/{device_id}": ("read-only", None),
+    "GET /fhir/Observation": ("read-only", None),
+    "GET /fhir/Observation/{observation_id}": ("read-only", None),
     "GET /v1/webhooks": ("admin", None),
     "PATCH /v1/webhooks/{webhook_id}": ("admin", {"priorities": ["high"]}),
     "POST /v1/webhooks/{webhook_id}/secret": ("admin", None),
@@ -77,6 +86,7 @@ ROUTES = {
 }
 # They concern the caller alone, and test_sessions.py tries them as anonymous, with a wrong password, and allowed.
 WITH_A_PASSWORD = {"POST /v1/sessions", "PUT /v1/me/password"}
+ERASURE = "DELETE /v1/patients/{patient_id}"  # test_erasure.py tries it, on a patient of its own
 ROLES = ["read-only", "clinician", "admin"]
 
 
@@ -103,6 +113,8 @@ def world(embedded):
     stack.api.post(f"/v1/webhooks/{ids['webhook_id']}/test")
     ids["delivery_id"] = stack.items(f"/v1/webhooks/{ids['webhook_id']}/deliveries")[0]["id"]
     ids["silence_id"] = stack.post(f"/v1/patients/{home.patient_id}/pauses", reason="Charging", duration_s=60)["id"]
+    observations = stack.api.get("/fhir/Observation", params={"patient": home.patient_id, "_count": 1}).json()
+    ids["observation_id"] = observations["entry"][0]["resource"]["id"]
     insiders = {"admin": stack.api} | {role: stack.user(role, team_id) for role in ROLES[:2]}
     yield SimpleNamespace(ids=ids, insiders=insiders, outsider=stack.user("clinician", other_team_id))
     for webhook in stack.items("/v1/webhooks"):
@@ -126,7 +138,7 @@ def call(caller, route, ids):
 def test_the_table_here_names_every_route_and_each_is_described(stack):
     paths = stack.caller(None).get("/openapi.json").json()["paths"]
     operations = {f"{method.upper()} {path}": paths[path][method] for path in paths for method in paths[path]}
-    assert operations.keys() == {*ROUTES, *WITH_A_PASSWORD, "GET /health", "GET /ready"}
+    assert operations.keys() == {*ROUTES, *WITH_A_PASSWORD, ERASURE, "GET /health", "GET /ready", "GET /fhir/metadata"}
     assert all(operation["description"] and operation["tags"] for operation in operations.values())
 
 
@@ -142,7 +154,8 @@ def test_health_and_the_api_page_need_no_token(stack):
 def test_route_serves_only_those_allowed(stack, world, route):
     for stranger in (stack.caller(None), stack.caller("vw_guess")):
         answer = call(stranger, route, world.ids)
-        assert (answer.status_code, answer.headers["content-type"]) == (401, "application/problem+json")
+        media_type = "application/fhir+json" if "/fhir/" in route else "application/problem+json"
+        assert (answer.status_code, answer.headers["content-type"]) == (401, media_type)
 
     least_role = ROUTES[route][0]
     outside = call(world.outsider, route, world.ids)

@@ -7,7 +7,6 @@ from importlib.metadata import version
 from typing import Literal
 
 from fastapi import APIRouter, FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
@@ -15,6 +14,7 @@ from vitalward_services.api import (
     audit,
     beats,
     devices,
+    erasure,
     health,
     nights,
     patients,
@@ -31,8 +31,12 @@ from vitalward_services.api.alerts import routes as alerts
 from vitalward_services.api.alerts import silences
 from vitalward_services.api.alerts.model import Alert
 from vitalward_services.api.duties import running_duties
+from vitalward_services.api.exports import routes as exports
+from vitalward_services.api.fhir import answers as fhir_answers
+from vitalward_services.api.fhir import routes as fhir
 from vitalward_services.api.gateways import routes as gateways
 from vitalward_services.api.gateways.mosquitto import MosquittoLogins
+from vitalward_services.api.web import page
 from vitalward_services.api.webhooks import routes as webhooks
 from vitalward_services.api.webhooks.guard import Guard
 from vitalward_services.settings import Settings
@@ -54,6 +58,8 @@ SUBJECTS = (
     waveforms,
     beats,
     nights,
+    exports,
+    erasure,
     alerts,
     silences,
     ward,
@@ -92,13 +98,15 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.settings = settings
     app.state.guard = Guard(settings.webhook_allow_hosts)
     problems.install(app)
+    fhir_answers.install(app)
 
     v1 = APIRouter(prefix="/v1", responses=problems.documented(400, 401, 403, 404, 413, 422, 503))
     for subject in SUBJECTS:
         v1.include_router(subject.router)
     app.include_router(v1)
+    app.include_router(fhir.router)
     app.include_router(health.router)
-    app.add_api_route("/", lambda: RedirectResponse("docs"), name="home", include_in_schema=False)
+    page.install(app)
 
     @app.webhooks.post("alert", responses=problems.documented(422))
     def alert_event(event: AlertWebhook) -> None:

@@ -75,19 +75,19 @@ def _kinds(profile: str) -> dict[str, SignalKind]:
     return {name: spec.kind for name, spec in PROFILES[profile].items()}
 
 
-def _visible_to(user: User) -> ColumnElement[bool]:
+def visible_to(user: User) -> ColumnElement[bool]:
     own_gateways = select(gateways.c.id).where(user.sees(gateways.c.team_id))
     spare = and_(devices.c.patient_id.is_(None), devices.c.gateway_id.in_(own_gateways))
     return or_(devices.c.patient_id.in_(visible_patients(user)), spare)
 
 
-async def _find_device(device_id: UUID, call: Reader) -> Record:
-    device = await one(call.db, select(devices).where(devices.c.id == device_id, _visible_to(call.user)), "device")
+async def find_device(device_id: UUID, call: Reader) -> Record:
+    device = await one(call.db, select(devices).where(devices.c.id == device_id, visible_to(call.user)), "device")
     call.patient_id = device.patient_id
     return device
 
 
-VisibleDevice = Annotated[Record, Depends(_find_device)]
+VisibleDevice = Annotated[Record, Depends(find_device)]
 
 
 @router.get("/profiles")
@@ -116,7 +116,7 @@ async def list_devices(
     call: Reader, paging: Paging, patient_id: UUID | None = None, gateway_id: UUID | None = None
 ) -> Page[Device]:
     """The devices of the caller's patients, and the spare ones on the caller's gateways."""
-    query = select(devices).where(_visible_to(call.user))
+    query = select(devices).where(visible_to(call.user))
     if patient_id:
         query = query.where(devices.c.patient_id == (await find_patient(patient_id, call)).id)
     if gateway_id:

@@ -1,0 +1,110 @@
+"""Downloads over REST. Each is refused before any work if it would pass its limit."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from sqlalchemy import func, literal, select
+
+from vitalward.monitoring.results import Metric
+from vitalward.wire import US_PER_S
+from vitalward_services.api.access import Reader, Record, VisiblePatient
+from vitalward_services.api.exports import download
+from vitalward_services.api.exports.archive import write_archive
+from vitalward_services.api.exports.download import Download, Source
+from vitalward_services.api.exports.stored import Period, vitals_in
+from vitalward_services.api.exports.vitals_csv import write_csv
+from vitalward_services.api.exports.waveforms_edf import write_edf
+from vitalward_services.api.fields import Time, check_order
+from vitalward_services.api.problems import documented, invalid
+from vitalward_services.store.credentials import Role
+from vitalward_services.store.database import Db
+from vitalward_services.store.samples import overlapping
+from vitalward_services.store.tables import chunks, vitals
+
+router = APIRouter(tags=["exports"])
+
+MOST_CSV_ROWS = 2_000_000
+LONGEST_EDF_HOURS = 48
+MOST_EDF_CHUNKS = 1_000_000
+MOST_ARCHIVE_CHUNKS = 3_000_000  # a month of one device
+
+CSV, EDF, ZIP = "text/csv", "application/octet-stream", "application/zip"
+
+
+async def _period(
+    from_: Annotated[Time | None, Query(alias="from", description="Inclusive.")] = None,
+    to: Annotated[Time | None, Query(description="Exclusive.")] = None,
+) -> Period:
+    check_order(from_, to)
+    return Period(from_, to)
+
+
+AskedPeriod = Annotated[Period, Depends(_period)]
+
+
+def _answers(media_type: str) -> dict[int | str, dict[str, Any]]:
+    return {200: {"description": "The file.", "content": {media_type: {}}}, **documented(429)}
+
+
+@router.get("/patients/{patient_id}/vitals.csv", response_class=Response, responses=_answers(CSV))
+async def export_vitals(
+    patient: VisiblePatient,
+    call: Reader,
+    request: Request,
+    period: AskedPeriod,
+    metric: Annotated[Metric | None, Query(description="All of them if left out.")] = None,
+    include_missing: Annotated[bool, Query(description="Also list the windows that gave no value.")] = False,
+) -> Download:
+    """Vitals in time order, for two million windows at most."""
+    source, wanted, metrics = (
+        Source(request, call, patient),
+        vitals_in(patient.id, period),
+        [metric] if metric else [*Metric],
+    )
+    if await _more_than(call.db, wanted.where(vitals.c.metric.in_(metrics)), MOST_CSV_ROWS):
+        raise invalid(f"query: the limit is {MOST_CSV_ROWS} windows: name a `metric`, or narrow `from` and `to`")
+    if not include_missing:
+        wanted = wanted.where(vitals.c.value.is_not(None))
+    return Download(write_csv(source, wanted, metrics), CSV, patient, "vitals.csv")
+
+
+@router.get("/patients/{patient_id}/waveforms.edf", response_class=Response, responses=_answers(EDF))
+async def export_waveforms(patient: VisiblePatient, call: Reader, request: Request, period: AskedPeriod) -> Download:
+    """Up to 48 hours of every channel as EDF+, with alerts, the nights' events and gaps as annotations.
+
+    A missing sample has the digital minimum, which no real sample has.
+    """
+    source, within = Source(request, call, patient), _chunks_in(patient, period)
+    ends = within.with_only_columns(func.min(chunks.c.end_us), func.max(chunks.c.end_us))
+    first_us, last_us = (await call.db.execute(ends)).one()
+    if first_us is None:
+        raise invalid("query: there are no samples between `from` and `to`")
+    too_long = min(last_us, period.to_us) - first_us > LONGEST_EDF_HOURS * 3600 * US_PER_S
+    if too_long or await _more_than(call.db, within, MOST_EDF_CHUNKS):
+        raise invalid(
+            f"query: the limit is {LONGEST_EDF_HOURS} hours and {MOST_EDF_CHUNKS} chunks: narrow `from` and `to`"
+        )
+    return Download(write_edf(source, period), EDF, patient, "waveforms.edf")
+
+
+@router.get("/patients/{patient_id}/export", response_class=Response, responses=_answers(ZIP))
+async def export_patient(patient: VisiblePatient, call: Reader, request: Request, period: AskedPeriod) -> Download:
+    """A zip of all that is stored about the patient, with exact samples. Its README.txt describes the files.
+
+    `from` and `to` narrow the vitals and samples, so that over three million chunks can be taken in parts.
+    """
+    source = Source(request, call, patient)
+    if await _more_than(call.db, _chunks_in(patient, period), MOST_ARCHIVE_CHUNKS):
+        raise invalid(
+            f"query: the limit is {MOST_ARCHIVE_CHUNKS} chunks: take the export in parts, with `from` and `to`"
+        )
+    return Download(write_archive(source, period, for_admin=call.user.role is Role.ADMIN), ZIP, patient, "export.zip")
+
+
+def _chunks_in(patient: Record, period: Period) -> download.Query:
+    return select(chunks).where(overlapping(patient.id, period.from_us, period.to_us))
+
+
+async def _more_than(db: Db, query: download.Query, most: int) -> bool:
+    """Counts no further than the limit."""
+    return bool(await db.scalar(query.with_only_columns(literal(1), maintain_column_froms=True).offset(most).limit(1)))

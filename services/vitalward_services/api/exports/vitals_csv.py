@@ -1,0 +1,56 @@
+"""Vitals as CSV."""
+
+import csv
+import heapq
+import io
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from vitalward.monitoring.results import Metric
+from vitalward_services.api.exports.download import Query, Source
+from vitalward_services.store.tables import vitals
+
+COLUMNS = ("time", "metric", "value", "unit", "quality", "source", "reason")
+BATCH_ROWS = 2000
+UNITS = {  # in UCUM
+    Metric.HEART_RATE: "/min",
+    Metric.RESPIRATION_RATE: "/min",
+    Metric.SPO2: "%",
+    Metric.PULSE_DELAY: "ms",
+    Metric.SDNN: "ms",
+    Metric.RMSSD: "ms",
+    Metric.PNN50: "%",
+    Metric.LF_POWER: "ms2",
+    Metric.HF_POWER: "ms2",
+}
+
+
+def write_csv(source: Source, wanted: Query, metrics: Iterable[Metric]) -> Iterator[bytes]:
+    each = [source.walk(wanted.where(vitals.c.metric == metric), [vitals.c.time], BATCH_ROWS) for metric in metrics]
+    lines = (
+        (
+            row.time.isoformat(),
+            row.metric,
+            row.value,
+            UNITS.get(row.metric),
+            row.quality,
+            _as_text(row.source),
+            row.reason,
+        )
+        for row in heapq.merge(*each, key=lambda row: row.time)
+    )
+    yield _encoded([COLUMNS])
+    while batch := list(islice(lines, BATCH_ROWS)):
+        yield _encoded(batch)
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, and one set to semicolons starts a cell after each."""
+    parts = cell.split(";")
+    return ";".join(f"'{part}" if part.lstrip(' "').startswith(("=", "+", "-", "@")) else part for part in parts)
+
+
+def _encoded(lines: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(lines)
+    return text.getvalue().encode()

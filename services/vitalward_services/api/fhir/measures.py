@@ -1,0 +1,39 @@
+"""The quantities that are served as Observations. One with no checked LOINC code is left to the other routes."""
+
+from dataclasses import dataclass
+
+from vitalward.monitoring.results import Metric
+
+LOINC = "http://loinc.org"
+UCUM = "http://unitsofmeasure.org"
+CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
+PROFILES = "http://hl7.org/fhir/StructureDefinition"
+VITAL_SIGNS = "vital-signs"
+
+
+@dataclass(frozen=True)
+class Measure:
+    code: str
+    text: str
+    unit: str
+    profile: str | None = None  # only a vital sign has one
+
+    @property
+    def categories(self) -> list[str]:
+        return [VITAL_SIGNS] if self.profile else []
+
+
+OF_VITALS = {
+    Metric.HEART_RATE: Measure("8867-4", "Heart rate", "/min", "heartrate"),
+    Metric.RESPIRATION_RATE: Measure("9279-1", "Respiratory rate", "/min", "resprate"),
+    Metric.SPO2: Measure("2708-6", "Oxygen saturation", "%", "oxygensat"),
+    Metric.SDNN: Measure("80404-7", "SDNN over five minutes", "ms"),
+}
+OF_NIGHTS = {  # by the way to the value in a night's summary
+    ("apnea_index_estimate",): Measure("69990-0", "Apnea-hypopnea index, estimated", "/h"),
+    ("time_asleep_min",): Measure("93832-4", "Sleep duration, estimated", "min"),
+    ("stage_minutes", "rem"): Measure("93829-0", "REM sleep duration, estimated", "min"),
+    ("stage_minutes", "light"): Measure("93830-8", "Light sleep duration, estimated", "min"),
+    ("stage_minutes", "deep"): Measure("93831-6", "Deep sleep duration, estimated", "min"),
+}
+BY_CODE = {measure.code: measure for measure in (*OF_VITALS.values(), *OF_NIGHTS.values())}

@@ -1,0 +1,153 @@
+"""Vitals and the nights' figures as Observations."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any, Literal
+from uuid import UUID
+
+from fastapi import APIRouter, Query, Request
+from pydantic import Field, TypeAdapter
+from sqlalchemy import ColumnElement, Double, Select, Text, Uuid, cast, literal, null, select, true, tuple_, union_all
+
+from vitalward_services.api.access import Call, Reader, Record, visible_patients
+from vitalward_services.api.fhir import measures, search
+from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, searchset
+from vitalward_services.api.fhir.measures import CATEGORIES, LOINC, PROFILES, UCUM, VITAL_SIGNS, Measure
+from vitalward_services.api.fhir.search import Condition, Search, Values
+from vitalward_services.api.fields import Time
+from vitalward_services.api.paging import decode_cursor, encode_cursor
+from vitalward_services.api.problems import not_found
+from vitalward_services.store.database import from_us, to_us
+from vitalward_services.store.tables import nights, patients, vitals
+
+router = APIRouter()
+
+PAGE_ACROSS_PATIENTS = 100  # each patient's series gives a page's worth before they are merged
+
+# A vital has no id of its own, so an Observation's is its key: the patient or the night, the code, and a vital's time.
+_ID = re.compile(r"(?P<owner>[0-9a-f]{32})\.(?P<code>[0-9-]+)(\.(?P<time_us>0|[1-9][0-9]{0,16}))?")
+_POSITION = TypeAdapter(tuple[Time, UUID, Annotated[str, Field(pattern=r"^[0-9-]+$")]])
+
+
+class ObservationSearch(Search):
+    patient: Values = Field([])
+    subject: Values = Field([])
+    code: Values = Field([])
+    category: Values = Field([])
+    date: Values = Field([], examples=[["ge2026-02-01"]])
+    sort: Literal["date", "-date"] = Field("date", alias="_sort")
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Where one measure's values are."""
+
+    measure: Measure
+    rows: Select[*tuple[Any, ...]]
+    owner: ColumnElement[Any]
+    start: ColumnElement[Any]
+    end: ColumnElement[Any]
+
+    def is_one_of(self, ids: list[str]) -> Condition:
+        keys = [key for id_ in ids if (key := _ID.fullmatch(id_)) and key["code"] == self.measure.code]
+        if self.start is not self.end:
+            return self.owner.in_([UUID(key["owner"]) for key in keys if not key["time_us"]])
+        timed = [(UUID(key["owner"]), from_us(int(key["time_us"]))) for key in keys if key["time_us"]]
+        return self.start.in_([time for _, time in timed]) & tuple_(self.owner, self.start).in_(timed)
+
+
+def _all_series(patient_id: ColumnElement[Any]) -> list[_Series]:
+    series = []
+    for metric, measure in measures.OF_VITALS.items():
+        rows = select(vitals.c.value, cast(null(), nights.c.end.type).label("end"), vitals.c.quality, vitals.c.source)
+        rows = rows.where(vitals.c.patient_id == patient_id, vitals.c.metric == metric, vitals.c.value.is_not(None))
+        series.append(_Series(measure, rows, vitals.c.patient_id, vitals.c.time, vitals.c.time))
+    for path, measure in measures.OF_NIGHTS.items():
+        value = nights.c.summary[path].as_float()
+        rows = select(value.label("value"), nights.c.end, cast(null(), Double).label("quality"))
+        rows = rows.add_columns(cast(null(), Text).label("source")).where(
+            nights.c.patient_id == patient_id, value.is_not(None)
+        )
+        series.append(_Series(measure, rows, nights.c.id, nights.c.start, nights.c.end))
+    return series
+
+
+@router.get("/Observation", responses=documented("Bundle"))
+async def search_fhir_observations(
+    asked: Annotated[ObservationSearch, Query()], call: Reader, request: Request
+) -> FhirJson:
+    """Heart rate, respiratory rate, SpO2 and SDNN, and each night's sleep durations and apnea index."""
+    subjects = search.id_sets([*asked.patient, *asked.subject], "Patient")
+    call.patient_id = search.sole_id(subjects)
+    count = asked.paging.limit if subjects else min(asked.count, PAGE_ACROSS_PATIENTS)
+    rows = await _find(call, asked, subjects, count + 1)
+    last = rows[count - 1] if len(rows) > count else None
+    cursor = encode_cursor([last.start, last.owner, last.code]) if last else None
+    return searchset(request, [_as_observation(row) for row in rows[:count]], cursor)
+
+
+@router.get("/Observation/{observation_id}", responses=documented("Observation"))
+async def read_fhir_observation(observation_id: str, call: Reader) -> FhirJson:
+    """One Observation, by the id that a search gave."""
+    rows = await _find(call, ObservationSearch(_id=[observation_id]), [], 1) if _ID.fullmatch(observation_id) else []
+    if not rows:
+        raise not_found("observation")
+    call.patient_id = rows[0].patient_id
+    return FhirJson(_as_observation(rows[0]))
+
+
+async def _find(call: Call, asked: ObservationSearch, subjects: list[set[UUID]], count: int) -> list[Record]:
+    """The first rows of each patient's series, read from its index, and then merged."""
+    seen = visible_patients(call.user).where(*(patients.c.id.in_(ids) for ids in subjects)).subquery()
+    after = decode_cursor(asked.cursor, _POSITION) if asked.cursor else None
+    newest_first = asked.sort == "-date"
+    parts = []
+    for series in _all_series(seen.c.id):
+        measure, conditions = series.measure, search.date_conditions(asked.date, series.start, series.end)
+        if not search.has_coding(asked.code, LOINC, [measure.code]):
+            continue
+        if not search.has_coding(asked.category, CATEGORIES, measure.categories):
+            continue
+        conditions += [series.is_one_of(ids) for ids in search.alternatives(asked.ids)]
+        if after:
+            conditions += _beyond(series, after, newest_first=newest_first)
+        key = (series.start.label("start"), series.owner.label("owner"), literal(measure.code).label("code"))
+        rows = series.rows.add_columns(*key).where(*conditions).correlate(seen)
+        parts.append(rows.order_by(series.start.desc() if newest_first else series.start).limit(count))
+    if not parts:
+        return []
+    each = union_all(*parts).lateral()
+    order = [column.desc() if newest_first else column for column in each.c["start", "owner", "code"]]
+    merged = select(each, seen.c.id.label("patient_id")).select_from(seen).join(each, true())
+    return list(await call.db.execute(merged.order_by(*order).limit(count)))
+
+
+def _beyond(series: _Series, after: tuple[datetime, UUID, str], *, newest_first: bool) -> list[Condition]:
+    key = tuple_(series.start, series.owner, literal(series.measure.code))
+    last = tuple_(literal(after[0], series.start.type), literal(after[1], Uuid), literal(after[2]))
+    return [series.start <= after[0], key < last] if newest_first else [series.start >= after[0], key > last]
+
+
+def _as_observation(row: Record) -> Resource:
+    measure = measures.BY_CODE[row.code]
+    observation: Resource = {
+        "resourceType": "Observation",
+        "id": f"{row.owner.hex}.{row.code}",
+        "status": "final",
+        "code": {"coding": [{"system": LOINC, "code": measure.code}], "text": measure.text},
+        "subject": {"reference": f"Patient/{row.patient_id}"},
+        "valueQuantity": {"value": row.value, "unit": measure.unit, "system": UCUM, "code": measure.unit},
+    }
+    if measure.profile:
+        observation["meta"] = {"profile": [f"{PROFILES}/{measure.profile}", f"{PROFILES}/vitalsigns"]}
+        observation["category"] = [{"coding": [{"system": CATEGORIES, "code": VITAL_SIGNS}]}]
+    if row.end:
+        period = {"start": row.start.isoformat(), "end": row.end.isoformat()}
+        method = "Estimated from home sensors, without polysomnography"
+        return observation | {"effectivePeriod": period, "method": {"text": method}}
+    return observation | {
+        "id": f"{observation['id']}.{to_us(row.start)}",
+        "effectiveDateTime": row.start.isoformat(),
+        "method": {"text": f"From {row.source}, with quality {row.quality:.2f} of 1"},
+    }
