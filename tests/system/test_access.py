@@ -215,3 +215,5 @@ def test_audit_log_has_reads_changes_and_refusals(stack, world):
         (nurse_id, "list_vitals", "done"),
         (outsider_id, "read_patient", "denied"),
     ]
+    notable = stack.items("/v1/audit", patient_id=patient_id, include_views=False)
+    assert [entry["action"] for entry in notable] == ["read_patient", "create_patient"]
