@@ -30,7 +30,8 @@ export function redraw(node, state, build) {
   fill(node, build());
   if (!focused) return;
   // Only the same control gets the focus back: Enter must not land on another one.
-  const same = (control) => (focused.href ? control.href === focused.href : control.textContent === focused.textContent);
+  const same = (control) =>
+    focused.href ? control.href === focused.href : control.textContent === focused.textContent;
   const heir = controls().find(same);
   if (!heir) node.tabIndex = -1;
   (heir ?? node).focus({ preventScroll: true });

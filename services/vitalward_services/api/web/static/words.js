@@ -17,14 +17,17 @@ export const WARD_METRICS = ["heart_rate", "respiration_rate", "spo2"];
 
 /** `unit` is that of an alert's value and limit; `metric` is the vital that shows it. */
 export const KINDS = {
-  asystole: { name: "Asystole", metric: "heart_rate", unit: "s", measured: "No heartbeat for" },
+  asystole: { name: "Asystole", metric: "heart_rate", unit: "s" },
   bradycardia: { name: "Slow heart rate", metric: "heart_rate", unit: "/min" },
   tachycardia: { name: "Fast heart rate", metric: "heart_rate", unit: "/min" },
-  apnea: { name: "Apnea", metric: "respiration_rate", unit: "s", measured: "No breath for" },
+  apnea: { name: "Apnea", metric: "respiration_rate", unit: "s" },
   bradypnea: { name: "Slow breathing", metric: "respiration_rate", unit: "/min" },
   tachypnea: { name: "Fast breathing", metric: "respiration_rate", unit: "/min" },
   low_spo2: { name: "Low SpO₂", metric: "spo2", unit: "%" },
-  signal_lost: { name: "Signal lost", advice: "A sensor stopped sending. Check that it is worn, charged and in range." },
+  signal_lost: {
+    name: "Signal lost",
+    advice: "A sensor stopped sending. Check that it is worn, charged and in range.",
+  },
   poor_signal: { name: "Poor signal", advice: "The signal cannot be read. Check the sensor's fit and contact." },
   gateway_offline: { name: "Gateway offline", advice: "Nothing arrives from the home. Check its power and internet." },
   clock_skew: { name: "Gateway clock wrong", unit: "s", advice: "Alarms still work, but recorded times are off." },

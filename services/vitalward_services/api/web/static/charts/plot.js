@@ -6,7 +6,12 @@ import uPlot from "../vendor/uplot/uPlot.esm.js";
 
 export const COLOURS = { line: "#0f6674", band: "#0f667430", mark: "#b3261e", text: "#55636b", grid: "#e8edef" };
 const FONT_PX = 12;
-const AXIS = { stroke: COLOURS.text, font: `${FONT_PX}px system-ui, sans-serif`, ticks: { show: false }, grid: { stroke: COLOURS.grid, width: 1 } };
+const AXIS = {
+  stroke: COLOURS.text,
+  font: `${FONT_PX}px system-ui, sans-serif`,
+  ticks: { show: false },
+  grid: { stroke: COLOURS.grid, width: 1 },
+};
 
 function timeLabels(_plot, times, _axis, _space, step) {
   const isMidnight = (time) => minuteOf(time) === "00:00";
@@ -19,9 +24,13 @@ function loneValues(plot, series) {
   return [...values.keys()].filter((i) => values[i] !== null && values[i - 1] == null && values[i + 1] == null);
 }
 
-export const line = { stroke: COLOURS.line, width: 1.4, points: { show: true, size: 4, fill: COLOURS.line, filter: loneValues } };
+export const line = {
+  stroke: COLOURS.line,
+  width: 1.4,
+  points: { show: true, size: 4, fill: COLOURS.line, filter: loneValues },
+};
 
-/** The values' range with a margin, and never narrower than `least`: noise blown up to full height looks like a signal. */
+/** The values' range with a margin, and never narrower than `least`: magnified noise looks like a signal. */
 function valueRange(low, high, least) {
   const [middle, half] = [(low + high) / 2, Math.max(high - low, least(high - low)) * 0.6 || 1];
   return [middle - half, middle + half];
@@ -74,7 +83,10 @@ export function timeChart({ title, unit, height, leastRange = () => 0, series = 
 
   function readOut({ cursor: { idx }, data }) {
     const value = data[1]?.[idx];
-    setText(readout, labelled && value != null ? `${Number(value.toPrecision(3))} ${unit} at ${moment(data[0][idx])}` : "");
+    setText(
+      readout,
+      labelled && value != null ? `${Number(value.toPrecision(3))} ${unit} at ${moment(data[0][idx])}` : "",
+    );
   }
 
   const valueLabels = (_plot, values) => values.map((value) => (labelled && !notice.textContent ? value : ""));
@@ -86,13 +98,21 @@ export function timeChart({ title, unit, height, leastRange = () => 0, series = 
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
     scales: { x: { range: () => [view.from, view.to] }, y: { range: rangeWithLevels } },
-    axes: [{ ...AXIS, size: 26, space: 70, values: timeLabels }, { ...AXIS, size: 42, space: 26, values: valueLabels }],
+    axes: [
+      { ...AXIS, size: 26, space: 70, values: timeLabels },
+      { ...AXIS, size: 42, space: 26, values: valueLabels },
+    ],
     series: [{}, ...series],
     bands,
-    hooks: { draw: [(plot) => drawMarks(plot, notice.textContent ? { moments: view.moments } : view)], setCursor: [readOut] },
+    hooks: {
+      draw: [(plot) => drawMarks(plot, notice.textContent ? { moments: view.moments } : view)],
+      setCursor: [readOut],
+    },
   };
   const plot = new uPlot(options, [[], ...series.map(() => [])], canvas);
-  const resizing = new ResizeObserver(([{ contentRect }]) => contentRect.width && plot.setSize({ width: contentRect.width, height }));
+  const resizing = new ResizeObserver(
+    ([{ contentRect }]) => contentRect.width && plot.setSize({ width: contentRect.width, height }),
+  );
   resizing.observe(canvas);
   signal.addEventListener("abort", () => {
     resizing.disconnect();
@@ -104,7 +124,8 @@ export function timeChart({ title, unit, height, leastRange = () => 0, series = 
     view = next;
     const blank = !next.data[1].some((value) => value !== null);
     setText(notice, blank ? "No data in this period" : "");
-    canvas.ariaLabel = `${title} from ${moment(next.from)} to ${moment(next.to)}${next.summary ? `: ${next.summary}` : ""}`;
+    const summary = next.summary ? `: ${next.summary}` : "";
+    canvas.ariaLabel = `${title} from ${moment(next.from)} to ${moment(next.to)}${summary}`;
     plot.setData(blank ? [[next.from, next.to], ...series.map(() => [null, null])] : next.data);
   }
 

@@ -20,7 +20,15 @@ export function extremes({ low, high }, unit) {
 export function trendView(patientId, metric, limits, signal) {
   const { name, unit } = METRICS[metric];
   const bands = [{ series: [3, 2], fill: COLOURS.band }];
-  const chart = timeChart({ title: name, unit, height: 170, leastRange: () => 10, series: [line, EDGE, EDGE], bands, signal });
+  const chart = timeChart({
+    title: name,
+    unit,
+    height: 170,
+    leastRange: () => 10,
+    series: [line, EDGE, EDGE],
+    bands,
+    signal,
+  });
   const problem = el("p.problem", { role: "alert" });
   const levels = limits.filter((limit) => limit !== null).map((limit) => [`Limit ${amount(limit)}`, limit]);
   let latest = 0;
@@ -32,7 +40,14 @@ export function trendView(patientId, metric, limits, signal) {
       const [trend] = (await api.get("trends", query)).items;
       if (turn !== latest) return true;
       const times = trend.mean.map((_, index) => Date.parse(trend.start) + (index + 0.5) * trend.step_s * SECOND);
-      chart.show({ data: [times, trend.mean, trend.low, trend.high], from, to, moments, levels, summary: extremes(trend, unit) });
+      chart.show({
+        data: [times, trend.mean, trend.low, trend.high],
+        from,
+        to,
+        moments,
+        levels,
+        summary: extremes(trend, unit),
+      });
       setText(problem, "");
     } catch (error) {
       if (turn === latest) setText(problem, `This trend is not up to date. ${error.message}`);

@@ -37,6 +37,7 @@ export function waveformsView(patientId, channels, signal) {
   const charts = new Map();
   const hasBeats = channels.some(([, kind]) => WITH_BEATS.includes(kind));
   let latest = 0;
+  if (hasBeats) legend.textContent = "Looking for the heartbeats…";
 
   function chartOf(name, kind, index) {
     const title = `${name.length <= 3 ? name.toUpperCase() : plain(name)}${index ? `, sensor ${index + 1}` : ""}`;
@@ -76,7 +77,14 @@ export function waveformsView(patientId, channels, signal) {
           sensors[place].map((data, index) => {
             const chart = chartOf(name, kind, index);
             const marked = WITH_BEATS.includes(kind) ? beats.filter((time) => time >= from && time < to) : null;
-            chart.show({ data, from, to, moments, beats: marked ?? [], summary: marked && counted(marked.length, "beat") });
+            chart.show({
+              data,
+              from,
+              to,
+              moments,
+              beats: marked ?? [],
+              summary: marked && counted(marked.length, "beat"),
+            });
             return chart.node;
           }),
         );

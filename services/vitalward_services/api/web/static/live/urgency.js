@@ -2,15 +2,14 @@
 
 import { SECOND } from "../time.js";
 import { serverNow } from "./clock.js";
-import { beds } from "./ward.js";
 
 const STALE_AFTER = 10 * SECOND; // a vital comes every 2 s
 const ORDER = [
   "asystole",
   "high open",
   "high acknowledged",
+  "medium open", // a sensor that is off now matters more than an episode that is over
   "high past",
-  "medium open",
   "medium acknowledged",
   "low open",
   "other alert",
@@ -24,6 +23,9 @@ const isPast = (alert) => alert.late || alert.state === "cleared";
 
 /** It is happening now, and nobody has taken it on. */
 export const isWaiting = (alert) => alert.state === "open" && !alert.silenced && !alert.late;
+/** A high alert that ended before anyone saw it. The ward shows it until it is acknowledged. */
+export const endedUnseen = (alert) =>
+  alert.state === "cleared" && alert.priority === "high" && !alert.acknowledged_at && !alert.silenced;
 export const isUrgent = (alert) => alert.priority === "high" && isWaiting(alert);
 export const isStale = (vital) => serverNow() - vital.measuredAt > STALE_AFTER;
 
@@ -43,4 +45,3 @@ export function bedRank(bed) {
 }
 
 export const needsAttention = (bed) => bedRank(bed) < RANKS.well;
-export const wardAlerts = () => [...beds.values()].flatMap((bed) => bed.alerts);

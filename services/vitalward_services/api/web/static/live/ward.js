@@ -3,6 +3,7 @@
 import * as api from "../api.js";
 import { SECOND } from "../time.js";
 import { serverNow } from "./clock.js";
+import { endedUnseen } from "./urgency.js";
 
 /** By patient id. Each vital also has `measuredAt`, by the server's clock. */
 export const beds = new Map();
@@ -69,13 +70,12 @@ export function takeAlert(alert) {
   news.dispatchEvent(new CustomEvent("alert", { detail: alert }));
 }
 
-/** By the rule of /v1/ward: a high alert that ended before anyone saw it stays until it is acknowledged. */
+/** By the same rule as /v1/ward. */
 function place(alert) {
   const bed = beds.get(alert.patient_id);
   if (!bed) return;
-  const unseen = alert.priority === "high" && !alert.acknowledged_at && !alert.silenced;
   bed.alerts = bed.alerts.filter(({ id }) => id !== alert.id);
-  if (alert.state !== "cleared" || unseen) bed.alerts.push(alert);
+  if (alert.state !== "cleared" || endedUnseen(alert)) bed.alerts.push(alert);
 }
 
 /** The present by the clock that stamps this patient's samples, which need not be right. */

@@ -18,13 +18,21 @@ export async function accountPage({ reload }) {
     reload();
   }
   const fields = [
+    el("input", { hidden: true, autocomplete: "username", value: user.login }), // for password managers
     field("Current password", { name: "current_password", type: "password", autocomplete: "current-password" }),
     newPassword("New password"),
     newPassword("New password again", { name: "again", hint: null }),
   ];
-  const own = facts(["Role", ROLES[user.role]], ["Team", team], user.login && ["Login", user.login], ["Times are shown in", ownZone]);
+  const own = facts(["Role", ROLES[user.role]], ["Team", team], user.login && ["Login", user.login], [
+    "Times are shown in",
+    ownZone,
+  ]);
   return [
     heading(user.name),
-    el("div.narrow", card("Account", [], own), user.login && card("Password", [], form({ fields, submit: "Change the password", action }))),
+    el(
+      "div.narrow",
+      card("Account", [], own),
+      user.login && card("Password", [], form({ fields, submit: "Change the password", action })),
+    ),
   ];
 }

@@ -5,7 +5,12 @@ import { wardLoaded } from "../live/connection.js";
 import { alertTable } from "../parts/alerts.js";
 import { heading, switcher } from "../parts/controls.js";
 
-const STATES = [["", "All"], ["open", "Open"], ["acknowledged", "Acknowledged"], ["cleared", "Cleared"]];
+const STATES = [
+  ["", "All"],
+  ["open", "Open"],
+  ["acknowledged", "Acknowledged"],
+  ["cleared", "Cleared"],
+];
 
 export async function alertsPage({ signal }) {
   await wardLoaded(signal);

@@ -30,17 +30,30 @@ export async function nightPage({ id, signal, reload }) {
   const patient = await api.get(`patients/${night.patient_id}`);
   const [zone, report] = [patient.time_zone, api.url(`nights/${id}/report`)];
 
+  const period = `${momentIn(zone, night.start)} to ${momentIn(zone, night.end)} (${zone})`;
+
   function awaitRescoring() {
     tell("The night is being scored again. This page follows by itself.");
-    const check = () => api.get(`nights/${id}`).then(({ revision }) => revision !== night.revision && reload(), () => {});
+    const check = () =>
+      api.get(`nights/${id}`).then(
+        ({ revision }) => revision !== night.revision && reload(),
+        () => {},
+      );
     repeat(check, 3 * SECOND, AbortSignal.any([signal, AbortSignal.timeout(120 * SECOND)]));
   }
   const boundsForm = () => ({
     title: "Correct when the night began and ended",
     intro: `Times are the patient's: ${zone}.`,
-    fields: [["Began", "start"], ["Ended", "end"]].map(([label, name]) => field(label, { name, type: "datetime-local", value: toWallClock(night[name], zone) })),
+    fields: [
+      ["Began", "start"],
+      ["Ended", "end"],
+    ].map(([label, name]) => field(label, { name, type: "datetime-local", value: toWallClock(night[name], zone) })),
     submit: "Score again",
-    action: ({ start, end }) => api.put(`nights/${id}/bounds`, { start: new Date(fromWallClock(start, zone)), end: new Date(fromWallClock(end, zone)) }),
+    action: ({ start, end }) =>
+      api.put(`nights/${id}/bounds`, {
+        start: new Date(fromWallClock(start, zone)),
+        end: new Date(fromWallClock(end, zone)),
+      }),
   });
 
   return [
@@ -49,9 +62,11 @@ export async function nightPage({ id, signal, reload }) {
       `${night.daytime ? "Daytime recording" : "Night"} of ${calendarDate(night.date)}`,
       el("a.button", { href: report, target: "_blank" }, "Open to print"),
       mayChange() && formButton("Correct the times…", boundsForm, awaitRescoring),
-      mayChange() && night.bounds_from === "clinician" && button("Undo the correction", () => api.remove(`nights/${id}/bounds`).then(awaitRescoring)),
+      mayChange() &&
+        night.bounds_from === "clinician" &&
+        button("Undo the correction", () => api.remove(`nights/${id}/bounds`).then(awaitRescoring)),
     ),
-    el("p.quiet", `${momentIn(zone, night.start)} to ${momentIn(zone, night.end)} (${zone}). Times ${BOUNDS[night.bounds_from] ?? "as given"}.`),
+    el("p.quiet", `${period}. Times ${BOUNDS[night.bounds_from] ?? "as given"}.`),
     reportFrame(report),
   ];
 }

@@ -28,9 +28,20 @@ export function signIn({ expired = false, problem }) {
       "main.sign-in",
       { oninput: hush, onclick: hush },
       el("p.brand", el("img", { src: "web/icon.svg", alt: "" }), "Vitalward"),
-      expired && el("p.warning", { role: "alert" }, el("strong", "Your session has ended. "), "This screen shows no alerts until you sign in again."),
+      expired &&
+        el(
+          "p.warning",
+          { role: "alert" },
+          el("strong", "Your session has ended. "),
+          "This screen shows no alerts until you sign in again.",
+        ),
       el("div.card", el("h1", "Sign in"), form({ fields, submit: "Sign in", action, problem })),
-      el("p.quiet", "No login? Ask your administrator. The first one is made on the server with ", el("code", "vitalward create-admin"), "."),
+      el(
+        "p.quiet",
+        "No login? Ask your administrator. The first one is made on the server with ",
+        el("code", "vitalward create-admin"),
+        ".",
+      ),
       el("p.quiet", "Not a certified medical device."),
     );
     fill(document.body, page);

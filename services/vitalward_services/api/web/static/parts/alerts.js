@@ -2,10 +2,10 @@
 
 import { el, redraw, setText } from "../dom.js";
 import { serverNow } from "../live/clock.js";
-import { byUrgency, isWaiting } from "../live/urgency.js";
+import { byUrgency, endedUnseen, isWaiting } from "../live/urgency.js";
 import { beds, onAlert } from "../live/ward.js";
 import { moment, SECOND, span } from "../time.js";
-import { amount, kindOf, PRIORITIES } from "../words.js";
+import { amount, kindOf, plain, PRIORITIES } from "../words.js";
 import { tag } from "./controls.js";
 import { paged, table } from "./table.js";
 
@@ -16,11 +16,15 @@ export function priorityMark({ priority }) {
 }
 
 /** The words that say how an alert stands. */
-export function standing(alert) {
-  const unseen = alert.priority === "high" && !alert.acknowledged_at && !alert.silenced;
-  const state = { open: "Open", acknowledged: "Acknowledged", cleared: unseen ? "Ended unseen" : "Cleared" }[alert.state];
+function standing(alert) {
+  const state = endedUnseen(alert) ? "Ended unseen" : plain(alert.state);
   const escalated = alert.escalated_at && alert.state === "open";
-  return [alert.marked_false ? "Marked false" : state, escalated && "Escalated", alert.silenced && "Silenced", alert.late && "Late"].filter(Boolean);
+  return [
+    alert.late && "Late",
+    alert.silenced && "Silenced",
+    alert.marked_false ? "Marked false" : state,
+    escalated && "Escalated",
+  ].filter(Boolean);
 }
 
 export function standingTags(alert) {
@@ -30,29 +34,35 @@ export function standingTags(alert) {
 /** A link that is filled while the alert waits for someone, and outlined after that. */
 function alertLine(alert) {
   const words = standing(alert).filter((word) => word !== "Open");
-  const age = el("span.age");
+  const note = el("small");
   const node = el(
     `a.alert-line.${alert.priority}`,
     { href: `#/alerts/${alert.id}` },
     priorityMark(alert),
-    el("span.what", el("strong", kindOf(alert).name), words.length > 0 && el("small", words.join(" · "))),
-    age,
+    el("span.what", el("strong", kindOf(alert).name), note),
   );
   node.classList.toggle("waiting", isWaiting(alert));
   // A late alert is as old as its episode. A live one goes by the server's clock, as the gateway's may be wrong.
   const since = Date.parse(alert.late ? alert.onset : alert.raised_at);
-  return { node, update: () => setText(age, `${span(serverNow() - since)} ago`) };
+  return { node, update: () => setText(note, [...words, `${span(serverNow() - since)} ago`].join(" · ")) };
 }
 
-/** A patient's alerts, the most urgent first. `rest` stands for those past `most`, and `none` for no alerts. */
-export function alertLines({ most = Infinity, rest, none = () => null } = {}) {
+function further(others) {
+  const names = [...new Set(others.map((alert) => kindOf(alert).name))].join(", ");
+  const href = `#/patients/${others[0].patient_id}/alerts`;
+  return el("a.further", { href, title: names, "aria-label": `+${others.length} more: ${names}` }, `+${others.length}`);
+}
+
+/** A patient's `most` urgent alerts, and a link to the others. */
+export function alertLines(most) {
   const node = el("div.alert-lines");
   let lines = [];
   function update(bed) {
     const alerts = bed?.alerts.toSorted(byUrgency) ?? [];
     redraw(node, alerts, () => {
       lines = alerts.slice(0, most).map(alertLine);
-      return alerts.length ? [lines.map((line) => line.node), alerts.length > most && rest(alerts.slice(most))] : none();
+      if (!alerts.length) return el("p.quiet", "No alerts");
+      return [lines.map((line) => line.node), alerts.length > most && further(alerts.slice(most))];
     });
     for (const line of lines) line.update();
   }
@@ -71,7 +81,8 @@ export function alertTable({ query, withPatient, advice, signal }) {
     source: paged("alerts", query),
     advice,
     columns: {
-      Alert: (alert) => el(`a.alert-name.${alert.priority}`, { href: `#/alerts/${alert.id}` }, priorityMark(alert), kindOf(alert).name),
+      Alert: (alert) =>
+        el(`a.alert-name.${alert.priority}`, { href: `#/alerts/${alert.id}` }, priorityMark(alert), kindOf(alert).name),
       Patient: withPatient && ((alert) => patientLink(alert.patient_id)),
       Onset: (alert) => moment(alert.onset),
       Measured: finding,
@@ -90,5 +101,7 @@ export function alertTable({ query, withPatient, advice, signal }) {
 }
 
 export function patientLink(id) {
-  return beds.has(id) ? el("a", { href: `#/patients/${id}` }, beds.get(id).name) : el("span.quiet", `Patient ${id.slice(0, 8)}`);
+  return beds.has(id)
+    ? el("a", { href: `#/patients/${id}` }, beds.get(id).name)
+    : el("span.quiet", `Patient ${id.slice(0, 8)}`);
 }

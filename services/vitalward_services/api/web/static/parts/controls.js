@@ -46,4 +46,7 @@ export const tag = (text, tone = "neutral") => el(`span.tag.${tone}`, text);
 
 /** Pairs of a name and a value. A false entry is left out. */
 export const facts = (...pairs) =>
-  el("dl.facts", pairs.filter(Boolean).map(([name, value]) => el("div", el("dt", name), el("dd", value))));
+  el(
+    "dl.facts",
+    pairs.filter(Boolean).map(([name, value]) => el("div", el("dt", name), el("dd", value))),
+  );

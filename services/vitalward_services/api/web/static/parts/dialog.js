@@ -22,7 +22,10 @@ export function formButton(label, describe, after, style) {
       dialog.close();
       await after?.(result);
     }
-    const dialog = open(title, [intro && el("p", intro), form({ submit: "Save", ...options, fields, beside, action: act })]);
+    const dialog = open(title, [
+      intro && el("p", intro),
+      form({ submit: "Save", ...options, fields, beside, action: act }),
+    ]);
   }
   return button(label, ask, style);
 }
@@ -33,7 +36,11 @@ export const confirmButton = (label, { title, intro, action }, after) =>
 
 /** Resolves when the dialog is closed. */
 export function showSecret({ title, intro, secret, filename }) {
-  const text = el("textarea.code", { readonly: true, rows: secret.split("\n").length + 1, "aria-label": title }, secret);
+  const text = el(
+    "textarea.code",
+    { readonly: true, rows: secret.split("\n").length + 1, "aria-label": title },
+    secret,
+  );
   const outcome = el("p.quiet", { role: "status" });
   async function copy() {
     text.select();

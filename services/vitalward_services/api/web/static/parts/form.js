@@ -10,7 +10,11 @@ export function field(label, { options, hint, value, required = true, ...attribu
   const id = `field-${++fieldCount}`;
   const common = { id, required, "aria-describedby": hint && `${id}-hint`, ...attributes };
   const control = options
-    ? el("select", common, options.map(([key, name]) => el("option", { value: key, selected: key === value }, name)))
+    ? el(
+        "select",
+        common,
+        options.map(([key, name]) => el("option", { value: key, selected: key === value }, name)),
+      )
     : el("input", { autocomplete: "off", value, ...common });
   return el("div.field", el("label", { for: id }, label), control, hint && el("small", { id: `${id}-hint` }, hint));
 }
@@ -42,4 +46,11 @@ export function form({ fields, submit, style = "primary", action, beside, proble
 }
 
 export const newPassword = (label, more) =>
-  field(label, { name: "password", type: "password", minlength: 12, autocomplete: "new-password", hint: "At least 12 characters.", ...more });
+  field(label, {
+    name: "password",
+    type: "password",
+    minlength: 12,
+    autocomplete: "new-password",
+    hint: "At least 12 characters.",
+    ...more,
+  });

@@ -7,7 +7,13 @@ import { kindOf, KINDS } from "../words.js";
 import { formButton } from "./dialog.js";
 import { field } from "./form.js";
 
-const DURATIONS = [[900, "15 minutes"], [1800, "30 minutes"], [3600, "1 hour"], [14_400, "4 hours"], [43_200, "12 hours"]];
+const DURATIONS = [
+  [900, "15 minutes"],
+  [1800, "30 minutes"],
+  [3600, "1 hour"],
+  [14_400, "4 hours"],
+  [43_200, "12 hours"],
+];
 
 export function silenceWords(silence) {
   return `${silence.kind ? `${kindOf(silence).name} silenced` : "Paused"} until ${minuteOf(silence.until)}`;
@@ -30,7 +36,8 @@ export function silenceButton(patient, kind) {
   const options = [["", "Choose…"], ...Object.entries(KINDS).map(([key, { name }]) => [key, name])];
   return quietButton("Silence…", `patients/${patient.id}/silences`, {
     title: `Silence one kind of alert for ${patient.name}`,
-    intro: "Such alerts are still listed, but do not sound, page or escalate. One that outlasts the silence is raised then.",
+    intro:
+      "Such alerts are still listed, but do not sound, page or escalate. One that outlasts the silence is raised then.",
     fields: () => field("Kind of alert", { name: "kind", options, value: kind }),
     submit: "Silence",
   });

@@ -27,18 +27,33 @@ export function listed(read) {
 export function table({ source, columns, advice }) {
   const shown = Object.entries(columns).filter(([, cell]) => cell);
   const [body, problem, note] = [el("tbody"), el("p.problem", { role: "alert" }), el("div", empty("Loading…"))];
-  const grid = el("table", { hidden: true }, el("thead", el("tr", shown.map(([name]) => el("th", name)))), body);
+  const grid = el(
+    "table",
+    { hidden: true },
+    el(
+      "thead",
+      el(
+        "tr",
+        shown.map(([name]) => el("th", name)),
+      ),
+    ),
+    body,
+  );
   const showMore = button("Show more", () => refresh((count += 2 * PAGE)));
   let [count, rows, latest] = [PAGE, new Map(), 0];
 
   function draw({ items, more }) {
     const before = rows;
-    rows = new Map(items.map((item, index) => [item.id ?? index, item]).map(([key, item]) => {
-      const row = before.get(key) ?? el("tr");
-      const cells = shown.map(([name, cell]) => el("td", { "data-label": name }, el("div", cell(item))));
-      redraw(row, [item, cells.map((cell) => cell.textContent)], () => cells);
-      return [key, row];
-    }));
+    rows = new Map(
+      items
+        .map((item, index) => [item.id ?? index, item])
+        .map(([key, item]) => {
+          const row = before.get(key) ?? el("tr");
+          const cells = shown.map(([name, cell]) => el("td", { "data-label": name }, el("div", cell(item))));
+          redraw(row, [item, cells.map((cell) => cell.textContent)], () => cells);
+          return [key, row];
+        }),
+    );
     arrange(body, [...rows.values()]);
     [grid.hidden, showMore.hidden] = [!items.length, !more];
     fill(note, !items.length && empty(advice));

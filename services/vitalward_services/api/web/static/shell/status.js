@@ -2,7 +2,7 @@
 
 import { el, redraw } from "../dom.js";
 import { connection } from "../live/connection.js";
-import { byUrgency, isUrgent, isWaiting, wardAlerts } from "../live/urgency.js";
+import { byUrgency, endedUnseen, isUrgent, isWaiting } from "../live/urgency.js";
 import { beds, onTick } from "../live/ward.js";
 import { secondOf } from "../time.js";
 import { counted, kindOf } from "../words.js";
@@ -14,16 +14,20 @@ const MOST_NAMED = 3;
 function status() {
   if (connection.state === "lost") {
     const since = connection.loaded ? ` since ${secondOf(connection.heardAt)}` : "";
-    return { tone: "lost", headline: "Connection lost", detail: `No values or alerts${since}. Trying again…` };
+    return { tone: "lost", headline: "Connection lost", detail: `Not receiving alerts${since}. Retrying…` };
   }
   if (connection.state === "connecting") return { tone: "connecting", headline: "Connecting…" };
-  const alerts = wardAlerts();
+  const alerts = [...beds.values()].flatMap((bed) => bed.alerts);
   const urgent = alerts.filter(isUrgent).sort(byUrgency);
   if (urgent.length) {
     const named = (alert) => [alert.id, `${kindOf(alert).name}: ${beds.get(alert.patient_id).name}`];
-    return { tone: "urgent", headline: counted(urgent.length, "urgent alert"), links: urgent.slice(0, MOST_NAMED).map(named) };
+    return {
+      tone: "urgent",
+      headline: counted(urgent.length, "urgent alert"),
+      links: urgent.slice(0, MOST_NAMED).map(named),
+    };
   }
-  const others = alerts.filter((alert) => isWaiting(alert) || (alert.state === "cleared" && !alert.acknowledged_at));
+  const others = alerts.filter((alert) => isWaiting(alert) || endedUnseen(alert));
   const detail = others.length ? `No urgent alerts, ${counted(others.length, "other")} to look at` : "No urgent alerts";
   return { tone: "calm", headline: "Live", detail };
 }

@@ -13,7 +13,7 @@ const SHARE_BEFORE = 0.35;
 const TREND_AROUND = 10 * MINUTE;
 const SETTLES_IN = 10 * SECOND; // what is newer than this may still be on its way
 
-/** Shows a period, and again while its data is still to come or could not be read. Gives a function that shows it anew. */
+/** Shows a period, and again while its data is still to come or could not be read. Gives `show`. */
 function keepShowing(view, period, alert, pause, signal) {
   let complete = false;
   async function show() {
@@ -26,12 +26,12 @@ function keepShowing(view, period, alert, pause, signal) {
 }
 
 export async function waveformCard(alert, signal) {
-  const channels = await channelsOf(alert.patient_id);
-  // The device that raised it may have been handed on since.
-  for (const name of alert.source?.split("+") ?? []) {
-    if (name && !channels.some(([known]) => known === name)) channels.push([name, name]);
-  }
-  if (!channels.length) return card("Waveform", [], empty("This patient has no device now, and the alert names no channel."));
+  const kinds = new Map(await channelsOf(alert.patient_id));
+  // What raised it comes first, even if that device has been handed on since.
+  const sources = alert.source?.split("+").filter(Boolean) ?? [];
+  const channels = [...new Set([...sources, ...kinds.keys()])].map((name) => [name, kinds.get(name) ?? name]);
+  if (!channels.length)
+    return card("Waveform", [], empty("This patient has no device now, and the alert names no channel."));
 
   const heartLengthS = matchMedia("(max-width: 46rem)").matches ? 10 : 20;
   let length = (kindOf(alert).metric === "heart_rate" ? heartLengthS : 60) * SECOND;
@@ -41,10 +41,22 @@ export async function waveformCard(alert, signal) {
   const show = keepShowing(view, period, alert, 2 * SECOND, signal);
   const step = (label, place) => button(label, () => void show((anchor = place())));
   const controls = [
-    el("div.switcher", step("Earlier", () => anchor - length / 2), step("Onset", () => Date.parse(alert.onset)), step("Later", () => anchor + length / 2)),
-    switcher("Length", LENGTHS_S.map((s) => [s * SECOND, `${s} s`]), length, (chosen) => show((length = chosen))),
+    el(
+      "div.switcher",
+      step("Earlier", () => anchor - length / 2),
+      step("Onset", () => Date.parse(alert.onset)),
+      step("Later", () => anchor + length / 2),
+    ),
+    switcher(
+      "Length",
+      LENGTHS_S.map((s) => [s * SECOND, `${s} s`]),
+      length,
+      (chosen) => show((length = chosen)),
+    ),
   ];
-  return card("Waveform", controls, view.node);
+  const node = card("Waveform", controls, view.node);
+  node.classList.add("evidence");
+  return node;
 }
 
 export function trendCard(alert, signal) {

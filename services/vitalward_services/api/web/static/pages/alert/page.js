@@ -4,9 +4,8 @@ import * as api from "../../api.js";
 import { el, redraw } from "../../dom.js";
 import { connection, wardLoaded } from "../../live/connection.js";
 import { beds, onAlert, onTick } from "../../live/ward.js";
-import { priorityMark, standingTags } from "../../parts/alerts.js";
-import { actions, button, card, facts } from "../../parts/controls.js";
-import { field } from "../../parts/form.js";
+import { finding, priorityMark, standingTags } from "../../parts/alerts.js";
+import { button, card, facts } from "../../parts/controls.js";
 import { silenceButton } from "../../parts/silences.js";
 import { listed, table } from "../../parts/table.js";
 import { tell } from "../../parts/toast.js";
@@ -17,7 +16,7 @@ import { amount, kindOf, plain, PRIORITIES } from "../../words.js";
 import { trendCard, waveformCard } from "./evidence.js";
 
 function summary(alert) {
-  const { unit, measured = "Measured", advice } = kindOf(alert);
+  const { unit, advice } = kindOf(alert);
   const remarks = [
     advice,
     alert.late && "Late: this was found in data that arrived afterwards. It is history, not the patient's state now.",
@@ -25,7 +24,7 @@ function summary(alert) {
   ];
   return [
     facts(
-      alert.value !== null && unit && [measured, amount(alert.value, unit)],
+      alert.value !== null && unit && ["Value when raised", amount(alert.value, unit)],
       alert.limit !== null && unit && ["Limit", amount(alert.limit, unit)],
       ["Onset", moment(alert.onset)],
       ["Ended", alert.cleared_at ? moment(alert.cleared_at) : "Not yet"],
@@ -38,16 +37,24 @@ function summary(alert) {
 
 /** The buttons keep their places as the alert changes, so that a click never lands on a neighbour. */
 function responses(alert, patient, onChange) {
-  const noteField = field("Note (optional)", { required: false, maxlength: 2000, oninput: () => offer(current) });
-  const note = noteField.querySelector("input");
+  const note = el("input", {
+    "aria-label": "Note",
+    placeholder: "Note (optional)",
+    maxlength: 2000,
+    oninput: () => offer(current),
+  });
   let current = alert;
   const respond = (label, route, done, style) =>
-    button(label, async () => {
-      const changed = await api.post(`alerts/${alert.id}/${route}`, { note: note.value.trim() || null });
-      note.value = "";
-      tell(done);
-      onChange(changed);
-    }, style);
+    button(
+      label,
+      async () => {
+        const changed = await api.post(`alerts/${alert.id}/${route}`, { note: note.value.trim() || null });
+        note.value = "";
+        tell(done);
+        onChange(changed);
+      },
+      style,
+    );
   const acknowledge = respond("Acknowledge", "acknowledge", "Saved under your name.", "primary steady");
   const clear = respond("Clear", "clear", "Cleared. It is raised again if the signal still shows it later.");
   const markFalse = respond("Mark as false", "mark-false", "Marked as false.");
@@ -59,7 +66,7 @@ function responses(alert, patient, onChange) {
     clear.disabled = current.state === "cleared";
     markFalse.disabled = current.marked_false;
   }
-  return { node: el("div.responses", noteField, actions(acknowledge, clear, markFalse, silenceButton(patient, alert.kind))), offer };
+  return { node: el("div.responses", note, acknowledge, clear, markFalse, silenceButton(patient, alert.kind)), offer };
 }
 
 function historyTable(id) {
@@ -80,12 +87,15 @@ export async function alertPage({ id, signal }) {
   let take = (alert) => (heard = alert);
   onAlert((alert) => alert.id === id && take(alert), signal);
   const [found] = await Promise.all([api.get(`alerts/${id}`), wardLoaded(signal)]);
-  const [patient, waveforms] = await Promise.all([api.get(`patients/${found.patient_id}`), waveformCard(found, signal)]);
+  const [patient, waveforms] = await Promise.all([
+    api.get(`patients/${found.patient_id}`),
+    waveformCard(found, signal),
+  ]);
 
   const [tags, details, vitals, history] = [el("div.actions"), el("div"), vitalsView(), historyTable(id)];
   const respond = mayChange() && responses(found, patient, (alert) => take(alert));
   function show(alert) {
-    redraw(tags, alert, () => standingTags(alert));
+    redraw(tags, alert, () => [standingTags(alert), el("span.in-brief", finding(alert))]);
     redraw(details, alert, () => summary(alert));
     if (respond) respond.offer(alert);
   }
@@ -104,13 +114,21 @@ export async function alertPage({ id, signal }) {
 
   return [
     el("a.back", { href: "#/" }, "Ward"),
-    el("div.heading.together", el(`h1.alert-name.${found.priority}`, priorityMark(found), `${kindOf(found).name}: ${patient.name}`), tags),
+    el(
+      "div.heading.together",
+      el(`h1.alert-name.${found.priority}`, priorityMark(found), `${kindOf(found).name}: ${patient.name}`),
+      tags,
+    ),
     el(
       "div.alert-layout",
       el("section.card.finding", { "aria-label": "Finding" }, details),
       waveforms,
       respond && el("section.card.respond", { "aria-label": "Respond" }, respond.node),
-      el("div.columns", card("Now", el("a", { href: `#/patients/${patient.id}` }, "Open the patient"), vitals.node), trendCard(found, signal)),
+      el(
+        "div.columns",
+        card("Now", el("a", { href: `#/patients/${patient.id}` }, "Open the patient"), vitals.node),
+        trendCard(found, signal),
+      ),
       card("History", [], history.node),
     ),
   ];

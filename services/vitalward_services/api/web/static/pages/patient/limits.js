@@ -27,20 +27,31 @@ function limitsForm(path, limits) {
     el(
       "fieldset.pair",
       el("legend", `${METRICS[metric].name} (${METRICS[metric].unit})`),
-      ["Low", "High"].map((side, index) => number(side, { name: metric, value: limits[metric][index], min: 0, max, required: false, placeholder: "off" })),
+      ["Low", "High"].map((side, index) =>
+        number(side, { name: metric, value: limits[metric][index], min: 0, max, required: false, placeholder: "off" }),
+      ),
     );
 
   // Only what was changed is sent, so that a colleague's change to another limit is not undone.
   function action(values, data) {
     const entered = [
-      ...Object.keys(RANGES).map((metric) => [metric, data.getAll(metric).map((text) => (text === "" ? null : Number(text)))]),
+      ...Object.keys(RANGES).map((metric) => [
+        metric,
+        data.getAll(metric).map((text) => (text === "" ? null : Number(text))),
+      ]),
       ...Object.keys(DURATIONS).map((key) => [key, Number(values[key])]),
     ];
     return api.patch(path, Object.fromEntries(entered.filter(([key, value]) => String(value) !== String(limits[key]))));
   }
 
-  const durations = Object.entries(DURATIONS).map(([key, { name, ...bounds }]) => number(`${name} (s)`, { name: key, value: limits[key], ...bounds }));
-  return { intro: "An empty field switches that alert off.", fields: [Object.entries(RANGES).map(pair), durations], action };
+  const durations = Object.entries(DURATIONS).map(([key, { name, ...bounds }]) =>
+    number(`${name} (s)`, { name: key, value: limits[key], ...bounds }),
+  );
+  return {
+    intro: "An empty field switches that alert off.",
+    fields: [Object.entries(RANGES).map(pair), durations],
+    action,
+  };
 }
 
 export async function limitsTab({ patient, reload }) {

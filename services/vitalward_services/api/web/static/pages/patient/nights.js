@@ -5,8 +5,14 @@ import { card, tag } from "../../parts/controls.js";
 import { paged, table } from "../../parts/table.js";
 import { calendarDate } from "../../time.js";
 
+const AS_IN_THE_REPORT = new Intl.NumberFormat("en", {
+  maximumFractionDigits: 0,
+  roundingMode: "halfEven",
+  useGrouping: false,
+});
+
 function hours(minutes) {
-  const whole = Math.round(minutes);
+  const whole = Number(AS_IN_THE_REPORT.format(minutes));
   return minutes === null ? "–" : `${Math.floor(whole / 60)} h ${String(whole % 60).padStart(2, "0")} min`;
 }
 

@@ -17,6 +17,7 @@ import { nightsTab } from "./nights.js";
 import { recordTab } from "./record.js";
 import { trendsTab } from "./trends.js";
 
+const MOST_ALERTS = 3;
 const TABS = {
   live: ["Live", liveTab],
   trends: ["Trends", trendsTab],
@@ -29,11 +30,15 @@ const TABS = {
 
 function silenceLine(silence) {
   const end = () => api.remove(`silences/${silence.id}`).then(refreshWard);
-  return el("p.remark.silence", el("span", el("strong", silenceWords(silence)), `: ${silence.reason}`), mayChange() && button("End now", end));
+  return el(
+    "p.remark.silence",
+    el("span", el("strong", silenceWords(silence)), `: ${silence.reason}`),
+    mayChange() && button("End now", end),
+  );
 }
 
 function present(id, signal) {
-  const [vitals, alerts, silences] = [vitalsView(), alertLines({ none: () => el("p.quiet", "No alerts") }), el("div")];
+  const [vitals, alerts, silences] = [vitalsView(), alertLines(MOST_ALERTS), el("div")];
   onTick(() => {
     const bed = beds.get(id);
     const inForce = bed ? silencesOf(bed) : [];
@@ -53,7 +58,11 @@ export async function patientPage({ id, tab = "live", signal, reload }) {
     el("a.back", { href: "#/" }, "Ward"),
     heading(patient.name, mayChange() && [pauseButton(patient), silenceButton(patient)]),
     present(id, signal),
-    tabs("Patient", Object.entries(TABS).map(([key, [name]]) => [address(key), name]), address(tab)),
+    tabs(
+      "Patient",
+      Object.entries(TABS).map(([key, [name]]) => [address(key), name]),
+      address(tab),
+    ),
     await TABS[tab][1]({ patient, signal, reload }),
   ];
 }

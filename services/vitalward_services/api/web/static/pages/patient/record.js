@@ -4,7 +4,7 @@ import * as api from "../../api.js";
 import { el } from "../../dom.js";
 import { serverNow } from "../../live/clock.js";
 import { refreshWard } from "../../live/connection.js";
-import { actions, button, card, facts } from "../../parts/controls.js";
+import { actions, card, facts } from "../../parts/controls.js";
 import { formButton } from "../../parts/dialog.js";
 import { download } from "../../parts/download.js";
 import { field } from "../../parts/form.js";
@@ -15,32 +15,39 @@ import { METRICS } from "../../words.js";
 import { patientForm } from "../setup/patients.js";
 import { readTeams } from "../setup/teams.js";
 
-function periodForm(patient, file, length, more) {
-  const end = serverNow() + MINUTE;
-  const time = (label, name, at) => field(label, { name, type: "datetime-local", value: toWallClock(at, ownZone) });
-  return {
-    intro: `Times are yours: ${ownZone}.`,
-    fields: [more, time("From", "from", end - length), time("To", "to", end)],
-    submit: "Download",
-    action: ({ from, to, metric }) => download(`patients/${patient.id}/${file}`, { from: iso(from), to: iso(to), metric }, `${patient.id}-${file}`),
-  };
+/** The period is the last `length` to begin with. Without a length it is the whole record. */
+function exportButton(patient, { title, route, filename = route, length, more = () => null }) {
+  function describe() {
+    const end = serverNow() + MINUTE;
+    const time = (label, name, at) =>
+      field(label, { name, type: "datetime-local", required: false, value: length && toWallClock(at, ownZone) });
+    const action = ({ from, to, metric }) => {
+      const query = { from: from && iso(from), to: to && iso(to), metric };
+      return download(`patients/${patient.id}/${route}`, query, `${patient.id}-${filename}`);
+    };
+    const intro = `Times are yours (${ownZone}). Leave them empty for the whole record, which can take a while.`;
+    return {
+      title,
+      intro,
+      fields: [more(), time("From", "from", end - length), time("To", "to", end)],
+      submit: "Download",
+      action,
+    };
+  }
+  return formButton(`${title}…`, describe);
 }
 
 function exportsCard(patient) {
   const metrics = [["", "All"], ...Object.entries(METRICS).map(([metric, { name }]) => [metric, name])];
   const metricField = () => field("Measurement", { name: "metric", options: metrics, required: false });
-  function everything() {
-    tell("Collecting the data. A long record takes a while.");
-    return download(`patients/${patient.id}/export`, {}, `${patient.id}.zip`);
-  }
   return card(
     "Export",
     [],
     el("p.quiet", "Each download is written to the audit log."),
     actions(
-      formButton("Vitals as CSV…", () => ({ title: "Vitals as CSV", ...periodForm(patient, "vitals.csv", DAY, metricField()) })),
-      formButton("Waveforms as EDF+…", () => ({ title: "Waveforms as EDF+", ...periodForm(patient, "waveforms.edf", HOUR) })),
-      button("Everything as ZIP", everything),
+      exportButton(patient, { title: "Vitals as CSV", route: "vitals.csv", length: DAY, more: metricField }),
+      exportButton(patient, { title: "Waveforms as EDF+", route: "waveforms.edf", length: HOUR }),
+      exportButton(patient, { title: "Everything as ZIP", route: "export", filename: "export.zip" }),
     ),
   );
 }
@@ -54,7 +61,8 @@ function eraseCard(patient) {
     submit: "Erase for good",
     style: "danger",
     async action({ name }) {
-      if (spaced(name) !== spaced(patient.name)) throw new Error("That is not this patient's name. Nothing was erased.");
+      if (spaced(name) !== spaced(patient.name))
+        throw new Error("That is not this patient's name. Nothing was erased.");
       await api.request("DELETE", `patients/${patient.id}`, { signal: null }); // a long record takes long
     },
   });
@@ -63,13 +71,20 @@ function eraseCard(patient) {
     tell("The patient is erased.");
     location.hash = "#/";
   }
-  const warning = el("p.quiet", "Deletes the patient with all their waveforms, vitals, alerts and nights. It cannot be undone.");
+  const warning = el(
+    "p.quiet",
+    "Deletes the patient with all their waveforms, vitals, alerts and nights. It cannot be undone.",
+  );
   return card("Erase", [], warning, formButton("Erase this patient…", describe, erased));
 }
 
 export async function recordTab({ patient, reload }) {
   const teams = await readTeams();
-  const change = formButton("Change…", () => patientForm(teams, patient), () => refreshWard().then(reload));
+  const change = formButton(
+    "Change…",
+    () => patientForm(teams, patient),
+    () => refreshWard().then(reload),
+  );
   const details = facts(
     ["Time zone", patient.time_zone],
     ["Team", teams.nameOf(patient.team_id)],

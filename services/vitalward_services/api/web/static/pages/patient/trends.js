@@ -9,7 +9,14 @@ import { field } from "../../parts/form.js";
 import { DAY, HOUR, MINUTE, repeat, SECOND } from "../../time.js";
 import { METRICS, WARD_METRICS } from "../../words.js";
 
-const PERIODS = [[15 * MINUTE, "15 min"], [HOUR, "1 h"], [6 * HOUR, "6 h"], [DAY, "24 h"], [7 * DAY, "1 wk"], [28 * DAY, "4 wk"]];
+const PERIODS = [
+  [15 * MINUTE, "15 min"],
+  [HOUR, "1 h"],
+  [6 * HOUR, "6 h"],
+  [DAY, "24 h"],
+  [7 * DAY, "1 wk"],
+  [28 * DAY, "4 wk"],
+];
 const REDRAWS_PER_PERIOD = 200; // about as often as the picture can change
 
 export async function trendsTab({ patient, signal }) {
@@ -31,13 +38,22 @@ export async function trendsTab({ patient, signal }) {
   }
 
   repeat(() => patientNow(patient.id) - shownAt > length / REDRAWS_PER_PERIOD && show(), 5 * SECOND, signal);
-  const others = Object.entries(METRICS).filter(([metric]) => !usual.includes(metric)).map(([metric, { name }]) => [metric, name]);
+  const others = Object.entries(METRICS)
+    .filter(([metric]) => !usual.includes(metric))
+    .map(([metric, { name }]) => [metric, name]);
   return card(
     "Trends",
     switcher("Period", PERIODS, length, (chosen) => show((length = chosen))),
     views.map((view) => view.node),
     extraSlot,
-    el("p.quiet.legend", "The line is the mean, and the band runs from the lowest to the highest value. A break means that nothing was measured. The limits are today's."),
-    el("div.narrow", field("Also show", { options: [["", "Nothing more"], ...others], required: false, onchange: chooseExtra })),
+    el(
+      "p.quiet.legend",
+      "The line is the mean, and the band runs from the lowest to the highest value. ",
+      "A break means that nothing was measured. The limits are today's.",
+    ),
+    el(
+      "div.narrow",
+      field("Also show", { options: [["", "Nothing more"], ...others], required: false, onchange: chooseExtra }),
+    ),
   );
 }

@@ -31,12 +31,20 @@ export async function auditTab() {
       Who: (entry) => users.get(entry.user_id) ?? entry.user_id,
       What: (entry) => [plain(entry.action), entry.outcome !== "done" && tag(plain(entry.outcome), "medium")],
       Patient: (entry) => entry.patient_id && patientLink(entry.patient_id),
-      Request: ({ request }) => el("code", { title: request }, request.length > LONGEST_REQUEST_SHOWN ? `${request.slice(0, LONGEST_REQUEST_SHOWN)}…` : request),
+      Request: ({ request }) =>
+        el(
+          "code",
+          { title: request },
+          request.length > LONGEST_REQUEST_SHOWN ? `${request.slice(0, LONGEST_REQUEST_SHOWN)}…` : request,
+        ),
     },
   });
   const filters = el(
     "div.filter-row",
-    filter("Show", "include_views", [["false", "Changes, exports and refusals"], ["true", "Everything, views too"]]),
+    filter("Show", "include_views", [
+      ["false", "Changes, exports and refusals"],
+      ["true", "Everything, views too"],
+    ]),
     filter("User", "user_id", [["", "Anyone"], ...users]),
     filter("Patient", "patient_id", [["", "Any"], ...namedOptions(beds.values())]),
   );

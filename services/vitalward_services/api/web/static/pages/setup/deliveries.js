@@ -24,12 +24,24 @@ function settingsCard(webhook, teams, reload) {
     intro: "For a day, messages are signed with the old one too. Give the receiver the new one within that time.",
     action: () => api.post(`${path}/secret`),
   };
-  const removal = { title: "Delete this webhook?", intro: "It gets no more events, not even those that are waiting.", action: () => api.remove(path) };
+  const removal = {
+    title: "Delete this webhook?",
+    intro: "It gets no more events, not even those that are waiting.",
+    action: () => api.remove(path),
+  };
   return card(
     webhook.url,
     [],
-    webhook.disabled_at && el("p.warning", `Disabled since ${moment(webhook.disabled_at)}, when the receiver answered 410. Nothing is sent.`),
-    facts(["Events", filterWords(webhook.events)], ["Priorities", filterWords(webhook.priorities)], ["Team", teams.nameOf(webhook.team_id)]),
+    webhook.disabled_at &&
+      el(
+        "p.warning",
+        `Disabled since ${moment(webhook.disabled_at)}, when the receiver answered 410. Nothing is sent.`,
+      ),
+    facts(
+      ["Events", filterWords(webhook.events)],
+      ["Priorities", filterWords(webhook.priorities)],
+      ["Team", teams.nameOf(webhook.team_id)],
+    ),
     actions(
       webhook.disabled_at && button("Put back into use", () => api.patch(path, {}).then(reload), "primary"),
       formButton("Change the filter…", () => webhookForm(teams, webhook), reload),
@@ -55,10 +67,14 @@ export async function deliveriesOfWebhook({ id, signal, reload }) {
       Event: (delivery) => plain(delivery.type),
       Patient: (delivery) => delivery.patient_id && patientLink(delivery.patient_id),
       Outcome: outcome,
-      "Last answer": ({ attempts, status, error }) => attempts > 0 && `${status ?? error ?? "None yet"} (${counted(attempts, "attempt")})`,
+      "Last answer": ({ attempts, status, error }) =>
+        attempts > 0 && `${status ?? error ?? "None yet"} (${counted(attempts, "attempt")})`,
       Actions: inUse && ((delivery) => button("Resend", () => send(`deliveries/${delivery.id}/resend`))),
     },
   });
   repeat(list.refresh, 3 * SECOND, signal);
-  return [settingsCard(webhook, teams, reload), card("Deliveries", inUse && button("Send a test", () => send("test"), "primary"), list.node)];
+  return [
+    settingsCard(webhook, teams, reload),
+    card("Deliveries", inUse && button("Send a test", () => send("test"), "primary"), list.node),
+  ];
 }

@@ -18,7 +18,8 @@ const CHOOSE = ["", "Choose…"];
 
 function parseChannels(text) {
   const pairs = text.split(",").map((pair) => pair.split("=").map((side) => side.trim()));
-  if (pairs.some((pair) => pair.length !== 2)) throw new Error("Write each channel as name=kind, with commas between them.");
+  if (pairs.some((pair) => pair.length !== 2))
+    throw new Error("Write each channel as name=kind, with commas between them.");
   return Object.fromEntries(pairs);
 }
 
@@ -26,19 +27,31 @@ async function deviceForm(patient) {
   const [profiles, gateways] = await Promise.all([api.all("profiles"), api.all("gateways")]);
   const usable = gateways.filter((gateway) => !gateway.revoked_at);
   const sensors = profiles.map(({ name, channels }) => [name, `${name} (${Object.keys(channels).join(", ")})`]);
-  const custom = field("Channels", { name: "channels", required: false, hint: "Each as name=kind, such as finger=ppg, oxygen=spo2." });
+  const custom = field("Channels", {
+    name: "channels",
+    required: false,
+    hint: "Each as name=kind, such as finger=ppg, oxygen=spo2.",
+  });
   custom.hidden = true;
   const onchange = ({ target }) => (custom.hidden = target.value !== "custom");
   return {
     title: patient ? `Add a device for ${patient.name}` : "Add a device",
     fields: [
       !patient && field("Patient", { name: "patient_id", options: [CHOOSE, ...namedOptions(beds.values())] }),
-      field("Gateway", { name: "gateway_id", options: [CHOOSE, ...namedOptions(usable)], hint: !usable.length && "There is none yet: cancel, and add a gateway first." }),
+      field("Gateway", {
+        name: "gateway_id",
+        options: [CHOOSE, ...namedOptions(usable)],
+        hint: !usable.length && "There is none yet: cancel, and add a gateway first.",
+      }),
       field("Sensor", { name: "profile", options: [...sensors, ["custom", "Another sensor"]], onchange }),
       custom,
     ],
     action: ({ channels, ...values }) =>
-      api.post("devices", { patient_id: patient?.id, ...values, channels: custom.hidden ? null : parseChannels(channels) }),
+      api.post("devices", {
+        patient_id: patient?.id,
+        ...values,
+        channels: custom.hidden ? null : parseChannels(channels),
+      }),
   };
 }
 
@@ -57,11 +70,16 @@ export async function devicesTab({ patient, signal }) {
   const readDevices = paged("devices", () => ({ patient_id: patient?.id }));
   async function source(count) {
     const [page, gateways] = await Promise.all([readDevices(count), api.all("gateways")]);
-    return { ...page, items: page.items.map((device) => ({ ...device, gateway: gateways.find(({ id }) => id === device.gateway_id) })) };
+    return {
+      ...page,
+      items: page.items.map((device) => ({ ...device, gateway: gateways.find(({ id }) => id === device.gateway_id) })),
+    };
   }
   const list = table({
     source,
-    advice: mayChange() ? "No devices yet. Add a gateway if the home has none, then add the device." : "No devices yet. A clinician can add one.",
+    advice: mayChange()
+      ? "No devices yet. Add a gateway if the home has none, then add the device."
+      : "No devices yet. A clinician can add one.",
     columns: {
       Sensor: (device) => `${device.profile} (${Object.keys(device.channels).join(", ")})`,
       Patient: !patient && ((device) => (device.patient_id ? patientLink(device.patient_id) : "Not in use")),
@@ -72,6 +90,9 @@ export async function devicesTab({ patient, signal }) {
     },
   });
   repeat(list.refresh, 30 * SECOND, signal);
-  const adding = [addGatewayButton(teams, { teamId: patient?.team_id }), formButton("Add a device…", () => deviceForm(patient), list.refresh, "primary")];
+  const adding = [
+    addGatewayButton(teams, { teamId: patient?.team_id }),
+    formButton("Add a device…", () => deviceForm(patient), list.refresh, "primary"),
+  ];
   return card("Devices", mayChange() && adding, list.node);
 }

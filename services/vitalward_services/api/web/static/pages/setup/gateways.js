@@ -17,13 +17,21 @@ export function addGatewayButton(teams, { teamId, after, style }) {
   const describe = () => ({
     title: "Add a gateway",
     intro: "A gateway is the computer in a patient's home that sends their devices' data.",
-    fields: [field("Name", { name: "name", maxlength: 200, hint: "Such as the address or the label on the box." }), teams.field(teamId)],
+    fields: [
+      field("Name", { name: "name", maxlength: 200, hint: "Such as the address or the label on the box." }),
+      teams.field(teamId),
+    ],
     action: (values) => api.post("gateways", { ...values, ...teams.chosen(values) }),
   });
   function showLogin(gateway) {
     after?.();
     const intro = ["Put the file on the gateway, and pass it to ", el("code", "vitalward-gateway --login"), "."];
-    return showSecret({ title: "The gateway's login", intro, secret: JSON.stringify(gateway, null, 2), filename: "gateway.json" });
+    return showSecret({
+      title: "The gateway's login",
+      intro,
+      secret: JSON.stringify(gateway, null, 2),
+      filename: "gateway.json",
+    });
   }
   return formButton("Add a gateway…", describe, showLogin, style);
 }
@@ -32,7 +40,9 @@ export function lastHeard(gateway) {
   if (gateway.revoked_at) return tag("Revoked");
   if (!gateway.seen_at) return "Never";
   const skewS = gateway.clock_skew_s ?? 0;
-  const clock = Math.abs(skewS) > NOTABLE_SKEW_S && tag(`Clock ${span(Math.abs(skewS) * SECOND)} ${skewS > 0 ? "ahead" : "behind"}`, "medium");
+  const clock =
+    Math.abs(skewS) > NOTABLE_SKEW_S &&
+    tag(`Clock ${span(Math.abs(skewS) * SECOND)} ${skewS > 0 ? "ahead" : "behind"}`, "medium");
   return [`${span(serverNow() - Date.parse(gateway.seen_at))} ago`, clock];
 }
 
@@ -50,10 +60,13 @@ export async function gatewaysTab({ signal }) {
       Name: (gateway) => gateway.name,
       Team: (gateway) => teams.nameOf(gateway.team_id),
       "Last heard": lastHeard,
-      Actions: mayChange() && ((gateway) => actions(
-        isAdmin() && el("a", { href: `#/setup/gateways/${gateway.id}` }, "Rejected messages"),
-        !gateway.revoked_at && confirmButton("Revoke", revoke(gateway), list.refresh),
-      )),
+      Actions:
+        mayChange() &&
+        ((gateway) =>
+          actions(
+            isAdmin() && el("a", { href: `#/setup/gateways/${gateway.id}` }, "Rejected messages"),
+            !gateway.revoked_at && confirmButton("Revoke", revoke(gateway), list.refresh),
+          )),
     },
   });
   repeat(list.refresh, 10 * SECOND, signal);
@@ -62,7 +75,10 @@ export async function gatewaysTab({ signal }) {
 
 export async function rejectedMessages({ id }) {
   const gateway = await api.get(`gateways/${id}`);
-  const start = ({ payload }) => atob(payload).replace(/[^ -~]/g, "·").slice(0, 160);
+  const start = ({ payload }) =>
+    atob(payload)
+      .replace(/[^ -~]/g, "·")
+      .slice(0, 160);
   const list = table({
     source: paged(`gateways/${id}/rejected`),
     advice: "The server has refused nothing from this gateway.",

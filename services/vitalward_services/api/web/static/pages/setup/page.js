@@ -34,7 +34,11 @@ export async function setupPage({ tab, id, signal, reload }) {
   await wardLoaded(signal);
   return [
     heading(mayChange() ? "Set-up" : "Equipment"),
-    tabs("Set-up", [...offered].map(([key, { name }]) => [`#/setup/${key}`, name]), `#/setup/${tab}`),
+    tabs(
+      "Set-up",
+      [...offered].map(([key, { name }]) => [`#/setup/${key}`, name]),
+      `#/setup/${tab}`,
+    ),
     await content({ id, signal, reload }),
   ];
 }

@@ -17,7 +17,10 @@ import { readTeams } from "./teams.js";
 export function namedOptions(items) {
   const sorted = [...items].sort(byName);
   const hasNamesake = ({ name }, index) => sorted[index - 1]?.name === name || sorted[index + 1]?.name === name;
-  return sorted.map((item, index) => [item.id, hasNamesake(item, index) ? `${item.name} (${item.id.slice(0, 8)})` : item.name]);
+  return sorted.map((item, index) => [
+    item.id,
+    hasNamesake(item, index) ? `${item.name} (${item.id.slice(0, 8)})` : item.name,
+  ]);
 }
 
 /** For a new patient, or to change the one given. */
@@ -28,7 +31,12 @@ export function patientForm(teams, patient) {
     title: patient ? `Change ${patient.name}` : "Add a patient",
     fields: [
       field("Name", { name: "name", value: patient?.name, maxlength: 200 }),
-      field("Time zone", { name: "time_zone", value: zone, options: zones.map((name) => [name, name]), hint: "Where the patient sleeps. Nights are found by it." }),
+      field("Time zone", {
+        name: "time_zone",
+        value: zone,
+        options: zones.map((name) => [name, name]),
+        hint: "Where the patient sleeps. Nights are found by it.",
+      }),
       teams.field(patient?.team_id, "Clinicians see only their own team's patients and alerts."),
     ],
     action(values) {
@@ -45,10 +53,20 @@ export function addPatientButton() {
 
 export async function patientsTab() {
   const [teams] = await Promise.all([readTeams(), refreshWard()]);
-  const search = el("input", { type: "search", placeholder: "Search by name", "aria-label": "Search by name", oninput: () => list.refresh() });
+  const search = el("input", {
+    type: "search",
+    placeholder: "Search by name",
+    "aria-label": "Search by name",
+    oninput: () => list.refresh(),
+  });
   const matches = ({ name }) => name.toLowerCase().includes(search.value.trim().toLowerCase());
   const list = table({
-    source: listed(() => [...beds.values()].filter(matches).sort(byName).map(({ id, name, team_id, time_zone }) => ({ id, name, team_id, time_zone }))),
+    source: listed(() =>
+      [...beds.values()]
+        .filter(matches)
+        .sort(byName)
+        .map(({ id, name, team_id, time_zone }) => ({ id, name, team_id, time_zone })),
+    ),
     advice: "No patients to show. Add one, then give them a gateway and a device.",
     columns: {
       Name: (patient) => patientLink(patient.id),

@@ -25,6 +25,10 @@ export function teamsTab() {
     advice: "No teams yet. Add one before you add clinicians: they see only their own team's patients.",
     columns: { Name: (team) => team.name, Id: (team) => team.id },
   });
-  const describe = () => ({ title: "Add a team", fields: [field("Name", { name: "name", maxlength: 200 })], action: (values) => api.post("teams", values) });
+  const describe = () => ({
+    title: "Add a team",
+    fields: [field("Name", { name: "name", maxlength: 200 })],
+    action: (values) => api.post("teams", values),
+  });
   return card("Teams", formButton("Add a team…", describe, list.refresh, "primary"), list.node);
 }

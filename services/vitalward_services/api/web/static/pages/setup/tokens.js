@@ -8,7 +8,11 @@ import { field } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
 import { DAY, iso, moment } from "../../time.js";
 
-const LIVES = [["90", "90 days"], ["365", "A year"], ["", "Until revoked"]];
+const LIVES = [
+  ["90", "90 days"],
+  ["365", "A year"],
+  ["", "Until revoked"],
+];
 
 function state(token) {
   if (token.revoked_at) return "Revoked";
@@ -40,7 +44,12 @@ export async function tokensOfUser({ id }) {
   });
   function issued({ token }) {
     list.refresh();
-    return showSecret({ title: "The token", intro: "Whoever has it acts as this user.", secret: token, filename: "token.txt" });
+    return showSecret({
+      title: "The token",
+      intro: "Whoever has it acts as this user.",
+      secret: token,
+      filename: "token.txt",
+    });
   }
   return card(`Tokens of ${owner.name}`, formButton("Issue a token…", describe, issued, "primary"), list.node);
 }

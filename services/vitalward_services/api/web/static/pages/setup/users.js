@@ -19,11 +19,17 @@ function userForm(teams, user) {
       field("Name", { name: "name", value: user?.name, maxlength: 200 }),
       field("Role", { name: "role", options: Object.entries(ROLES), value: user?.role }),
       teams.field(user?.team_id, "Everyone but an admin needs one."),
-      field("Login", { name: "login", value: user?.login, required: false, hint: "Not needed for a program that uses a token." }),
+      field("Login", {
+        name: "login",
+        value: user?.login,
+        required: false,
+        hint: "Not needed for a program that uses a token.",
+      }),
       newPassword("Password", { required: false, hint: passwordHint }),
     ],
     action(values) {
-      if (values.role !== "admin" && !values.team_id) throw new Error("Choose a team. If there is none, add one under Teams first.");
+      if (values.role !== "admin" && !values.team_id)
+        throw new Error("Choose a team. If there is none, add one under Teams first.");
       if (values.login && !values.password && !user?.login) throw new Error("A login needs a password.");
       const body = Object.fromEntries(Object.entries(values).filter(([, value]) => value !== ""));
       return user ? api.patch(`users/${user.id}`, body) : api.post("users", body);
@@ -45,12 +51,18 @@ export async function usersTab() {
       Login: (user) => user.login,
       Role: (user) => ROLES[user.role],
       Team: (user) => (user.role === "admin" ? "All teams" : teams.nameOf(user.team_id)),
-      Actions: (user) => !user.disabled_at && actions(
-        el("a", { href: `#/setup/users/${user.id}` }, "Tokens"),
-        formButton("Change…", () => userForm(teams, user), list.refresh),
-        user.id !== self.id && confirmButton("Disable", disable(user), list.refresh),
-      ),
+      Actions: (user) =>
+        !user.disabled_at &&
+        actions(
+          el("a", { href: `#/setup/users/${user.id}` }, "Tokens"),
+          formButton("Change…", () => userForm(teams, user), list.refresh),
+          user.id !== self.id && confirmButton("Disable", disable(user), list.refresh),
+        ),
     },
   });
-  return card("Users", formButton("Add a user…", () => userForm(teams), list.refresh, "primary"), list.node);
+  return card(
+    "Users",
+    formButton("Add a user…", () => userForm(teams), list.refresh, "primary"),
+    list.node,
+  );
 }

@@ -9,7 +9,15 @@ import { paged, table } from "../../parts/table.js";
 import { plain, PRIORITIES } from "../../words.js";
 import { readTeams } from "./teams.js";
 
-const EVENTS = ["alert.raised", "alert.escalated", "alert.acknowledged", "alert.silenced", "alert.marked_false", "alert.cleared", "night.scored"];
+const EVENTS = [
+  "alert.raised",
+  "alert.escalated",
+  "alert.acknowledged",
+  "alert.silenced",
+  "alert.marked_false",
+  "alert.cleared",
+  "night.scored",
+];
 
 export const readWebhookTeams = () => readTeams("All teams");
 export const filterWords = (terms) => terms?.map(plain).join(", ") ?? "All";
@@ -25,14 +33,21 @@ export function webhookForm(teams, webhook) {
     title: webhook ? "Change the filter" : "Add a webhook",
     fields: [
       !webhook && field("URL", { name: "url", type: "url", placeholder: "https://" }),
-      checkboxes("Events (all, if none is ticked)", "events", EVENTS.map((event) => [event, plain(event)]), webhook?.events),
+      checkboxes(
+        "Events (all, if none is ticked)",
+        "events",
+        EVENTS.map((event) => [event, plain(event)]),
+        webhook?.events,
+      ),
       checkboxes("Priorities (all, if none is ticked)", "priorities", Object.entries(PRIORITIES), webhook?.priorities),
       teams.field(webhook?.team_id),
     ],
     action(values, data) {
       const ticked = (name) => (data.has(name) ? data.getAll(name) : null);
       const filter = { events: ticked("events"), priorities: ticked("priorities"), ...teams.chosen(values) };
-      return webhook ? api.patch(`webhooks/${webhook.id}`, filter) : api.post("webhooks", { url: values.url, ...filter });
+      return webhook
+        ? api.patch(`webhooks/${webhook.id}`, filter)
+        : api.post("webhooks", { url: values.url, ...filter });
     },
   };
 }
@@ -43,12 +58,19 @@ export async function webhooksTab() {
     source: paged("webhooks"),
     advice: "No webhooks yet, so alerts reach only those who have this page open. Add one for your paging system.",
     columns: {
-      URL: (webhook) => [el("a", { href: `#/setup/webhooks/${webhook.id}` }, webhook.url), webhook.disabled_at && tag("Disabled", "medium")],
+      URL: (webhook) => [
+        el("a", { href: `#/setup/webhooks/${webhook.id}` }, webhook.url),
+        webhook.disabled_at && tag("Disabled", "medium"),
+      ],
       Events: (webhook) => filterWords(webhook.events),
       Priorities: (webhook) => filterWords(webhook.priorities),
       Team: (webhook) => teams.nameOf(webhook.team_id),
     },
   });
   const added = (webhook) => Promise.all([list.refresh(), showWebhookSecret(webhook)]);
-  return card("Webhooks", formButton("Add a webhook…", () => webhookForm(teams), added, "primary"), list.node);
+  return card(
+    "Webhooks",
+    formButton("Add a webhook…", () => webhookForm(teams), added, "primary"),
+    list.node,
+  );
 }

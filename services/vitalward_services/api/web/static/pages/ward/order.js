@@ -16,7 +16,8 @@ export function steadyOrder(grid) {
   return (sorted, { hold, mayStay }) => {
     if (!hold) return { order: sorted, fixed: [] };
     const present = [...grid.children].filter(mayStay);
-    if (performance.now() - activeAt < HOLD_FOR) return { order: [...new Set([...present, ...sorted])], fixed: present };
+    if (performance.now() - activeAt < HOLD_FOR)
+      return { order: [...new Set([...present, ...sorted])], fixed: present };
     // A touch leaves :hover behind, with no pointer there.
     const engaged = matchMedia("(hover: hover)").matches ? ":hover, :focus-within" : ":focus-within";
     const fixed = present.filter((node) => node.matches(engaged));

@@ -13,12 +13,16 @@ import { feedSparklines } from "./sparklines.js";
 import { wardTile } from "./tile.js";
 
 const TILES_AT_A_TIME = 48; // more are drawn as the end comes into view
-const FILTERS = [[false, "All"], [true, "Need attention"]];
+const FILTERS = [
+  [false, "All"],
+  [true, "Need attention"],
+];
 
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 function whyEmpty(search) {
-  if (beds.size) return empty(search ? "No patient here has such a name. Change or empty the search." : "Nobody needs attention.");
+  if (beds.size)
+    return empty(search ? "No patient here has such a name. Change or empty the search." : "Nobody needs attention.");
   if (!mayChange()) return empty("Your team has no patients yet. A clinician or an admin can add them.");
   return empty("No patients yet. Add one, then give them a gateway and a device. ", addPatientButton());
 }
@@ -36,8 +40,11 @@ export async function wardPage({ signal }) {
 
   function draw({ hold } = { hold: true }) {
     const words = folded(search.value).split(/\s+/).filter(Boolean);
-    const matches = (bed) => words.every((word) => folded(bed.name).includes(word)) && (!attentionOnly || needsAttention(bed));
-    const ranked = [...beds.values()].filter(matches).map((bed) => ({ id: bed.id, name: bed.name, rank: bedRank(bed) }));
+    const matches = (bed) =>
+      words.every((word) => folded(bed.name).includes(word)) && (!attentionOnly || needsAttention(bed));
+    const ranked = [...beds.values()]
+      .filter(matches)
+      .map((bed) => ({ id: bed.id, name: bed.name, rank: bedRank(bed) }));
     ranked.sort((a, b) => a.rank - b.rank || byName(a, b));
     const sorted = ranked.slice(0, room).map(({ id }) => tileOf(id).node);
     const { order, fixed } = steady(sorted, { hold, mayStay: (node) => beds.has(node.dataset.id) });
@@ -46,7 +53,10 @@ export async function wardPage({ signal }) {
 
     const attention = [...beds.values()].filter(needsAttention).length;
     const shown = ranked.length < beds.size ? `, ${ranked.length} shown` : "";
-    setText(census, `${counted(beds.size, "patient")}, ${attention} ${attention === 1 ? "needs" : "need"} attention${shown}`);
+    setText(
+      census,
+      `${counted(beds.size, "patient")}, ${attention} ${attention === 1 ? "needs" : "need"} attention${shown}`,
+    );
     redraw(advice, [ranked.length > 0, beds.size > 0, words], () => !ranked.length && whyEmpty(words.length));
     more.hidden = ranked.length <= room;
   }
@@ -61,13 +71,25 @@ export async function wardPage({ signal }) {
     draw();
   }
 
-  const search = el("input", { type: "search", placeholder: "Search by name", "aria-label": "Search by name", oninput: filter });
+  const search = el("input", {
+    type: "search",
+    placeholder: "Search names",
+    "aria-label": "Search by name",
+    oninput: filter,
+  });
   const more = button("Show more", extend);
-  const nearEnd = new IntersectionObserver((entries) => entries.at(-1).isIntersecting && extend(), { rootMargin: "400px" });
+  const nearEnd = new IntersectionObserver((entries) => entries.at(-1).isIntersecting && extend(), {
+    rootMargin: "400px",
+  });
   nearEnd.observe(more);
   signal.addEventListener("abort", () => nearEnd.disconnect());
   onTick(() => draw(), signal);
 
   const which = switcher("Patients to show", FILTERS, attentionOnly, (chosen) => filter((attentionOnly = chosen)));
-  return [el("div.heading", el("div.titled", el("h1", "Ward"), census), el("div.actions.filters", search, which)), grid, advice, more];
+  return [
+    el("div.heading", el("div.titled", el("h1", "Ward"), census), el("div.actions.filters", search, which)),
+    grid,
+    advice,
+    more,
+  ];
 }

@@ -30,7 +30,11 @@ function outline(values) {
 
 export function sparkline() {
   const path = svg("path", {});
-  const picture = svg("svg", { viewBox: `0 0 ${POINTS - 1} ${HEIGHT}`, preserveAspectRatio: "none", "aria-hidden": true });
+  const picture = svg("svg", {
+    viewBox: `0 0 ${POINTS - 1} ${HEIGHT}`,
+    preserveAspectRatio: "none",
+    "aria-hidden": true,
+  });
   const range = el("span");
   picture.append(path);
   function show(trend) {

@@ -6,23 +6,32 @@ import { silencesOf } from "../../live/ward.js";
 import { alertLines } from "../../parts/alerts.js";
 import { silenceWords } from "../../parts/silences.js";
 import { vitalsView } from "../../parts/vitals.js";
-import { kindOf, PRIORITIES } from "../../words.js";
+import { PRIORITIES } from "../../words.js";
 import { sparkline } from "./sparklines.js";
 
 export function wardTile(id) {
   const href = `#/patients/${id}`;
-  const further = (others) =>
-    el("a.further", { href, title: others.map((alert) => kindOf(alert).name).join(", "), "aria-label": `${others.length} more` }, `+${others.length}`);
   const [name, silences, vitals, trend] = [el("a", { href }), el("small.silences"), vitalsView(), sparkline()];
-  const alerts = alertLines({ most: 1, rest: further, none: () => el("p.quiet", "No alerts") });
-  const node = el("li.tile", { "data-id": id }, el("div.who", el("h2", name), silences), vitals.node, trend.node, alerts.node);
+  const alerts = alertLines(1);
+  const node = el(
+    "li.tile",
+    { "data-id": id },
+    el("div.who", el("h2", name), silences),
+    vitals.node,
+    trend.node,
+    alerts.node,
+  );
 
   function update(bed) {
-    const waiting = Object.keys(PRIORITIES).find((priority) => bed.alerts.some((alert) => alert.priority === priority && isWaiting(alert)));
+    const waiting = Object.keys(PRIORITIES).find((priority) =>
+      bed.alerts.some((alert) => alert.priority === priority && isWaiting(alert)),
+    );
     const classes = `tile ${waiting ?? ""}`;
     if (node.className !== classes) node.className = classes;
     setText(name, bed.name);
-    setText(silences, silencesOf(bed).map(silenceWords).join(", "));
+    const inForce = silencesOf(bed);
+    setText(silences, [...new Set(inForce.map(({ kind }) => (kind ? "Silenced" : "Paused")))].join(", "));
+    silences.title = inForce.map(silenceWords).join(", ");
     vitals.update(bed);
     alerts.update(bed);
   }
