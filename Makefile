@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet -c constraints.txt
 
-.PHONY: demo test test-install lint benchmark validate models
+.PHONY: demo test test-browser test-install lint benchmark validate models
 
 demo: .venv/.product
 	$(BIN)/vitalward demo $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+
+test-browser: .venv/.dev .venv/.browser node_modules/.package-lock.json
+	$(BIN)/pytest tests/browser $(ARGS)
 
 test-install: .venv/.dev
 	$(BIN)/pytest tests/install
@@ -32,10 +35,14 @@ models: .venv/.validation
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.product: pyproject.toml constraints.txt | $(BIN)/pip
+node_modules/.package-lock.json: package.json | .venv/.browser
+	$(BIN)/npm install --no-package-lock --ignore-scripts --no-audit --no-fund
+	touch $@
+
+.venv/.product: pyproject.toml constraints.txt package.json | $(BIN)/pip
 	$(INSTALL) -e .
 	touch $@
 
-.venv/.dev .venv/.validation: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.browser .venv/.dev .venv/.validation: .venv/.%: pyproject.toml constraints.txt package.json | $(BIN)/pip
 	$(INSTALL) -e '.[$*]'
 	touch $@ .venv/.product
