@@ -85,6 +85,7 @@ def run(script: Script) -> None:
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     console.print("Starting PostgreSQL, Valkey, an MQTT broker, ingest, two workers and the API ...")
     with rehearsal() as stage:
+        console.print(f"The ward, signed in: {stage.stack.api_url}/#token={stage.stack.admin_token}")
         console.print(f"API page: {stage.stack.api_url}/docs (token in {stage.stack.folder / 'connection.json'})")
         cast = [(stage.add_wearer(part.name, part.profile, part.channels), part) for part in script.parts]
         start = soon(GATEWAY_START_S)
