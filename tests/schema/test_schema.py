@@ -1,0 +1,157 @@
+"""Schemathesis on a throwaway stack: no request gets a 5xx, or an answer that the OpenAPI file does not describe."""
+
+import os
+import random
+import re
+from collections import defaultdict
+from contextlib import suppress
+from types import SimpleNamespace
+
+import pytest
+import requests
+import schemathesis
+from hypothesis import Phase, given, seed, settings
+from hypothesis.errors import Unsatisfiable
+from schemathesis import GenerationMode, checks
+
+from tests.system.harness import Home, Stack, ecg, eventually, iso, seconds
+
+NIGHT_S = seconds("2026-02-01T23:00:00Z")
+PASSWORD = "only for this run"
+UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+SEED = int(os.environ.get("SEED", 1))
+REQUESTS = int(os.environ.get("REQUESTS", 25))  # to each route, valid ones; and half as many that break the schema
+CHECKS = [
+    checks.not_a_server_error,
+    checks.status_code_conformance,
+    checks.content_type_conformance,
+    checks.response_headers_conformance,
+    checks.response_schema_conformance,
+]
+CONFIGURATION = {
+    "max-stream-events": 1,  # /v1/events never ends
+    "request-timeout": 30,
+    "generation": {"with-security-parameters": False},
+}
+# Values that belong together, which chance would never find.
+FITTING = {
+    "from": iso(NIGHT_S + 300),
+    "to": iso(NIGHT_S + 420),
+    "start": iso(NIGHT_S),
+    "end": iso(NIGHT_S + 620),
+    "channel": "ecg",
+    "time_zone": "Asia/Kathmandu",
+    "date": "ge2026-02",
+    "code": "8867-4",
+    "category": "vital-signs",
+    "password": PASSWORD,
+    "current_password": PASSWORD,
+    "new_password": PASSWORD,
+}
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    stack = Stack(tmp_path_factory.mktemp("schema"))
+    yield stack
+    stack.stop()
+    stack.receiver.close()
+
+
+@pytest.fixture(scope="module")
+def world(stack):
+    """The ids that requests are given. None is the caller's own user or token, and what is deleted is a spare."""
+    team_id = stack.post("/v1/teams", name="Ward")["id"]
+    home, spare = Home(stack, team_id=team_id).connect(), Home(stack).connect()
+    spare.flatline()
+    home.stream(home.chunks(NIGHT_S, ecg((400, 70), (10, 0), (250, 70)), length_s=60))
+    home.send(home.chunk(NIGHT_S, [1], channel="misspelt"))
+    me = stack.api.get("/v1/me").json()["id"]
+    stack.api.patch(f"/v1/users/{me}", json={"login": "admin", "password": PASSWORD}).raise_for_status()
+    user_id, spare_user_id = (stack.post("/v1/users", name="U", role="clinician", team_id=team_id)["id"] for _ in "ab")
+    webhook_id, spare_webhook_id = (stack.post("/v1/webhooks", url=stack.receiver.url)["id"] for _ in "ab")
+    ids = {
+        "team_id": team_id,
+        "patient_id": home.patient_id,
+        "gateway_id": home.gateway["id"],
+        "device_id": home.device_id,
+        "alert_id": eventually(home.alerts)[0]["id"],
+        "night_id": eventually(home.nights)[0]["id"],
+        "silence_id": stack.post(f"/v1/patients/{home.patient_id}/pauses", reason="Shower", duration_s=600)["id"],
+        "user_id": user_id,
+        "token_id": stack.post(f"/v1/users/{user_id}/tokens")["id"],
+        "webhook_id": webhook_id,
+        "delivery_id": eventually(lambda: stack.items(f"/v1/webhooks/{webhook_id}/deliveries"))[0]["id"],
+        "observation_id": stack.api.get(f"/fhir/Observation?patient={home.patient_id}").json()["entry"][0]["resource"][
+            "id"
+        ],
+    }
+    spares = {"patient_id": spare.patient_id, "gateway_id": spare.gateway["id"]}
+    spares |= {"user_id": spare_user_id, "webhook_id": spare_webhook_id}
+    with requests.Session() as session:
+        session.trust_env = False  # no proxy
+        yield SimpleNamespace(ids=ids, spares=spares, session=session, statuses=defaultdict(set))
+
+
+@pytest.fixture(scope="module")
+def schema(stack):
+    configuration = schemathesis.Config.from_dict(CONFIGURATION | {"base-url": stack.connection["api_url"]})
+    return schemathesis.openapi.from_dict(stack.api.get("/openapi.json").json(), config=configuration)
+
+
+def with_real_values(case, world):
+    """Most requests get ids that exist, and half get fitting values too. The first for each route gets both."""
+    first = not any(status < 300 for status in world.statuses[case.operation.label])
+    luck = random.Random(repr((case.path_parameters, case.query, case.body))).random()
+    if luck > 0.85 and not first:
+        return
+    ids = world.ids | (world.spares if case.method == "DELETE" else {})
+    case.path_parameters = {name: ids[name] for name in case.path_parameters or {}}
+    fitting = FITTING | {"patient": ids["patient_id"], "subject": f"Patient/{ids['patient_id']}"}
+    if case.path == "/v1/sessions":
+        fitting["login"] = "admin"
+    for fields in (case.query, case.body):
+        for name, value in list(fields.items()) if hasattr(fields, "items") else ():
+            if name in ids and UUID.search(str(value)):
+                fields[name] = ids[name]
+            elif (first or luck < 0.5) and name in fitting:
+                fields[name] = fitting[name]
+            elif (first or luck < 0.7) and name in ("cursor", "_cursor"):
+                del fields[name]
+
+
+def send_and_check(case, stack, world):
+    with_real_values(case, world)
+    if case.path == "/v1/webhooks" and case.method == "POST":
+        # The server looks up and calls this URL, so it must never be a generated one.
+        case.body = (case.body if isinstance(case.body, dict) else {}) | {"url": stack.receiver.url}
+    headers = {"authorization": f"Bearer {stack.connection['admin_token']}", "x-requested-with": "schemathesis"}
+    answer = case.call(session=world.session, headers=headers)
+    world.session.cookies.clear()
+    world.statuses[case.operation.label].add(answer.status_code)
+    case.validate_response(answer, checks=CHECKS)
+
+
+def try_route(operation, mode, count, stack, world):
+    @seed(SEED)
+    @settings(max_examples=count, phases=[Phase.generate])
+    @given(operation.as_strategy(generation_mode=mode))
+    def run(case):
+        send_and_check(case, stack, world)
+
+    run()
+
+
+def test_every_route_is_reached_and_answers_as_described(stack, world, schema, subtests):
+    for found in schema.get_all_operations():
+        operation = found.ok()
+        with subtests.test(operation.label):
+            try_route(operation, GenerationMode.POSITIVE, REQUESTS, stack, world)
+            assert min(world.statuses[operation.label]) < 300
+            with suppress(Unsatisfiable):  # a route that takes nothing cannot be asked wrongly
+                try_route(operation, GenerationMode.NEGATIVE, REQUESTS // 2, stack, world)
+
+    paths = stack.api.get("/openapi.json").json()["paths"]
+    assert world.statuses.keys() == {f"{method.upper()} {path}" for path in paths for method in paths[path]}
+    logs = "".join(path.read_text() for path in (stack.folder / "logs").glob("*.log"))
+    assert not [line for line in logs.splitlines() if '"exception"' in line]
