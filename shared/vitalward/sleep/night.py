@@ -221,7 +221,7 @@ def _notes(summary: NightSummary, signals: list[Signal], heart: NightHeart) -> l
     if summary.apnea_index_basis is IndexBasis.BREATHING and not _sees_obstruction(signals):
         notes.append("One belt, or coils alone, may miss obstructive apneas, in which the chest goes on moving.")
     index, dips = summary.apnea_index_estimate, summary.desaturations_3_per_hour
-    if index is not None and dips is not None and dips >= SEVERITY_FROM[1] > index:
+    if index is not None and dips is not None and dips >= max(SEVERITY_FROM[1], 1.5 * index):
         notes.append(f"Oxygen falls {dips:.0f} times an hour, so the apnea index is probably too low.")
     by_heart = EVENTS_PER_APNEA_MINUTE * (summary.apnea_minutes_per_hour or 0)
     if index is not None and by_heart >= max(SEVERITY_FROM[1], 2 * index):

@@ -26,10 +26,10 @@ figcaption, footer, .limits ul { font-size: .9em; color: #3f4c59 } footer { over
 @media print { body { font-size: 10px; margin: 0; padding: 0; max-width: none } figure { overflow: visible } }
 """
 
-# The figures are those of docs/models.md, rounded.
+# The figures are those that `python -m validation sleep_apnea sleep_stages` prints, rounded.
 _STAGING_LIMIT = (
-    "Stages come from heart rate variability, without EEG. In 12 men with sleep apnea, about 7 in 10 epochs agreed "
-    "with polysomnography. Quiet waking may pass for sleep, and deep and REM sleep are the least certain."
+    "Stages come from heart rate variability, without EEG. In 12 sleep clinic patients, all men, about 7 in 10 "
+    "epochs agreed with polysomnography. Quiet waking may pass for sleep, and deep and REM sleep are least certain."
 )
 _HEARTBEAT_LIMIT = (
     "The apnea pattern is the heart slowing and racing in cycles. It cannot tell obstructive from central apnea, leg "
@@ -37,7 +37,8 @@ _HEARTBEAT_LIMIT = (
 )
 _INDEX_LIMITS = {
     IndexBasis.HEARTBEATS: "The index is per hour of readable recording, and no breathing went into it. In 35 nights "
-    "it was off from the polysomnographic AHI by about 10 an hour on average, so a low value does not rule apnea out.",
+    "it was off from the polysomnographic AHI by 6 an hour on average, but once 52 too low: a low value does not "
+    "rule apnea out.",
     IndexBasis.BREATHING: "The index counts apneas and hypopneas per hour of estimated sleep. Arousals are not seen, "
     "so it is not the polysomnographic AHI, and a low value does not rule apnea out.",
 }
