@@ -16,6 +16,7 @@ from vitalward.heart.filters import (
     Indices,
     band_pass,
     band_pass_design,
+    extremes_around,
     find_crests,
     level_out,
     local_levels,
@@ -43,6 +44,7 @@ SMOOTHING_S = 0.06  # merges the Q, R and S waves into one crest
 CROSS_TERM = 0.7  # of the energy operator; at 1, as published, it is nearly blind to wide beats
 STUCK_S = 2.0  # equal samples for this long are a dead channel, not a baseline
 WAVES = Waves(refractory_s=0.2, after_s=0.45, before_s=0.33, lower=0.82, lower_cost=1.0)
+CACHE_SAMPLES = 1024  # smoothing passes over its samples many times, so it takes what fits the fastest cache
 T_WAVE_S = 0.38
 JUMP_PROBES_S = np.array([-0.22, -0.08, 0.08, 0.25, 0.45])  # across a beat, the level comes back or swings over
 JUMP_RECOVERY_S = 2.0
@@ -102,7 +104,8 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
         return Detection(activity=activity, activity_rate_hz=rate_hz), nothing
 
     search = round(0.05 * rate_hz)
-    signs = np.copysign(1.0, running_quantile(_leaning(wave, crests[beats], search), 10, 0.5))
+    highest, lowest = extremes_around(wave, crests[beats], search)
+    signs = np.copysign(1.0, running_quantile(highest + lowest, 10, 0.5))
     positions, likeness, shapes = compare_shapes(wave, crests, beats, signs, search, round(0.18 * rate_hz))
     likeness = np.maximum(likeness, 0.0)
     evidence = margin + (0.3 + 2 * noise) * (likeness - 0.6)
@@ -119,7 +122,7 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
     trust = judge(features) * unbroken(at, missing, rate_hz)
     # Good beats nearby lend trust, but not to a crest that stands out from neither the floor nor its rivals.
     trust[(chosen.noise >= 0.5) & (rivals > 0.9)] *= 0.25
-    sizes = np.ptp(_around(level, at, round(0.08 * rate_hz)), axis=1) + NOTHING
+    sizes = np.subtract(*extremes_around(level, at, round(0.08 * rate_hz))) + NOTHING
     trust[_near_jumps(level, at, sizes, rate_hz)] = 0.0
     exact_s = np.maximum(positions + 0.5 - 0.5 / factor, 0.0) / rate_hz
     return Detection(exact_s[beats], trust, activity[at], activity[at] / sizes, activity, rate_hz), features
@@ -127,32 +130,40 @@ def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
 
 def _weigh_bands(level: Samples, rate_hz: float, block: int) -> tuple[Samples, Samples, Samples, Samples]:
     """The bands' joint envelope, wave and noise floor, all relative to a usual beat, and the middle band's envelope."""
-    waves, energies = np.empty((2, len(BANDS_HZ), len(level)))
+    count = len(level)
+    waves, energies = np.empty((len(BANDS_HZ), count + int(0.3 * rate_hz))), np.empty((len(BANDS_HZ), count))
     tops, floors = np.empty((2, len(BANDS_HZ), -(-len(level) // block)))
     for k, band_hz in enumerate(BANDS_HZ):
-        waves[k] = band_pass(level, band_pass_design(*band_hz, rate_hz), int(0.3 * rate_hz))
-        _smoothed_energy(waves[k], round(SMOOTHING_S * rate_hz), energies[k])
+        band_pass(level, band_pass_design(*band_hz, rate_hz), waves[k])
+        _smoothed_energy(waves[k, :count], round(SMOOTHING_S * rate_hz), energies[k])
         tops[k], floors[k] = local_levels(energies[k], block, 0.2**2)
     floors /= tops
     weights = (floors + CLEAN**2) ** -1.35 * np.array(BAND_WEIGHTS)[:, None]
     weights /= weights.sum(axis=0)
-    envelope, wave = np.sqrt(_blend(energies, weights / tops, block)), _blend(waves, weights / np.sqrt(tops), block)
-    return envelope, wave, np.sqrt((weights * floors).sum(axis=0)), np.sqrt(energies[1])
+    power, wave = _blend(energies, weights / tops, block), _blend(waves, weights / np.sqrt(tops), block)[:count]
+    return np.sqrt(power, power), wave, np.sqrt((weights * floors).sum(axis=0)), np.sqrt(energies[1], energies[1])
 
 
 @njit(cache=True, fastmath=True)
 def _smoothed_energy(x: Samples, reach: int, smoothed: Samples) -> None:
     """The non-linear energy operator, under a triangular window."""
-    energy = np.zeros(len(x) + 2 * reach)
-    inner, before, middle, after = energy[reach + 1 :], x[:-2], x[1:-1], x[2:]
-    for i in range(len(middle)):
-        inner[i] = abs(middle[i] ** 2 - CROSS_TERM * before[i] * after[i])
-    for i in range(len(x)):
-        smoothed[i] = 0.0
-    for j in range(2 * reach + 1):
-        weight, shifted = (reach + 1 - abs(j - reach)) / (reach + 1) ** 2, energy[j:]
-        for i in range(len(x)):
-            smoothed[i] += weight * shifted[i]
+    energy = np.empty(CACHE_SAMPLES + 2 * reach)
+    for first in range(0, len(x), CACHE_SAMPLES):
+        part = smoothed[first : first + CACHE_SAMPLES]
+        start, end = max(first - reach, 1), min(first + len(part) + reach, len(x) - 1)
+        energy.fill(0.0)
+        inner, before, middle, after = energy[start - first + reach :], x[start - 1 :], x[start:end], x[start + 1 :]
+        for i in range(len(middle)):
+            inner[i] = abs(middle[i] ** 2 - CROSS_TERM * before[i] * after[i])
+        part.fill(0.0)
+        for j in range(reach + 1):
+            weight, earlier, later = (
+                (j + 1) / (reach + 1) ** 2 / (1 + (j == reach)),
+                energy[j:],
+                energy[2 * reach - j :],
+            )
+            for i in range(len(part)):
+                part[i] += weight * (earlier[i] + later[i])
 
 
 @njit(cache=True, fastmath=True)
@@ -175,21 +186,11 @@ def _add_wide_waves(activity: Samples, level: Samples, reach: int) -> None:
         inner[i] = max(inner[i], WIDE_WAVE_WEIGHT * abs(middle[i] - (before[i] + after[i]) / 2))
 
 
-def _around(x: Samples, positions: Indices, reach: int) -> Samples:
-    return x.take(positions[:, None] + np.arange(-reach, reach + 1), mode="clip")
-
-
-def _leaning(wave: Samples, positions: Indices, reach: int) -> Samples:
-    """Above zero where a complex points up."""
-    complexes = _around(wave, positions, reach)
-    return np.asarray(complexes.max(axis=1) + complexes.min(axis=1))
-
-
 def _near_jumps(level: Samples, positions: Indices, sizes: Samples, rate_hz: float) -> Flags:
     """The intervals within 2 s of a supposed beat that is a jump of an electrode, which also hides real ones."""
-    levels = level.take(positions[:, None] + (JUMP_PROBES_S * rate_hz).astype(np.int64), mode="clip")
-    before, after = levels[:, :2], levels[:, 2:]
-    moves = np.maximum(after.min(axis=1) - before.max(axis=1), before.min(axis=1) - after.max(axis=1))
+    levels = level.take((JUMP_PROBES_S * rate_hz).astype(np.int64)[:, None] + positions, mode="clip")
+    before, after = levels[:2], levels[2:]
+    moves = np.maximum(after.min(axis=0) - before.max(axis=0), before.min(axis=0) - after.max(axis=0))
     jumps = positions[(moves > 0.7 * sizes) & (sizes > 1.3 * running_quantile(sizes, 10, 0.5))]
     reach = JUMP_RECOVERY_S * rate_hz
     starts = np.append(positions[:1], positions[:-1])
@@ -203,7 +204,7 @@ def _t_waves(
     intervals_s = np.diff(times_s[beats])
     if np.count_nonzero(intervals_s < T_WAVE_S) < 3:
         return beats[:0]
-    sharpness = sizes[beats] / (np.ptp(_around(level, crests[beats], round(0.1 * rate_hz)), axis=1) + NOTHING)
+    sharpness = sizes[beats] / (np.subtract(*extremes_around(level, crests[beats], round(0.1 * rate_hz))) + NOTHING)
     blunt = (intervals_s < T_WAVE_S) & (sharpness[1:] < 0.75 * sharpness[:-1])
     repeated = blunt[2:] & blunt[:-2] & (np.abs(intervals_s[2:] - intervals_s[:-2]) < 0.04)
     twice = np.flatnonzero(repeated[2:] & repeated[:-2])

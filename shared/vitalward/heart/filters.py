@@ -18,9 +18,9 @@ _KEEP_NORMAL = 1e-60  # a filter that rings down into subnormal numbers runs man
 
 @lru_cache(maxsize=256)
 def band_pass_design(low_hz: float, high_hz: float, rate_hz: float) -> Samples:
-    """The two second-order sections of a Butterworth band-pass, with its top kept below the Nyquist frequency."""
-    sections: Samples = butter(2, (low_hz, min(high_hz, 0.45 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
-    return sections
+    """The gain and the four feedback terms of a Butterworth band-pass, with its top kept below half the rate."""
+    first, second = butter(2, (low_hz, min(high_hz, 0.45 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
+    return np.array([first[0] * second[0], *first[4:], *second[4:]])
 
 
 @njit(cache=True)
@@ -37,9 +37,10 @@ def level_out(samples: Samples, factor: int, stuck_count: int) -> tuple[Samples,
     equal = 0
     for i in range(count):
         total, present = 0.0, 0
-        for j in range(i * factor, (i + 1) * factor):
-            if abs(samples[j]) < 1e100:
-                total += samples[j]
+        for j in range(factor):
+            sample = samples[np.uint64(i * factor + j)]
+            if abs(sample) < 1e100:
+                total += sample
                 present += 1
         if present == 0:
             missing[i] = True
@@ -64,24 +65,24 @@ def level_out(samples: Samples, factor: int, stuck_count: int) -> tuple[Samples,
 
 
 @njit(cache=True, fastmath={"contract"})
-def band_pass(x: Samples, sections: Samples, settle_count: int) -> Samples:
-    """Zero-phase filtering of a signal that starts from zero and is taken to hold its last value."""
-    count = len(x)
-    y = np.empty(count + settle_count)
-    for i in range(len(y)):
-        y[i] = x[min(i, count - 1)]
-    b0, b1, b2, a1, a2 = sections[0, 0], sections[0, 1], sections[0, 2], sections[0, 4], sections[0, 5]
-    d0, d1, d2, c1, c2 = sections[1, 0], sections[1, 1], sections[1, 2], sections[1, 4], sections[1, 5]
+def band_pass(x: Samples, design: Samples, y: Samples) -> None:
+    """Zero-phase filtering into `y`. The signal starts from zero, and holds its last value for as long as `y` is."""
+    gain, a1, a2, c1, c2 = design[0], design[1], design[2], design[3], design[4]
+    for i in range(len(x)):
+        y[i] = x[i]
+    for i in range(len(x), len(y)):
+        y[i] = x[-1]
     for backward in range(2):
         u1 = u2 = v1 = v2 = w1 = w2 = 0.0
+        keep_normal = _KEEP_NORMAL
         for step in range(len(y)):
-            i = len(y) - 1 - step if backward else step
-            u = y[i]
-            v = _KEEP_NORMAL * (step & 2) + b0 * u + b1 * u1 + b2 * u2 - a2 * v2 - a1 * v1
-            w = d1 * v1 + d2 * v2 - c2 * w2 + d0 * v - c1 * w1
+            at = np.uint64(len(y) - 1 - step if backward else step)  # unsigned spares a test for wrapping round
+            u = y[at]
+            v = gain * (u - u2) + keep_normal - a2 * v2 - a1 * v1
+            w = v - v2 - c2 * w2 - c1 * w1
             u2, u1, v2, v1, w2, w1 = u1, u, v1, v, w1, w
-            y[i] = w
-    return y[:count]
+            y[at] = w
+            keep_normal = -keep_normal if step & 1 else keep_normal
 
 
 @njit(cache=True)
@@ -105,6 +106,18 @@ def find_crests(x: Samples, reach: int, lowest: float) -> Indices:
     return crests[:found]
 
 
+@njit(cache=True, fastmath=True)
+def extremes_around(x: Samples, positions: Indices, reach: int) -> tuple[Samples, Samples]:
+    """The highest and the lowest value within `reach` samples of each position."""
+    highest, lowest = np.empty(len(positions)), np.empty(len(positions))
+    for k, position in enumerate(positions):
+        high = low = x[position]
+        for value in x[max(position - reach, 0) : position + reach + 1]:
+            high, low = max(high, value), min(low, value)
+        highest[k], lowest[k] = high, low
+    return highest, lowest
+
+
 @njit(cache=True)
 def running_quantile(x: Samples, reach: int, share: float) -> Samples:
     """The quantile of each value and `reach` neighbours on either side. Near an end the window moves inward."""
@@ -125,7 +138,7 @@ def running_quantile(x: Samples, reach: int, share: float) -> Samples:
     return result
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True)
 def local_levels(x: Samples, block: int, least_share: float) -> tuple[Samples, Samples]:
     """For each half-second `block` of a positive signal, the usual height of its peaks and its floor.
 
@@ -136,10 +149,11 @@ def local_levels(x: Samples, block: int, least_share: float) -> tuple[Samples, S
     tops, floors, probes = np.zeros(max(count // 4, 1)), np.empty(count), np.empty(7)
     for b in range(count):
         first = min(b * block, len(x) - block)
-        top = 0.0
-        for i in range(first, first + block):
-            top = max(top, x[i])
-        tops[min(b // 4, len(tops) - 1)] = max(tops[min(b // 4, len(tops) - 1)], top)
+        top = other_top = 0.0  # two at a time, because each comparison waits for the one before
+        span = x[first : first + block]
+        for i in range((block + 1) // 2):
+            top, other_top = max(top, span[i]), max(other_top, span[np.uint64(block - 1 - i)])
+        tops[min(b // 4, len(tops) - 1)] = max(tops[min(b // 4, len(tops) - 1)], top, other_top)
         for k in range(7):
             _insert(probes, k, x[first + (2 * k + 1) * block // 14])
         floors[b] = probes[3]
@@ -151,10 +165,9 @@ def local_levels(x: Samples, block: int, least_share: float) -> tuple[Samples, S
     return heights, running_quantile(floors, 2, 0.5)
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True)
 def _insert(ordered: Samples, count: int, value: float) -> None:
     """Add a value to the first `count`, which are in order."""
-    while count > 0 and ordered[count - 1] > value:
-        ordered[count] = ordered[count - 1]
-        count -= 1
+    for i in range(count):  # with no branch, which noise would keep mispredicting
+        ordered[i], value = min(ordered[i], value), max(ordered[i], value)
     ordered[count] = value

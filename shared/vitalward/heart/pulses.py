@@ -35,7 +35,9 @@ def find_pulses(samples: Samples, rate_hz: float) -> Detection:
     level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * rate_hz))
     steps = np.zeros(len(level) + 1)
     steps[1:-1] = level[1:] - level[:-1]
-    slope = band_pass(steps, band_pass_design(*PULSE_BAND_HZ, rate_hz), int(2 * rate_hz))[:-1]
+    slope = np.empty(len(steps) + int(2 * rate_hz))
+    band_pass(steps, band_pass_design(*PULSE_BAND_HZ, rate_hz), slope)
+    slope = slope[: len(level)]
     slope *= _upright(slope, block)
     crests, rises = _upstrokes(slope, round(SLOWEST_UPSTROKE_S / 2 * rate_hz))
     lost = in_long_gaps(missing, rate_hz)

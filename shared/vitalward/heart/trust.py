@@ -86,7 +86,7 @@ def interval_features(beats: Beats, level: Samples, reach: int) -> Samples:
     return features
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True)
 def _swing(x: Samples, first: int, last: int) -> float:
     low = high = x[first]
     for value in x[first : last + 1]:

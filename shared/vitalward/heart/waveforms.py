@@ -12,7 +12,7 @@ BPM_RANGE = (20.0, 260.0)
 def check_waveform(name: str, kind: SignalKind, samples: Samples, rate_hz: float) -> None:
     """Raise ValueError, with the cause, if these samples cannot show heartbeats."""
     too_slow = not LOWEST_RATES_HZ[kind] <= rate_hz < np.inf
-    start = samples[:100_000]
+    start = samples[:20_000]
     values = start[np.isfinite(start)]
     in_range = len(values) > 1 and BPM_RANGE[0] <= values.min() and values.max() <= BPM_RANGE[1]
     if in_range and (0 < rate_hz <= 5 or _is_staircase(values[1:] != values[:-1], rate_hz)):
