@@ -63,9 +63,9 @@ def hugcdn(data_dir: Path, every: int = 1) -> list[Night]:
     return nights
 
 
-def slpdb(data_dir: Path) -> list[Night]:
+def slpdb(data_dir: Path, every: int = 1) -> list[Night]:
     nights = []
-    for path in sorted((data_dir / "slpdb").glob("*.an")):
+    for path in sorted((data_dir / "slpdb").glob("*.an"))[::every]:
         beats_s = np.loadtxt(path.with_suffix(".rr.gz"), usecols=-1, converters=_elapsed_s)
         rows = [line.split() for line in path.read_text().splitlines()[1:]]
         epochs = [round(int(row[1]) / _SLPDB_RATE_HZ / 30) for row in rows]

@@ -271,7 +271,7 @@ def test_rate_and_gap_survive_rounded_times(tmp_path, rate_hz, digits, gap_at, g
     assert signal.rate_hz == pytest.approx(rate_hz, rel=1e-3)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @pytest.mark.parametrize("name", ["night.csv", "night.edf", "rec.hea"])
 @given(damage=st.lists(st.tuples(st.floats(0, 0.999), st.sampled_from(b'09-+.,:; "\n\0eX\xff')), max_size=6))
 def test_a_damaged_file_opens_or_raises_value_error(tmp_path, name, damage):

@@ -50,7 +50,7 @@ def test_apnea_minutes_agree_with_the_labels(data_dir, load, floor):
 def test_stages_agree_with_polysomnography(data_dir):
     pairs = [
         (("wake", "light", "deep", "rem")[label], stage)
-        for night in sleep_data.slpdb(data_dir)[::2]
+        for night in sleep_data.slpdb(data_dir, every=2)
         for label, stage in zip(night.labels, stage_sleep(night.beats_s), strict=False)
         if label != sleep_data.UNLABELLED
     ]
