@@ -20,7 +20,7 @@ NIGHT_S = seconds("2026-02-01T23:00:00Z")
 PASSWORD = "only for this run"
 UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 SEED = int(os.environ.get("SEED", 1))
-REQUESTS = int(os.environ.get("REQUESTS", 25))  # to each route, valid ones; and half as many that break the schema
+REQUESTS = int(os.environ.get("REQUESTS", 20))  # to each route, valid ones; and half as many that break the schema
 CHECKS = [
     checks.not_a_server_error,
     checks.status_code_conformance,

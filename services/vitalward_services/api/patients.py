@@ -8,7 +8,7 @@ from uuid import UUID
 from zoneinfo import available_timezones
 
 from fastapi import APIRouter
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 from sqlalchemy import insert, select, update
 
 from vitalward.monitoring.limits import Limits, Range
@@ -30,6 +30,10 @@ def _known_zone(name: str) -> str:
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone), Field(examples=["Europe/Berlin"])]
+# Described as a plain list of two, because some OpenAPI tools fail on the `prefixItems` of a tuple.
+Pair = Annotated[
+    Range, WithJsonSchema({"type": "array", "items": {"type": ["number", "null"]}, "minItems": 2, "maxItems": 2})
+]
 
 
 class NewPatient(Body):
@@ -55,9 +59,9 @@ class Patient(FromRow):
 class PatientLimits(Body):
     """A pair is low and high; null switches that side off."""
 
-    heart_rate: Range = _DEFAULT.heart_rate
-    respiration_rate: Range = _DEFAULT.respiration_rate
-    spo2: Range = _DEFAULT.spo2
+    heart_rate: Pair = _DEFAULT.heart_rate
+    respiration_rate: Pair = _DEFAULT.respiration_rate
+    spo2: Pair = _DEFAULT.spo2
     asystole_s: float = _DEFAULT.asystole_s
     apnea_s: float = _DEFAULT.apnea_s
 

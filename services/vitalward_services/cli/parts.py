@@ -58,6 +58,7 @@ def api(fd: ListenerFd = None) -> None:
         log_config=None,
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_graceful_shutdown=3,
+        h11_max_incomplete_event_size=256 * 1024,  # holds the longest query that the OpenAPI file allows, escaped
     )
     uvicorn.Server(config).run(None if fd is None else [socket.socket(fileno=fd)])
 

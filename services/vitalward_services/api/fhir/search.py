@@ -16,7 +16,7 @@ from vitalward_services.api.problems import invalid
 
 LARGEST_PAGE = 1000
 
-Values = Annotated[list[Annotated[str, StringConstraints(max_length=4000)]], Field(max_length=10)]
+Values = Annotated[list[Annotated[str, StringConstraints(max_length=400)]], Field(max_length=5)]
 Condition = ColumnElement[bool]
 
 _DATE = re.compile(
