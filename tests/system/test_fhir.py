@@ -16,7 +16,7 @@ pytestmark = pytest.mark.on("embedded")
 START_S = seconds("2026-03-01T23:59:20Z")
 NAME = "Zoë <b>Müller</b>-Ørsted, Иван"
 NIGHT = """{"scorable": true, "model_version": "1", "time_in_bed_min": 480, "readable_percent": 99,
-    "time_asleep_min": 400, "apnea_index_estimate": null, "stage_minutes": {"rem": 90, "light": 250, "deep": 60}}"""
+    "time_asleep_min": 400, "apnea_index_estimate": 7.5, "stage_minutes": {"rem": 90, "deep": 60}}"""
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +35,10 @@ def ward(embedded):
         home.patient_id,
         NIGHT,
     )
+    for metric in ("respiration_rate", "sdnn"):  # that minute gives neither
+        execute(
+            embedded, "INSERT INTO vitals VALUES ($1, $2, '2025-06-01T00:00Z', 14, 1, 'ecg')", home.patient_id, metric
+        )
     for each in (home, twin):
         each.analysed_until(START_S + 60)
     nurse, outsider = (embedded.user("read-only", id_) for id_ in (team_id, other_team_id))
@@ -89,6 +93,7 @@ def test_outside_library_accepts_each_kind_of_answer_and_would_refuse_a_bad_one(
     ("metric", "code", "unit", "profile"),
     [
         ("heart_rate", "8867-4", "/min", "heartrate"),
+        ("respiration_rate", "9279-1", "/min", "resprate"),
         ("spo2", "2708-6", "%", "oxygensat"),
     ],
 )
@@ -106,10 +111,15 @@ def test_observations_are_the_vitals_in_the_form_of_their_profile(stack, ward, m
     assert first["subject"] == {"reference": subject}
 
 
+def test_sdnn_is_served_and_is_no_vital_sign(stack, ward):
+    assert [o["valueQuantity"]["code"] for o in search(ward.nurse, "Observation", code="80404-7")] == ["ms"]
+    assert not search(ward.nurse, "Observation", code="80404-7", category="vital-signs")
+
+
 def test_night_gives_the_figures_that_it_has_and_is_found_by_any_of_its_days(stack, ward):
     found = search(ward.nurse, "Observation", date=["ge2026-01-11", "le2026-01-11"])
     figures = {o["code"]["coding"][0]["code"]: o["valueQuantity"]["value"] for o in found}
-    assert figures == {"93832-4": 400, "93829-0": 90, "93830-8": 250, "93831-6": 60}
+    assert figures == {"93832-4": 400, "93829-0": 90, "93831-6": 60, "69990-0": 7.5}
     assert not search(ward.nurse, "Observation", date="2026-01-11")
     assert not search(ward.nurse, "Observation", date="2026-01", category="vital-signs")
 

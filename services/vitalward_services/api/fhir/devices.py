@@ -12,7 +12,6 @@ from vitalward_services.api.fhir import search
 from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, searchset
 from vitalward_services.api.fhir.search import Search, Values
 from vitalward_services.api.paging import fetch_page
-from vitalward_services.api.problems import not_found
 from vitalward_services.store.tables import devices
 
 router = APIRouter()
@@ -39,9 +38,8 @@ async def search_fhir_devices(asked: Annotated[DeviceSearch, Query()], call: Rea
 @router.get("/Device/{device_id}", responses=documented("Device"))
 async def read_fhir_device(device_id: str, call: Reader) -> FhirJson:
     """One Device, by the id that the other routes use."""
-    if (id_ := search.parse_id(device_id)) is None:
-        raise not_found("device")
-    return FhirJson(_as_resource(Device.model_validate(await find_device(id_, call))))
+    device = await find_device(search.id_to_read(device_id, "device"), call)
+    return FhirJson(_as_resource(Device.model_validate(device)))
 
 
 def _as_resource(device: Device) -> Resource:

@@ -18,7 +18,6 @@ from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, 
 from vitalward_services.api.fhir.search import Search, Values
 from vitalward_services.api.paging import fetch_page
 from vitalward_services.api.patients import Patient
-from vitalward_services.api.problems import not_found
 from vitalward_services.store.tables import patients
 
 router = APIRouter()
@@ -57,9 +56,8 @@ async def search_fhir_patients(asked: Annotated[PatientSearch, Query()], call: R
 @router.get("/Patient/{patient_id}", responses=documented("Patient"))
 async def read_fhir_patient(patient_id: str, call: Reader) -> FhirJson:
     """One Patient, by the id that the other routes use."""
-    if (id_ := search.parse_id(patient_id)) is None:
-        raise not_found("patient")
-    return FhirJson(_as_resource(Patient.model_validate(await find_patient(id_, call))))
+    patient = await find_patient(search.id_to_read(patient_id, "patient"), call)
+    return FhirJson(_as_resource(Patient.model_validate(patient)))
 
 
 def _named(everyone: Sequence[Record], asked: PatientSearch) -> list[UUID]:

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 from sqlalchemy import ColumnElement, and_, or_
 
 from vitalward_services.api.paging import PageRequest
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.problems import invalid, not_found
 
 LARGEST_PAGE = 1000
 
@@ -58,16 +58,23 @@ def has_coding(values: Iterable[str], system: str, codes: Iterable[str]) -> bool
     return matches(values, spellings.__contains__)
 
 
-def parse_id(text: str) -> UUID | None:
+def _parse_id(text: str) -> UUID | None:
     with suppress(ValueError):
         return UUID(text)
     return None
 
 
+def id_to_read(text: str, what: str) -> UUID:
+    """FHIR's ids are any text, so one that is no UUID is unknown and not malformed."""
+    if (id_ := _parse_id(text)) is None:
+        raise not_found(what)
+    return id_
+
+
 def id_sets(values: Iterable[str], resource_type: str) -> list[set[UUID]]:
     """Each repetition's ids, given bare or as references. What is no id of ours matches nothing."""
     return [
-        {id_ for option in options if (id_ := parse_id(option.rpartition(f"{resource_type}/")[2]))}
+        {id_ for option in options if (id_ := _parse_id(option.rpartition(f"{resource_type}/")[2]))}
         for options in alternatives(values)
     ]
 
