@@ -11,6 +11,15 @@ from validation.report import print_table
 # Each is a module of this package with `run(data_dir) -> list[Row]`.
 NAMES = [
     "heart_beats",
+    "heart_rates",
+    "heart_cost",
+    "alarms",
+    "sleep_apnea",
+    "sleep_stages",
+    "sleep_cost",
+    "breathing_rate",
+    "breathing_events",
+    "coils",
 ]
 
 

@@ -10,8 +10,8 @@ import time
 from dataclasses import replace
 
 import paho.mqtt.client as mqtt
-from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
 
 from vitalward.wire import Chunk, Receipt, chunks_topic, encode_chunk, receipts_topic
 from vitalward_gateway.login import Login
