@@ -95,7 +95,7 @@ export async function alertPage({ id, signal }) {
   const [tags, details, vitals, history] = [el("div.actions"), el("div"), vitalsView(), historyTable(id)];
   const respond = mayChange() && responses(found, patient, (alert) => take(alert));
   function show(alert) {
-    redraw(tags, alert, () => [standingTags(alert), el("span.in-brief", finding(alert))]);
+    redraw(tags, alert, () => [standingTags(alert), el("span.in-brief", kindOf(alert).advice ?? finding(alert))]);
     redraw(details, alert, () => summary(alert));
     if (respond) respond.offer(alert);
   }
