@@ -9,7 +9,7 @@ import time
 from uuid import UUID
 
 from fastapi import APIRouter, HTTPException, Request
-from sqlalchemy import Table, any_, column, delete, exists, func, select, text, update
+from sqlalchemy import Table, Text, any_, column, delete, exists, func, select, text, update
 
 from vitalward_services.api.access import Admin, VisiblePatient, commit_with_entry
 from vitalward_services.api.alerts import journal
@@ -94,8 +94,9 @@ async def _stop_analysis(db: Db, patient_id: UUID) -> None:
 
 
 async def _erase_in_steps(db: Db, table: Table, patient_id: UUID) -> None:
-    some = select(column("ctid")).select_from(table).where(table.c.patient_id == patient_id).limit(ROWS_PER_COMMIT)
-    step = delete(table).where(column("ctid") == any_(func.array(some.correlate(None).scalar_subquery())))
+    address = column("ctid", Text)  # where a row lies; only compared, so its type does not matter
+    some = select(address).select_from(table).where(table.c.patient_id == patient_id).limit(ROWS_PER_COMMIT)
+    step = delete(table).where(address == any_(func.array(some.correlate(None).scalar_subquery())))
     while (await db.execute(step)).rowcount:
         await db.commit()
 

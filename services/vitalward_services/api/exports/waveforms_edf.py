@@ -72,11 +72,11 @@ class _Track:
         """Each goes in the record where it ends. A record has room for one, so gaps that share it are joined."""
         size = self.header.samples_per_record
         missing = np.isnan(slots).reshape(-1, size)
-        for record, row, has_gap in zip(records, missing, missing.any(axis=1).tolist(), strict=True):
-            if self._gap_from is None and has_gap:
+        for record, row, missed in zip(records, missing, np.count_nonzero(missing, axis=1).tolist(), strict=True):
+            if self._gap_from is None and missed:
                 self._gap_from = record * size + int(row.argmax())
             if self._gap_from is not None and (not row[-1] or record == total - 1):
-                end = record * size + (size - int(row[::-1].argmax()) if has_gap else 0)
+                end = record * size + (size - int(row[::-1].argmax()) if missed else 0)
                 onset_s, duration_s = offset_s + self._gap_from / self._rate_hz, (end - self._gap_from) / self._rate_hz
                 yield record, edf_format.annotation(onset_s, duration_s, self._gap_text)
                 self._gap_from = None

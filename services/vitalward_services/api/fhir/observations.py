@@ -26,7 +26,7 @@ router = APIRouter()
 PAGE_ACROSS_PATIENTS = 100  # each patient's series gives a page's worth before they are merged
 
 # A vital has no id of its own, so an Observation's is its key: the patient or the night, the code, and a vital's time.
-_ID = re.compile(r"(?P<owner>[0-9a-f]{32})\.(?P<code>[0-9-]+)(\.(?P<time_us>0|[1-9][0-9]{0,16}))?")
+_ID = re.compile(r"(?P<owner>[0-9a-f]{32})\.(?P<code>[0-9-]{1,10})(\.(?P<time_us>0|[1-9][0-9]{0,16}))?")
 _POSITION = TypeAdapter(tuple[Time, UUID, Annotated[str, Field(pattern=r"^[0-9-]+$")]])
 
 
@@ -90,7 +90,9 @@ async def search_fhir_observations(
 @router.get("/Observation/{observation_id}", responses=documented("Observation"))
 async def read_fhir_observation(observation_id: str, call: Reader) -> FhirJson:
     """One Observation, by the id that a search gave."""
-    rows = await _find(call, ObservationSearch(_id=[observation_id]), [], 1) if _ID.fullmatch(observation_id) else []
+    rows = []
+    if _ID.fullmatch(observation_id):
+        rows = await _find(call, ObservationSearch.model_validate({"_id": [observation_id]}), [], 1)
     if not rows:
         raise not_found("observation")
     call.patient_id = rows[0].patient_id
