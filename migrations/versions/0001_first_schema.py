@@ -30,6 +30,7 @@ def upgrade() -> None:
         sa.Column("end_us", sa.BigInteger(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), server_default=sa.text("now()"), nullable=False),
         sa.Column("retry_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("state", JSONB(), nullable=True),
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("backlog_spans_by_patient_id", "backlog_spans", ["patient_id"])
@@ -212,6 +213,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["webhook_id"], ["webhooks.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("id"),
     )
+    op.create_index("deliveries_by_patient_id", "deliveries", ["patient_id"])
     op.create_index("deliveries_by_webhook_id_created_at_id", "deliveries", ["webhook_id", "created_at", "id"])
     op.create_index(
         "deliveries_due",
@@ -396,6 +398,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("conditions_by_alert_id", "conditions", ["alert_id"])
+    op.create_index("conditions_by_patient_id", "conditions", ["patient_id"])
     op.create_index("conditions_changed", "conditions", ["id"], postgresql_where=sa.text("changed"))
     op.create_index("conditions_open", "conditions", ["patient_id"], postgresql_where=sa.text("ended_at IS NULL"))
     op.create_table(

@@ -25,7 +25,9 @@ def test_simulated_night_from_a_gateway_is_scored_by_itself(stack):
     assert len(detail["stages"]) == 240 and len(detail["events"]) > 20
     assert eventually(lambda: home.events("night.scored"))[-1]["id"] == night["id"]
     eventually(lambda: len(home.vitals(include_missing=True, limit=10_000)) == HOUR, within_s=150)
-    assert 1 <= len(home.alerts(kind="apnea")) <= 12  # some fifty apneas are not fifty pages
+    # Some fifty apneas are not fifty pages, although the night is analysed in slices.
+    eventually(lambda: home.alerts(kind="apnea") and not home.alerts(state="open"))
+    assert len(home.alerts(kind="apnea")) <= 8
 
 
 @pytest.mark.on("embedded")

@@ -221,6 +221,7 @@ backlog_spans = Table(
     _required("end_us", BigInteger),
     _created_at(),
     Column("retry_at", Time),
+    Column("state", JSONB(none_as_null=True)),  # the monitor's at start_us, where the stretch before has been analysed
 )
 
 night_requests = Table(  # data has changed between from_us and to_us, so the nights there need another look
@@ -314,6 +315,7 @@ conditions = Table(  # one finder's view of an episode; those that overlap share
     Column("ended_at", Time),
     Column("alert_id", Uuid, ForeignKey("alerts.id", ondelete="CASCADE"), index=True),
     _required("changed", Boolean, server_default="true"),  # since the API last looked
+    Index(None, "patient_id"),
     Index("conditions_changed", "id", postgresql_where=text("changed")),
     Index("conditions_open", "patient_id", postgresql_where=text("ended_at IS NULL")),
 )
@@ -389,7 +391,7 @@ deliveries = Table(  # the outbox
     metadata,
     _id(),
     _part_of("webhooks", "webhook_id"),
-    Column("patient_id", Uuid, ForeignKey("patients.id", ondelete="CASCADE")),  # null for a test
+    Column("patient_id", Uuid, ForeignKey("patients.id", ondelete="CASCADE"), index=True),  # null for a test
     _required("type", Text),
     _required("body", Text),
     _required("urgent", Boolean),
