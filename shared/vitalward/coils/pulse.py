@@ -33,13 +33,19 @@ class CoilPulse:
     pulse_delay_ms: float | None = None  # from the induction pulse to the optical one
 
 
+def light_beside_coil(signals: Sequence[Signal]) -> Signal | None:
+    """The PPG that the coil's reading takes in. Only a single coil can be a FlexPock's, and share its movement."""
+    if sum(signal.kind is SignalKind.MI for signal in signals) != 1:
+        return None
+    return next((signal for signal in signals if signal.kind is SignalKind.PPG), None)
+
+
 def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | None:
     """The pulse at `time_s`, from the 32 s before it. None if no signal is a coil."""
     coils = [signal for signal in signals if signal.kind is SignalKind.MI]
     if not coils:
         return None
-    # Only a single coil can be the one in a FlexPock, which shares its place and its movement with the light sensor.
-    worn = coils + [signal for signal in signals if signal.kind is SignalKind.PPG and len(coils) == 1][:1]
+    worn = [*coils, light] if (light := light_beside_coil(signals)) else coils
     channels = [_on_grid(signal, time_s) for signal in worn]
     usable = [signal for signal, channel in zip(worn, channels, strict=True) if not isinstance(channel, Reason)]
     all_names = "+".join(signal.name for signal in worn)

@@ -8,7 +8,7 @@ import numpy as np
 from vitalward.breathing.from_ecg import read_breathing_from_ecg
 from vitalward.breathing.reading import read_breathing
 from vitalward.breathing.results import BreathingReading
-from vitalward.coils.pulse import CoilPulse, read_coil_pulse
+from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
 from vitalward.heart.reading import PLAUSIBLE, PulseReading
 from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
@@ -23,6 +23,7 @@ DIRECTNESS = {
     SignalKind.HEART_RATE: 0.75,
     SignalKind.MI: 0.7,
 }
+CLEAR = 0.9  # a reading of this quality needs no second opinion
 SPO2_RANGE = (20.0, 100.0)  # oximeters send 0, 127 or 255 for "no value"
 SPO2_WINDOW_S = 3.0
 
@@ -53,7 +54,7 @@ def observe(signals: Sequence[Signal], time_s: float, known_heights: Mapping[str
         elif signal.kind is SignalKind.HEART_RATE:
             pulses.append(read_reported_rate(signal, time_s))
     leads = [reading for reading in pulses if reading.kind is SignalKind.ECG]
-    joined = None if any(lead.quality > 0.9 and lead.recent_rates for lead in leads) else join_leads(leads)
+    joined = None if any(lead.quality > CLEAR and lead.recent_rates for lead in leads) else join_leads(leads)
     if coil := read_coil_pulse(signals, time_s):
         pulses.append(_as_pulse(coil))
     oximeters = [_read_spo2(signal, time_s) for signal in signals if signal.kind is SignalKind.SPO2]
@@ -65,6 +66,12 @@ def vitals_of(seen: Observation) -> list[Vital]:
     """One value, or the reason for none, for each vital sign that a sensor could measure."""
     vitals = []
     pulses = seen.ranked_pulses()
+    if seen.coil and (light := light_beside_coil(seen.signals)):
+        # The coil's reading holds this PPG with their shared movement cancelled. Alone, a step can pass for a beat,
+        # so it stands in only where that reading has no rate, and only if it is clear.
+        alone = next(r for r in pulses if r.kind is SignalKind.PPG and r.source == light.name)
+        if seen.coil.rate or alone.quality <= CLEAR:
+            pulses = [reading for reading in pulses if reading is not alone]
     if pulses:
         best = pulses[0]
         vitals.append(Vital(seen.time_s, Metric.HEART_RATE, best.rate, best.quality, best.source, best.reason))
