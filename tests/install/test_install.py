@@ -27,6 +27,7 @@ def test_installed_package_runs_the_demo(tmp_path, source):
         (requirement,) = tmp_path.glob("vitalward-*.whl")
     run(pip, "install", requirement, cwd=tmp_path)
 
+    assert list((tmp_path / "venv").glob("lib/*/site-packages/vitalward_services/**/vendor/uplot/LICENSE"))
     shown = run(vitalward, "demo", "--seconds", "25", cwd=tmp_path)
     assert re.search(r"\d+ /min", shown)
     assert re.search(r"alert.raised: tachycardia for Simulated A, signature verified, delay [\d.]+ s", shown)
