@@ -1,4 +1,4 @@
-"""Fit the shipped sleep models to the public recordings: `python -m validation.fit_models [--data DIR]`."""
+"""Fit every shipped model to the public recordings: `python -m validation.fit_models [--data DIR]`."""
 
 import argparse
 import json
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from validation import sleep_data, sleep_fitting
+from validation import heart_trust, sleep_data, sleep_fitting
 from validation.sleep_convolution import fit_layers
 from vitalward.sleep.convolution import Layer
 from vitalward.sleep.network import MODEL_FOLDER, Network
@@ -16,10 +16,10 @@ from vitalward.sleep.network import MODEL_FOLDER, Network
 
 def main() -> None:
     default_dir = os.environ.get("VITALWARD_RECORDINGS", Path(__file__).parents[2] / "shared" / "data")
-    parser = argparse.ArgumentParser(prog="python -m validation.fit_models", description="Refit the sleep models.")
+    parser = argparse.ArgumentParser(prog="python -m validation.fit_models", description="Refit the shipped models.")
     parser.add_argument("--data", type=Path, default=default_dir, metavar="DIR", help="the folder of recordings")
     data_dir = parser.parse_args().data
-    if absent := [name for name in sleep_data.FOLDERS if not (data_dir / name).is_dir()]:
+    if absent := [name for name in (*sleep_data.FOLDERS, "mitdb", "nstdb") if not (data_dir / name).is_dir()]:
         parser.error(f"there is no {absent[0]} in {data_dir}: pass --data or set VITALWARD_RECORDINGS")
     apnea_nights = sleep_data.apnea_ecg(data_dir) + sleep_data.hugcdn(data_dir)
     teacher = sleep_fitting.fit_watch(sleep_fitting.watch_examples(sleep_data.sleep_accel(data_dir)))
@@ -34,6 +34,7 @@ def main() -> None:
         path = Path(str(MODEL_FOLDER), f"{name}.json")
         path.write_text(json.dumps(model, separators=(",", ":")) + "\n")
         print(f"Wrote {path}")
+    print(f"Wrote {heart_trust.refit(data_dir)}")
 
 
 def _stored_network(network: Network) -> object:

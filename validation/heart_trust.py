@@ -1,7 +1,6 @@
-"""Refit the network that judges ECG intervals: `python -m validation.heart_trust DIR`."""
+"""Refit the network that judges ECG intervals."""
 
 import json
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -22,10 +21,12 @@ HIDDEN_UNITS = 16
 SPEEDS = (0.6, 0.8, 1.0, 1.0, 1.0, 1.25, 1.6)  # playing a record slower or faster gives rates and widths that it lacks
 
 
-def refit(data_dir: Path) -> None:
-    """Replace the shipped network."""
+def refit(data_dir: Path) -> Path:
+    """Replace the shipped network, and give its file."""
     text = json.dumps({name: values.tolist() for name, values in fit(data_dir, mitdb_names(data_dir)).items()})
-    Path(trust.__file__).with_name(trust.MODEL_FILE).write_text(text + "\n")
+    path = Path(trust.__file__).with_name(trust.MODEL_FILE)
+    path.write_text(text + "\n")
+    return path
 
 
 def fit(data_dir: Path, names: Sequence[str]) -> dict[str, Samples]:
@@ -78,7 +79,3 @@ def _examples(
         ecg = simulation.signals[0]
         noisy_samples = ecg.samples + random.normal(0, 0.02 * (seed % 5), len(ecg.samples))
         yield Signal("ecg", "ecg", ecg.rate_hz, noisy_samples), simulation.truth.beat_times_s, (1.0,)
-
-
-if __name__ == "__main__":
-    refit(Path(sys.argv[1]))

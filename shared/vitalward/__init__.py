@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from vitalward.signals import Recording, Signal, SignalKind
 
 if TYPE_CHECKING:
+    from vitalward.breathing.events import detect_breathing_events
     from vitalward.heart.beats import detect_beats
     from vitalward.monitoring.monitor import detect_alarms, measure_vitals
     from vitalward.readers import read_recording
@@ -21,6 +22,7 @@ __all__ = [
     "SignalKind",
     "detect_alarms",
     "detect_beats",
+    "detect_breathing_events",
     "measure_vitals",
     "read_recording",
     "score_apnea_minutes",
@@ -31,6 +33,7 @@ __all__ = [
 _MODULES = {
     "detect_alarms": "monitoring.monitor",
     "detect_beats": "heart.beats",
+    "detect_breathing_events": "breathing.events",
     "measure_vitals": "monitoring.monitor",
     "read_recording": "readers",
     "score_apnea_minutes": "sleep.apnea_minutes",
