@@ -1,7 +1,9 @@
 """The parts of the EDF+ export that need no database."""
 
+from random import Random
+
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from vitalward import Signal
@@ -28,8 +30,10 @@ def test_any_values_fit_the_header_and_come_back_within_half_a_step(values):
     assert np.abs(low + (digital[:-1] + 32768) * step - values).max() <= 0.501 * step
 
 
-@given(st.lists(RATES_HZ, min_size=1, max_size=3), st.integers(1, 300), st.randoms(use_true_random=True))
-def test_no_sample_is_lost_or_moved_whatever_the_rates_and_the_jitter(rates_hz, size, random):
+@example([130.0137], 82, 74)
+@given(st.lists(RATES_HZ, min_size=1, max_size=3), st.integers(1, 300), st.integers(0, 1000))
+def test_no_sample_is_lost_or_moved_whatever_the_rates_and_the_jitter(rates_hz, size, seed):
+    random = Random(seed)
     rate_hz, record_ms = rates_hz[0], edf_format.choose_record_ms(rates_hz)
     grid_hz = edf_format.samples_per_record(rate_hz, record_ms) * 1000 / record_ms
     grid = EvenGrid(grid_hz)

@@ -37,9 +37,11 @@ class EvenGrid:
         if not len(chunk.samples):
             return
         first = self._end if continues else max(round(chunk.start_s * self._rate_hz), self._end)
-        end = first + round(len(chunk.samples) * self._rate_hz / chunk.rate_hz)
-        # Samples follow on one another until the sensor's clock has drifted too far from the timestamps.
         due, slack = chunk.end_s * self._rate_hz, max(JITTER_S * self._rate_hz, 1)
+        # Rounded towards the timestamp. Always to the nearest, it would add up to a drift that costs samples below.
+        slots = round(len(chunk.samples) * self._rate_hz / chunk.rate_hz, 3)
+        end = min(max(round(due), first + math.floor(slots)), first + math.ceil(slots))
+        # Samples follow on one another until the sensor's clock has drifted too far from the timestamps.
         end = max(min(max(end, math.ceil(due - slack)), math.floor(due + slack)), first)
         self._runs.append(_Run(first, end, chunk.samples.copy()))  # a slice would keep all of its chunk in memory
         self._end, self._end_s, self._seq = end, chunk.end_s, seq
