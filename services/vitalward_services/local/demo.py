@@ -101,7 +101,7 @@ def run(script: Script) -> None:
 
 
 def _watch(stage: Rehearsal, cast: list[tuple[Wearer, Part]], start: datetime, seconds: int, console: Console) -> None:
-    told, next_table_s = 0, PLAIN_TABLE_EVERY_S + 2
+    told, next_table_s = 0, PLAIN_TABLE_EVERY_S
     with Live(console=console, auto_refresh=False) as live:
         # Two seconds more, for the last chunk to get through.
         while (elapsed_s := (datetime.now(UTC) - start).total_seconds()) < seconds + 2:
@@ -110,10 +110,12 @@ def _watch(stage: Rehearsal, cast: list[tuple[Wearer, Part]], start: datetime, s
                 console.print(_report(arrival, cast, start), style="bold")
             if console.is_terminal:
                 live.update(_table(stage, cast, elapsed_s), refresh=True)
-            elif elapsed_s >= next_table_s:
+            elif next_table_s <= elapsed_s < seconds:
                 next_table_s += PLAIN_TABLE_EVERY_S
                 console.print(_table(stage, cast, elapsed_s))
             stage.wait(0.5)
+    if not console.is_terminal:
+        console.print(_table(stage, cast, seconds))
 
 
 def _report(arrival: Arrival, cast: list[tuple[Wearer, Part]], start: datetime) -> str:
