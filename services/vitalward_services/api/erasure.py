@@ -12,10 +12,10 @@ from fastapi import APIRouter, HTTPException, Request
 from sqlalchemy import Table, Text, any_, column, delete, exists, func, select, text, update
 
 from vitalward_services.api.access import Admin, VisiblePatient, commit_with_entry
-from vitalward_services.api.alerts import journal
+from vitalward_services.api.alerts import journal, watchdog
 from vitalward_services.api.exports.rejected import names_device
 from vitalward_services.store import tables
-from vitalward_services.store.database import Db, lock
+from vitalward_services.store.database import Db, batch_lock, lock
 from vitalward_services.store.tables import assignments, devices, patients, rejected_messages
 
 router = APIRouter(tags=["patients"])
@@ -87,7 +87,7 @@ async def _erase_traces(db: Db, device_ids: list[UUID]) -> None:
 
 async def _stop_analysis(db: Db, patient_id: UUID) -> None:
     """Wait for any worker that has the patient, by the locks that workers take, and leave none anything to do."""
-    await lock(db, f"batch {patient_id}")
+    await lock(db, batch_lock(patient_id))
     await db.execute(select(tables.monitors).where(tables.monitors.c.patient_id == patient_id).with_for_update())
     for table in _QUEUES:
         await db.execute(delete(table).where(table.c.patient_id == patient_id))
@@ -106,7 +106,7 @@ async def _erase_the_rest(db: Db, patient_id: UUID) -> bool:
     await _stop_analysis(db, patient_id)
     for table in (*_MEASUREMENTS, tables.nights, tables.deliveries):
         await db.execute(delete(table).where(table.c.patient_id == patient_id))
-    await lock(db, "watchdog")
+    await lock(db, watchdog.LOCK)
     await journal.take_turn(db)
     await db.execute(select(patients.c.id).where(patients.c.id == patient_id).with_for_update())
     if await db.scalar(select(exists().where(assignments.c.patient_id == patient_id))):

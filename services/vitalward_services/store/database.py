@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
+from uuid import UUID
 
 import asyncpg
 from sqlalchemy import ARRAY, Connection, Table, func, literal, select
@@ -71,6 +72,11 @@ def insert_many(table: Table, rows: Sequence[Mapping[str, Any]]) -> Insert:
     names = list(rows[0])
     arrays = [literal([row[name] for row in rows], ARRAY(table.c[name].type, dimensions=1)) for name in names]
     return insert(table).from_select(names, select(*(func.unnest(array) for array in arrays)))
+
+
+def batch_lock(patient_id: UUID) -> str:
+    """The name of the lock that a batch worker holds on a patient, and that an erasure waits for."""
+    return f"batch {patient_id}"
 
 
 async def try_lock(db: Db, name: str) -> bool:

@@ -16,7 +16,7 @@ from vitalward.monitoring.results import AlarmKind
 from vitalward.signals import TIME_TOLERANCE_S
 from vitalward.wire import US_PER_S
 from vitalward_services.store.conditions import Finder
-from vitalward_services.store.database import Db, insert_many, try_lock
+from vitalward_services.store.database import Db, batch_lock, insert_many, try_lock
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import backlog_spans, conditions, monitors, patients
 from vitalward_services.worker import results
@@ -85,7 +85,7 @@ async def _claim(db: Db) -> UUID | None:
     )
     waiting: list[UUID] = list(await db.scalars(ready))
     for patient_id in waiting:
-        if await try_lock(db, f"batch {patient_id}"):
+        if await try_lock(db, batch_lock(patient_id)):
             return patient_id
     return None
 

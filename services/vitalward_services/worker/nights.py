@@ -15,7 +15,7 @@ from vitalward.monitoring.results import Metric
 from vitalward.sleep.night import score_night
 from vitalward.sleep.summary import NightScore
 from vitalward.wire import US_PER_S
-from vitalward_services.store.database import Db, from_us, to_us, try_lock
+from vitalward_services.store.database import Db, batch_lock, from_us, to_us, try_lock
 from vitalward_services.store.night_requests import BoundsFrom
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import backlog_spans, chunks, monitors, night_requests, nights, patients, vitals
@@ -83,7 +83,7 @@ async def _claim(db: Db) -> Row[Any] | None:
         .limit(50)
     )
     for request in await db.execute(due):
-        if await try_lock(db, f"batch {request.patient_id}"):
+        if await try_lock(db, batch_lock(request.patient_id)):
             return request
     return None
 

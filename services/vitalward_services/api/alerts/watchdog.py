@@ -12,6 +12,7 @@ from vitalward_services.store.conditions import CLOCK_SKEW_S, Finder, end_condit
 from vitalward_services.store.database import Db, insert_many, try_lock
 from vitalward_services.store.tables import channel_status, conditions, devices, gateway_status, live_spans
 
+LOCK = "watchdog"
 # A client's resends after a reconnect can carry an old `sent_us`. A wrong clock goes on for longer.
 SKEW_PERSISTS = timedelta(seconds=3)
 _IDENTITY = ("kind", "patient_id", "device_id", "gateway_id")
@@ -20,7 +21,7 @@ _BLANK = dict.fromkeys(("device_id", "gateway_id", "source", "value", "limit"))
 
 async def check(db: Db, settings: Settings) -> None:
     """Open a condition for each fault that is new, and end those whose fault is gone."""
-    if not await try_lock(db, "watchdog"):
+    if not await try_lock(db, LOCK):
         return
     faults = {}
     for kind, query in _fault_queries(settings):
