@@ -13,6 +13,7 @@ from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
 from vitalward.wire import US_PER_S, Channel, Chunk
 
 JITTER_S = 0.05  # how far a gateway's timestamps may wander between two chunks with nothing lost between them
+HIGHEST_GRID_HZ = 2000.0  # no analysis needs more, and it bounds the memory of a long stretch
 INTERVAL_GRID_HZ = 10.0  # finer than any heart beats, so each reported interval gets a slot of its own
 
 
@@ -40,9 +41,7 @@ class _Piece:
         return self.start_s + len(self.samples) * self.period_s
 
 
-def assemble(
-    chunks: Iterable[Chunk], kinds: Mapping[str, SignalKind], origin_us: int, highest_rate_hz: float = 2000.0
-) -> list[Signal]:
+def assemble(chunks: Iterable[Chunk], kinds: Mapping[str, SignalKind], origin_us: int) -> list[Signal]:
     """One device's chunks as evenly sampled signals, in seconds from `origin_us`.
 
     Chunks may come in any order. Where they overlap the earlier one counts, and a gap stays NaN. Samples that
@@ -63,7 +62,7 @@ def assemble(
             signals.append(_place_intervals(name, pieces[name]))
         else:
             _join(pieces[name])
-            signals.append(_place_samples(name, kind, min(median_low(rates_hz[name]), highest_rate_hz), pieces[name]))
+            signals.append(_place_samples(name, kind, min(median_low(rates_hz[name]), HIGHEST_GRID_HZ), pieces[name]))
     return signals
 
 
