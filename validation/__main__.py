@@ -1,11 +1,10 @@
 """Measure accuracy on public recordings: `python -m validation [names] [--data DIR]`."""
 
 import argparse
-import os
 import sys
 from importlib import import_module
-from pathlib import Path
 
+from validation.options import add_data_option
 from validation.report import print_table
 
 # Each is a module of this package with `run(data_dir) -> list[Row]`.
@@ -25,10 +24,9 @@ NAMES = [
 
 def main() -> int:
     """Print each table, and exit with 1 if a goal is missed."""
-    default_dir = os.environ.get("VITALWARD_RECORDINGS", Path(__file__).parents[2] / "shared" / "data")
     parser = argparse.ArgumentParser(prog="python -m validation", description="Measure accuracy on public recordings.")
     parser.add_argument("names", nargs="*", help=f"which to run (default: all): {', '.join(NAMES)}")
-    parser.add_argument("--data", type=Path, default=default_dir, metavar="DIR", help="the folder of recordings")
+    add_data_option(parser)
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in NAMES]:
         parser.error(f"there is no validation {unknown[0]!r}: choose from {', '.join(NAMES)}")

@@ -2,22 +2,21 @@
 
 import argparse
 import json
-import os
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from validation import heart_trust, sleep_data, sleep_fitting
+from validation.options import add_data_option
 from validation.sleep_convolution import fit_layers
 from vitalward.sleep.convolution import Layer
 from vitalward.sleep.network import MODEL_FOLDER, Network
 
 
 def main() -> None:
-    default_dir = os.environ.get("VITALWARD_RECORDINGS", Path(__file__).parents[2] / "shared" / "data")
     parser = argparse.ArgumentParser(prog="python -m validation.fit_models", description="Refit the shipped models.")
-    parser.add_argument("--data", type=Path, default=default_dir, metavar="DIR", help="the folder of recordings")
+    add_data_option(parser)
     data_dir = parser.parse_args().data
     if absent := [name for name in (*sleep_data.FOLDERS, "mitdb", "nstdb") if not (data_dir / name).is_dir()]:
         parser.error(f"there is no {absent[0]} in {data_dir}: pass --data or set VITALWARD_RECORDINGS")
