@@ -81,21 +81,24 @@ class Receiver:
 
     def __init__(self, answer=lambda request: 204):
         self.requests = []
-        self.secret = None
-        requests = self.requests
+        self.secret, self.answer = None, answer
+        receiver, requests = self, self.requests
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["content-length"]))
                 requests.append(request := SimpleNamespace(headers=self.headers, body=body, event=json.loads(body)))
-                self.send_response(answer(request))
+                self.send_response(receiver.answer(request))
                 self.send_header("location", "/elsewhere")
                 self.end_headers()
 
             def log_message(self, *_):
                 pass
 
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        class Server(ThreadingHTTPServer):
+            request_queue_size = 128  # a burst of deliveries would overflow the default of 5
+
+        self._server = Server(("127.0.0.1", 0), Handler)
         self.port = self._server.server_port
         self.url = f"http://127.0.0.1:{self.port}/hook"
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()

@@ -139,5 +139,6 @@ async def announce(db: Db) -> None:
     """Put each new result in the outbox, once."""
     waiting = select(nights.c.id).where(~nights.c.announced).limit(50).with_for_update(skip_locked=True).cte()
     marking = update(nights).where(nights.c.id == waiting.c.id).values(announced=True)
-    for row in await db.execute(marking.returning(*_WITHOUT_SERIES)):
-        await outbox.enqueue(db, EventType.NIGHT_SCORED, row.patient_id, Night.model_validate(row))
+    scored = await db.execute(marking.returning(*_WITHOUT_SERIES))
+    events = [outbox.Event(row.patient_id, Night.model_validate(row)) for row in scored]
+    await outbox.enqueue(db, EventType.NIGHT_SCORED, events)

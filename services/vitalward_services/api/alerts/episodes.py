@@ -1,33 +1,41 @@
-"""Conditions become alerts, one for each episode."""
+"""Conditions become alerts, one for each episode. Many take as few statements as one, as an outage brings thousands."""
 
-from datetime import timedelta
+import time
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from uuid import UUID
 
-from sqlalchemy import case, exists, false, func, insert, literal, or_, select, update
+from sqlalchemy import BigInteger, Uuid, func, insert, select, update
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Record
 from vitalward_services.api.alerts import journal, lifecycle
-from vitalward_services.api.alerts.circumstances import activity_at
+from vitalward_services.api.alerts.circumstances import activity_at_onset
 from vitalward_services.api.alerts.model import TECHNICAL_KINDS, AlertState, priority_of
+from vitalward_services.api.alerts.same_episode import alerts_of_same_episodes
 from vitalward_services.api.alerts.silences import is_paused
 from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.settings import Settings
-from vitalward_services.store.database import Db
+from vitalward_services.store.database import Db, among, rows_of
 from vitalward_services.store.tables import alerts, conditions
 
 CONDITIONS_PER_COMMIT = 200
-# Live and backlog analysis see the two ends of one episode, and need not meet to the second.
-SEAM = timedelta(seconds=10)
-SAME_FALL = timedelta(seconds=5)
+COMMIT_AFTER_S = 0.2  # new alarms wait for the commit, and so does a worker that ends one of these conditions
 _FINDING = ("patient_id", "kind", "onset", "late", "value", "limit", "source", "device_id", "gateway_id", "trace")
 
+_IS_TECHNICAL = conditions.c.kind.in_(TECHNICAL_KINDS)
 # In a planned pause a technical condition waits. It raises its alert only if it outlasts the pause.
-_EXCUSED = conditions.c.alert_id.is_(None) & conditions.c.kind.in_(TECHNICAL_KINDS) & is_paused(conditions.c.patient_id)
+_EXCUSED = conditions.c.alert_id.is_(None) & _IS_TECHNICAL & is_paused(conditions.c.patient_id)
 _CHANGED = select(conditions, _EXCUSED.label("excused")).where(
     conditions.c.changed, ~(_EXCUSED & conditions.c.ended_at.is_(None))
 )
 _ANY_CHANGED = select(_CHANGED.exists())
+# Live ones first: they are urgent, and an episode that both queues have seen is then not marked late.
+_NEXT = (
+    _CHANGED.order_by(conditions.c.late, _IS_TECHNICAL, conditions.c.id)
+    .limit(CONDITIONS_PER_COMMIT)
+    .with_for_update(of=conditions, skip_locked=True)
+)
 
 
 async def absorb_conditions(db: Db, settings: Settings) -> None:
@@ -35,81 +43,71 @@ async def absorb_conditions(db: Db, settings: Settings) -> None:
     if not await db.scalar(_ANY_CHANGED):
         return
     await journal.take_turn(db)
-    # Live ones first: they are urgent, and an episode that both queues have seen is then not marked late.
-    in_order = _CHANGED.order_by(conditions.c.late, conditions.c.id).limit(CONDITIONS_PER_COMMIT)
-    for condition in await db.execute(in_order.with_for_update(of=conditions, skip_locked=True)):
-        alert_id = None if condition.excused else condition.alert_id or await _alert_for(db, condition, settings)
-        await db.execute(
-            update(conditions).where(conditions.c.id == condition.id).values(alert_id=alert_id, changed=False)
-        )
-        # No signal shows that a patient who fell is unhurt, so only a person clears that alert.
-        if alert_id and condition.ended_at and condition.kind != AlarmKind.FALL:
-            await _clear_if_over(db, alert_id)
+    until = time.monotonic() + COMMIT_AFTER_S
+    for wave in _waves((await db.execute(_NEXT)).all()):
+        await _absorb(db, wave, settings)
+        if time.monotonic() > until:
+            return
 
 
-async def _alert_for(db: Db, condition: Record, settings: Settings) -> UUID:
-    """The alert of the episode that the condition belongs to, raised now if there is none."""
-    same = await (_same_fall if condition.kind == AlarmKind.FALL else _same_episode)(db, condition)
-    if same is None:
-        finding = {name: condition._mapping[name] for name in _FINDING}
-        opened = await lifecycle.as_opened(db, condition, settings)
-        new = insert(alerts).values(**finding, **opened, priority=priority_of(condition.kind))
-        new = new.values(activity=activity_at(condition))
-        (raised,) = await journal.record(db, EventType.ALERT_RAISED, new)
-        return raised.id
-    alert = update(alerts).where(alerts.c.id == same.id).values(onset=min(same.onset, condition.onset))
-    if same.state == AlertState.CLEARED and not condition.late and condition.ended_at is None:
-        # Receivers were told that it was over, and it is not.
-        opened = await lifecycle.as_opened(db, condition, settings)
-        await journal.record(db, EventType.ALERT_RAISED, alert.values(late=False, **opened))
-    else:
-        await db.execute(alert)
-    alert_id: UUID = same.id
-    return alert_id
+def _waves(in_order: Sequence[Record]) -> list[list[Record]]:
+    """In a wave no two have the same patient and kind, so none bears on another."""
+    waves: defaultdict[int, list[Record]] = defaultdict(list)
+    earlier = Counter[tuple[UUID, str]]()
+    for condition in in_order:
+        waves[earlier[condition.patient_id, condition.kind]].append(condition)
+        earlier[condition.patient_id, condition.kind] += 1
+    return list(waves.values())
 
 
-async def _same_fall(db: Db, condition: Record) -> Record | None:
-    """A second fall is news, even while the alert of the first is open."""
-    near = alerts.c.onset.between(condition.onset - SAME_FALL, condition.onset + SAME_FALL)
-    query = select(alerts).where(alerts.c.patient_id == condition.patient_id, alerts.c.kind == condition.kind, near)
-    return (await db.execute(query)).first()
+async def _absorb(db: Db, wave: list[Record], settings: Settings) -> None:
+    alert_ids = {condition.id: condition.alert_id for condition in wave}
+    if unseen := [condition for condition in wave if not (condition.alert_id or condition.excused)]:
+        alert_ids |= await _join_episodes(db, unseen, settings)
+    if new := [condition for condition in unseen if not alert_ids[condition.id]]:
+        alert_ids |= await _raise(db, new, settings)
+    links = rows_of(list(alert_ids.items()), id=BigInteger(), alert_id=Uuid())
+    own = (among(conditions.c.id, list(alert_ids)), conditions.c.id == links.c.id)
+    await db.execute(update(conditions).where(*own).values(alert_id=links.c.alert_id, changed=False))
+    # No signal shows that a patient who fell is unhurt, so only a person clears that alert.
+    if ended := [alert_ids[each.id] for each in wave if each.ended_at and each.kind != AlarmKind.FALL]:
+        await _clear_if_over(db, ended)
 
 
-async def _same_episode(db: Db, condition: Record) -> Record | None:
-    seam = case((or_(alerts.c.late, literal(condition.late)), SEAM), else_=timedelta(0))
-    # What one finder has told apart stays apart: it ends an alarm and raises the next when a repeat is much graver.
-    told_apart = exists().where(
-        conditions.c.alert_id == alerts.c.id,
-        conditions.c.finder == condition.finder,
-        conditions.c.pass_id.is_not_distinct_from(condition.pass_id),
+async def _join_episodes(db: Db, unseen: list[Record], settings: Settings) -> dict[int, UUID]:
+    """The alerts of those conditions whose episode already has one."""
+    same = await alerts_of_same_episodes(db, unseen)
+    revived = []
+    for condition in unseen:
+        if alert := same.get(condition.id):
+            if condition.onset < alert.onset:
+                await db.execute(update(alerts).where(alerts.c.id == alert.id).values(onset=condition.onset))
+            if alert.state == AlertState.CLEARED and not condition.late and condition.ended_at is None:
+                revived.append(alert.id)
+    if revived:  # receivers were told that it was over, and it is not
+        again = lifecycle.raised_again(settings).where(among(alerts.c.id, revived)).values(late=False)
+        await journal.record(db, EventType.ALERT_RAISED, again)
+    return {condition_id: alert.id for condition_id, alert in same.items()}
+
+
+async def _raise(db: Db, new: list[Record], settings: Settings) -> dict[int, UUID]:
+    values = {name: conditions.c[name] for name in _FINDING} | lifecycle.as_opened(conditions, settings)
+    values |= {"priority": priority_of(conditions.c.kind), "activity": activity_at_onset()}
+    rows = select(*values.values()).where(among(conditions.c.id, [each.id for each in new])).order_by(conditions.c.id)
+    raised = await journal.record(db, EventType.ALERT_RAISED, insert(alerts).from_select(list(values), rows))
+    ids = {(alert.patient_id, alert.kind): alert.id for alert in raised}
+    return {condition.id: ids[condition.patient_id, condition.kind] for condition in new}
+
+
+async def _clear_if_over(db: Db, alert_ids: list[UUID | None]) -> None:
+    over = (
+        select(conditions.c.alert_id, func.max(conditions.c.ended_at).label("at"))
+        .where(among(conditions.c.alert_id, alert_ids))
+        .group_by(conditions.c.alert_id)
+        .having(func.bool_and(conditions.c.ended_at.is_not(None)))
+        .subquery()
     )
-    inside = alerts.c.cleared_at + seam >= condition.ended_at if condition.ended_at else false()
-    query = select(alerts).where(
-        alerts.c.patient_id == condition.patient_id,
-        alerts.c.kind == condition.kind,
-        alerts.c.cleared_at.is_(None) | (alerts.c.cleared_at + seam > condition.onset) & (inside | ~told_apart),
-    )
-    if condition.ended_at:
-        query = query.where(alerts.c.onset - seam <= condition.ended_at)
-    for blamed in ("device_id", "gateway_id"):  # a second sensor that fails is news
-        if culprit := condition._mapping[blamed]:
-            query = query.where(or_(alerts.c[blamed].is_(None), alerts.c[blamed] == culprit))
-    overlapping = (await db.execute(query)).all()
-    # A condition that goes on belongs with the alert that is open, so that there is never a second.
-    goes_on = condition.ended_at is None
-    return min(
-        overlapping,
-        key=lambda alert: (goes_on and alert.cleared_at is not None, abs(alert.onset - condition.onset)),
-        default=None,
-    )
-
-
-async def _clear_if_over(db: Db, alert_id: UUID) -> None:
-    own = select(func.bool_and(conditions.c.ended_at.is_not(None)), func.max(conditions.c.ended_at))
-    over, ended_at = (await db.execute(own.where(conditions.c.alert_id == alert_id))).one()
-    if not over:
-        return
-    ending = update(alerts).where(alerts.c.id == alert_id).values(cleared_at=ended_at, recheck_at=None)
+    ending = update(alerts).where(alerts.c.id == over.c.alert_id).values(cleared_at=over.c.at, recheck_at=None)
+    await db.execute(ending.where(alerts.c.state == AlertState.CLEARED))  # by hand, or by its first condition
     clearing = ending.where(alerts.c.state != AlertState.CLEARED).values(state=AlertState.CLEARED, escalate_at=None)
-    if not await journal.record(db, EventType.ALERT_CLEARED, clearing):
-        await db.execute(ending)
+    await journal.record(db, EventType.ALERT_CLEARED, clearing)

@@ -2,12 +2,12 @@
 
 from uuid import UUID
 
-from sqlalchemy import Insert, Update, insert
+from sqlalchemy import Insert, Update
 
-from vitalward_services.api.alerts.model import Alert
+from vitalward_services.api.alerts.model import TECHNICAL_KINDS, Alert
 from vitalward_services.api.webhooks import outbox
 from vitalward_services.api.webhooks.outbox import EventType
-from vitalward_services.store.database import Db, lock
+from vitalward_services.store.database import Db, insert_many, lock
 from vitalward_services.store.tables import alert_events, alerts
 
 _PAGING = (EventType.ALERT_RAISED, EventType.ALERT_ESCALATED)
@@ -23,13 +23,16 @@ async def record(
 ) -> list[Alert]:
     """Make the change, and tell of each alert that it touched."""
     await take_turn(db)
-    changed = []
+    changed, told = [], []
     for row in await db.execute(change.returning(alerts)):
         changed.append(alert := Alert.model_validate(row))
-        entry = {"alert_id": alert.id, "type": event, "user_id": by, "note": note}
-        await db.execute(insert(alert_events).values(**entry, alert=alert.model_dump(mode="json")))
         # Receivers hear the rest of what they were told the beginning of, and nothing that pages under a silence.
         if row.announced and not (alert.silenced and event in _PAGING):
             urgent = event in _PAGING and not alert.late
-            await outbox.enqueue(db, event, alert.patient_id, alert, priority=alert.priority, urgent=urgent)
+            told.append(outbox.Event(alert.patient_id, alert, alert.priority, urgent, alert.kind in TECHNICAL_KINDS))
+    if changed:
+        entry = {"type": event, "user_id": by, "note": note}
+        history = [entry | {"alert_id": alert.id, "alert": alert.model_dump(mode="json")} for alert in changed]
+        await db.execute(insert_many(alert_events, history))
+    await outbox.enqueue(db, event, told)
     return changed

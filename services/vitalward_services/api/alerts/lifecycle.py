@@ -4,10 +4,10 @@ from datetime import timedelta
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Update, case, exists, func, or_, select, update
+from sqlalchemy import Table, Update, case, exists, false, func, literal, or_, select, update
 
 from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import Record, one
+from vitalward_services.api.access import one
 from vitalward_services.api.alerts import journal
 from vitalward_services.api.alerts.model import Alert, AlertState, Priority, priority_of
 from vitalward_services.api.alerts.silences import is_silenced
@@ -22,19 +22,23 @@ _RECHECK_DUE = alerts.c.recheck_at <= func.now()
 _SILENCE_OVER = _IS_ACTIVE & alerts.c.silenced & ~is_silenced(alerts.c.patient_id, alerts.c.kind)
 
 
-async def as_opened(db: Db, about: Record, settings: Settings) -> dict[str, Any]:
-    """The columns of an alert that is raised now, for the first time or again. `about` has its patient and kind."""
-    silenced = bool(await db.scalar(select(is_silenced(about.patient_id, about.kind))))
+def as_opened(about: Table, settings: Settings) -> dict[str, Any]:
+    """The columns of an alert that is raised now, for the row of `about` that has its patient and kind."""
+    silenced = is_silenced(about.c.patient_id, about.c.kind)
     waits_s = {Priority.HIGH: settings.escalate_high_after_s, Priority.MEDIUM: settings.escalate_medium_after_s}
-    wait_s = None if silenced else waits_s.get(priority_of(about.kind))
-    unset = dict.fromkeys(("cleared_at", "acknowledged_at", "acknowledged_by", "escalated_at", "recheck_at"))
-    return unset | {
-        "state": AlertState.OPEN,
-        "marked_false": False,
+    due_at = {priority: func.now() + timedelta(seconds=wait_s) for priority, wait_s in waits_s.items()}
+    return {
+        "state": literal(AlertState.OPEN),
+        "marked_false": false(),
         "silenced": silenced,
-        "announced": not silenced,
-        "escalate_at": func.now() + timedelta(seconds=wait_s) if wait_s else None,
+        "announced": ~silenced,
+        "escalate_at": case((~silenced, case(due_at, value=priority_of(about.c.kind)))),
     }
+
+
+def raised_again(settings: Settings) -> Update:
+    unset = dict.fromkeys(("cleared_at", "acknowledged_at", "acknowledged_by", "escalated_at", "recheck_at"))
+    return update(alerts).values(unset | as_opened(alerts, settings))
 
 
 async def acknowledge(db: Db, alert_id: UUID, *, by: UUID, note: str | None) -> Alert:
@@ -73,9 +77,7 @@ async def act_on_timers(db: Db, settings: Settings) -> None:
     goes_on = lasts & (alerts.c.kind != AlarmKind.FALL)  # a fall is over even if the data stopped with it
     await db.execute(update(alerts).where(_RECHECK_DUE, ~goes_on).values(recheck_at=None))
     for condition, why in ((_RECHECK_DUE, "The signal still shows it."), (_SILENCE_OVER, "The silence has ended.")):
-        for alert in await db.execute(select(alerts).where(condition)):
-            again = _change(alert.id).values(await as_opened(db, alert, settings))
-            await journal.record(db, EventType.ALERT_RAISED, again, note=why)
+        await journal.record(db, EventType.ALERT_RAISED, raised_again(settings).where(condition), note=why)
 
 
 def _change(alert_id: UUID) -> Update:

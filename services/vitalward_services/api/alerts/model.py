@@ -5,6 +5,7 @@ from enum import StrEnum
 from uuid import UUID
 
 from pydantic import Field
+from sqlalchemy import ColumnElement, case
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward.motion.results import Activity
@@ -36,8 +37,8 @@ TECHNICAL_KINDS = (
 )
 
 
-def priority_of(kind: str) -> Priority:
-    return _LESSER.get(AlarmKind(kind), Priority.HIGH)
+def priority_of(kind: ColumnElement[str]) -> ColumnElement[str]:
+    return case(_LESSER, value=kind, else_=Priority.HIGH)
 
 
 class AlertState(StrEnum):

@@ -1,12 +1,11 @@
 """Silences of one kind of alert, and planned pauses. Each is for one patient, has a reason and ends by itself."""
 
 from datetime import datetime, timedelta
-from typing import Any
 from uuid import UUID
 
 from fastapi import APIRouter
 from pydantic import Field
-from sqlalchemy import ColumnElement, Text, exists, func, select, type_coerce, update
+from sqlalchemy import ColumnElement, exists, func, select, update
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import (
@@ -50,13 +49,12 @@ class Silence(FromRow):
     until: datetime
 
 
-def is_paused(patient_id: Any) -> ColumnElement[bool]:
+def is_paused(patient_id: ColumnElement[UUID]) -> ColumnElement[bool]:
     return exists().where(silences.c.patient_id == patient_id, IN_FORCE, silences.c.kind.is_(None))
 
 
-def is_silenced(patient_id: Any, kind: Any) -> ColumnElement[bool]:
-    """Either may be a value or a column."""
-    by_a_pause = silences.c.kind.is_(None) & type_coerce(kind, Text).in_(TECHNICAL_KINDS)
+def is_silenced(patient_id: ColumnElement[UUID], kind: ColumnElement[str]) -> ColumnElement[bool]:
+    by_a_pause = silences.c.kind.is_(None) & kind.in_(TECHNICAL_KINDS)
     return exists().where(silences.c.patient_id == patient_id, IN_FORCE, (silences.c.kind == kind) | by_a_pause)
 
 

@@ -15,6 +15,7 @@ from vitalward_services.store.tables import channel_status, conditions, devices,
 LOCK = "watchdog"
 # A client's resends after a reconnect can carry an old `sent_us`. A wrong clock goes on for longer.
 SKEW_PERSISTS = timedelta(seconds=3)
+CAUGHT_UP_SHARE = 0.2  # of the wait that counts as stalled
 _IDENTITY = ("kind", "patient_id", "device_id", "gateway_id")
 _BLANK = dict.fromkeys(("device_id", "gateway_id", "source", "value", "limit"))
 
@@ -79,9 +80,16 @@ def _fault_queries(settings: Settings) -> Iterator[tuple[AlarmKind, Select[*tupl
             literal(CLOCK_SKEW_S).label("limit"),
         ).where(gateway_status.c.skewed_since < func.now() - SKEW_PERSISTS),
     )
+    # A worker that is far behind reaches each patient now and then. Their alert must not come and go with that.
+    reported = select(conditions.c.patient_id).where(
+        conditions.c.kind == AlarmKind.ANALYSIS_STALLED, conditions.c.ended_at.is_(None)
+    )
+    stalled = (live_spans.c.created_at < before(settings.analysis_stalled_after_s)) | live_spans.c.patient_id.in_(
+        reported
+    )
     yield (
         AlarmKind.ANALYSIS_STALLED,
         select(live_spans.c.patient_id, func.min(live_spans.c.created_at).label("onset"))
-        .where(live_spans.c.created_at < before(settings.analysis_stalled_after_s))
+        .where(live_spans.c.created_at < before(settings.analysis_stalled_after_s * CAUGHT_UP_SHARE), stalled)
         .group_by(live_spans.c.patient_id),
     )

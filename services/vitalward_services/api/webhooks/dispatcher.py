@@ -18,8 +18,6 @@ from vitalward_services.store.tables import deliveries, delivery_attempts, webho
 
 log = structlog.get_logger()
 
-PLACES = 8  # attempts at one time for each endpoint
-URGENT_PLACES = 24  # further ones, for the first attempts at a new alarm
 QUICK_ATTEMPTS = 4
 # The first four attempts fit into the 10 s promise; the last comes after about three days.
 RETRY_AFTER_S = (0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 18_000, 36_000, 86_400, 86_400)
@@ -28,6 +26,13 @@ LEASE = timedelta(seconds=ATTEMPT_S + 5)  # then another replica takes over from
 
 _IS_DUE = deliveries.c.next_attempt_at <= func.now()
 _IS_URGENT = deliveries.c.urgent & (deliveries.c.attempts < QUICK_ATTEMPTS)
+# The attempts at one time that an endpoint gets. Each lane has places that those below it cannot fill, so a new
+# alarm waits neither for old failures nor for an outage's thousands of technical alerts.
+LANES = (
+    (_IS_URGENT & ~deliveries.c.technical, 32),
+    (_IS_URGENT & deliveries.c.technical, 24),
+    (~_IS_URGENT, 8),
+)
 _WITH_WORK = select(webhooks).where(
     webhooks.c.disabled_at.is_(None), exists().where(deliveries.c.webhook_id == webhooks.c.id, _IS_DUE)
 )
@@ -44,10 +49,11 @@ class Dispatcher:
         claimed = []
         async with self._engine.begin() as db:
             for webhook in await db.execute(_WITH_WORK):
-                busy = self._busy[webhook.id]
-                urgent = (await db.execute(_claim(webhook.id, _IS_URGENT, PLACES + URGENT_PLACES - busy))).all()
-                others = (await db.execute(_claim(webhook.id, ~_IS_URGENT, PLACES - busy - len(urgent)))).all()
-                claimed += [(webhook, row) for row in sorted([*urgent, *others], key=lambda row: row.created_at)]
+                rows: list[Record] = []
+                for lane, places in LANES:
+                    if (free := places - self._busy[webhook.id] - len(rows)) > 0:
+                        rows += sorted(await db.execute(_claim(webhook.id, lane, free)), key=lambda row: row.created_at)
+                claimed += [(webhook, row) for row in rows]
         for webhook, delivery in claimed:
             self._busy[webhook.id] += 1
             attempt = asyncio.create_task(self._attempt(webhook, delivery))
@@ -95,6 +101,6 @@ class Dispatcher:
 
 def _claim(webhook_id: UUID, which: Any, count: int) -> Any:
     due = select(deliveries.c.id).where(deliveries.c.webhook_id == webhook_id, _IS_DUE, which)
-    first = due.order_by(deliveries.c.next_attempt_at).limit(max(count, 0)).with_for_update(skip_locked=True).cte()
+    first = due.order_by(deliveries.c.next_attempt_at).limit(count).with_for_update(skip_locked=True).cte()
     leased = {"next_attempt_at": func.now() + LEASE, "attempts": deliveries.c.attempts + 1}
     return update(deliveries).where(deliveries.c.id == first.c.id).values(leased).returning(deliveries)

@@ -1,14 +1,18 @@
 """Events wait in PostgreSQL, written in the transaction that made them true, until a receiver has taken them."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from enum import StrEnum
+from typing import NamedTuple
 from uuid import UUID
 
 from pydantic_core import to_json
-from sqlalchemy import ColumnElement, Uuid, func, insert, literal, select
+from sqlalchemy import Boolean, Text, Uuid, any_, func, insert, literal, select
 
-from vitalward_services.store.database import Db
+from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.tables import deliveries, patients, webhooks
+
+TEST_TYPE = "webhook.test"
 
 
 class EventType(StrEnum):
@@ -21,29 +25,36 @@ class EventType(StrEnum):
     NIGHT_SCORED = "night.scored"
 
 
-async def enqueue(
-    db: Db, event: EventType, patient_id: UUID, data: object, *, priority: str | None = None, urgent: bool = False
-) -> None:
-    """One delivery for each endpoint whose filter it passes. Urgent ones pass whatever else is waiting there."""
-    team_id = select(patients.c.team_id).where(patients.c.id == patient_id).scalar_subquery()
-    wanted: list[ColumnElement[bool]] = [
-        webhooks.c.events.is_(None) | webhooks.c.events.contains([event]),
-        webhooks.c.team_id.is_(None) | (webhooks.c.team_id == team_id),
-    ]
-    if priority:
-        wanted.append(webhooks.c.priorities.is_(None) | webhooks.c.priorities.contains([priority]))
-    await _add(db, wanted, event.value, patient_id, data, urgent=urgent)
+class Event(NamedTuple):
+    patient_id: UUID
+    data: object
+    priority: str | None = None
+    urgent: bool = False  # passes whatever else is waiting for an endpoint
+    technical: bool = False  # but not an urgent one that is about the patient
+
+
+async def enqueue(db: Db, event_type: EventType, events: Sequence[Event]) -> None:
+    """One delivery for each event, and each endpoint whose filter it passes."""
+    if not events:
+        return
+    encoded = [event._replace(data=_body(event_type, event.data)) for event in events]
+    new = rows_of(encoded, patient_id=Uuid(), body=Text(), priority=Text(), urgent=Boolean(), technical=Boolean())
+    team_id = select(patients.c.team_id).where(patients.c.id == new.c.patient_id).correlate(new).scalar_subquery()
+    wanted = (
+        webhooks.c.disabled_at.is_(None)
+        & (webhooks.c.events.is_(None) | webhooks.c.events.contains([event_type]))
+        & (webhooks.c.team_id.is_(None) | (webhooks.c.team_id == team_id))
+        & (webhooks.c.priorities.is_(None) | new.c.priority.is_(None) | (new.c.priority == any_(webhooks.c.priorities)))
+    )
+    copied = ("patient_id", "body", "urgent", "technical")
+    rows = select(webhooks.c.id, func.now(), literal(event_type.value), *new.c[copied]).join_from(new, webhooks, wanted)
+    await db.execute(insert(deliveries).from_select(["webhook_id", "next_attempt_at", "type", *copied], rows))
 
 
 async def enqueue_test(db: Db, webhook_id: UUID) -> None:
-    await _add(db, [webhooks.c.id == webhook_id], "webhook.test", None, {"webhook_id": webhook_id}, urgent=False)
+    test = {"type": TEST_TYPE, "body": _body(TEST_TYPE, {"webhook_id": webhook_id}), "urgent": False}
+    await db.execute(insert(deliveries).values(webhook_id=webhook_id, next_attempt_at=func.now(), **test))
 
 
-async def _add(
-    db: Db, wanted: list[ColumnElement[bool]], event: str, patient_id: UUID | None, data: object, *, urgent: bool
-) -> None:
-    body = to_json({"type": event, "timestamp": datetime.now(UTC), "data": data}).decode()
-    values = (literal(patient_id, Uuid), literal(event), literal(body), literal(urgent))
-    rows = select(webhooks.c.id, func.now(), *values).where(webhooks.c.disabled_at.is_(None), *wanted)
-    columns = ["webhook_id", "next_attempt_at", "patient_id", "type", "body", "urgent"]
-    await db.execute(insert(deliveries).from_select(columns, rows))
+def _body(event_type: str, data: object) -> str:
+    return to_json({"type": event_type, "timestamp": datetime.now(UTC), "data": data}).decode()

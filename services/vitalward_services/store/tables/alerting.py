@@ -124,6 +124,7 @@ deliveries = Table(  # the outbox
     required("type", Text),
     required("body", Text),
     required("urgent", Boolean),
+    required("technical", Boolean, server_default="false"),  # about equipment, and not about the patient
     required("created_at", Time, server_default=func.clock_timestamp()),
     required("attempts", Integer, server_default="0"),
     Column("next_attempt_at", Time),  # null once delivered or given up

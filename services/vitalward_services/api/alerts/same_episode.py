@@ -1,0 +1,51 @@
+"""Which alert, if any, a new condition is another view of."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+from sqlalchemy import and_, case, exists, func, select
+
+from vitalward.monitoring.results import AlarmKind
+from vitalward_services.api.access import Record
+from vitalward_services.store.database import Db, among
+from vitalward_services.store.tables import alerts, conditions
+
+# Live and backlog analysis see the two ends of one episode, and need not meet to the second.
+SEAM = timedelta(seconds=10)
+SAME_FALL = timedelta(seconds=5)  # a second fall is news, even while the alert of the first is open
+
+_new, _alert = conditions.alias("new").c, alerts.c
+_seam = case((_alert.late | _new.late, SEAM), else_=timedelta(0))
+# What one finder has told apart stays apart: it ends an alarm and raises the next when a repeat is much graver.
+_TOLD_APART = exists().where(
+    conditions.c.alert_id == _alert.id,
+    conditions.c.finder == _new.finder,
+    conditions.c.pass_id.is_not_distinct_from(_new.pass_id),
+)
+_INSIDE = _new.ended_at.is_not(None) & (_alert.cleared_at + _seam >= _new.ended_at)
+_OVERLAP = (_new.ended_at.is_(None) | (_alert.onset - _seam <= _new.ended_at)) & (
+    _alert.cleared_at.is_(None) | (_alert.cleared_at + _seam > _new.onset) & (_INSIDE | ~_TOLD_APART)
+)
+# A second sensor that fails is news.
+_SAME_CULPRIT = and_(*(func.coalesce(_alert[id_] == _new[id_], True) for id_ in ("device_id", "gateway_id")))
+_SAME = case(
+    (_new.kind == AlarmKind.FALL, _alert.onset.between(_new.onset - SAME_FALL, _new.onset + SAME_FALL)),
+    else_=_OVERLAP & _SAME_CULPRIT,
+)
+_BEST = (
+    select(_new.id.label("condition_id"), _alert.id, _alert.state, _alert.onset)
+    .where(_alert.patient_id == _new.patient_id, _alert.kind == _new.kind, _SAME)
+    .distinct(_new.id)
+    .order_by(
+        _new.id,
+        # A condition that goes on belongs with the alert that is open, so that there is never a second.
+        _new.ended_at.is_(None) & _alert.cleared_at.is_not(None),
+        func.abs(func.extract("epoch", _alert.onset - _new.onset)),
+    )
+)
+
+
+async def alerts_of_same_episodes(db: Db, unseen: Sequence[Record]) -> dict[int, Record]:
+    """By the id of each condition that has one."""
+    found = await db.execute(_BEST.where(among(_new.id, [condition.id for condition in unseen])))
+    return {alert.condition_id: alert for alert in found}
