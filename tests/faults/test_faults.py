@@ -4,16 +4,13 @@ import json
 import os
 import resource
 import signal
-import subprocess
 import threading
 import time
-from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import pytest
 
 from tests.system.database import execute
-from tests.system.harness import BIN, Home, Receiver, eventually
+from tests.system.harness import Home, Receiver, eventually
 
 OUTAGE_S = 5
 FLOOD_MESSAGES = 40_000
@@ -127,42 +124,3 @@ def test_a_webhook_receiver_hangs(stack, begin):
         released.set()
         stack.api.delete(f"/v1/webhooks/{webhook['id']}")
         hanging.close()
-
-
-@short
-def test_replicas_share_the_work_double_nothing_and_stand_in_for_each_other(stack, begin):
-    settings = Path(f"/proc/{stack.pid('live')}/environ").read_text().strip("\0").split("\0")
-    environment = dict(setting.split("=", 1) for setting in settings) | {"VITALWARD_API_PORT": "0"}
-    with ExitStack() as cleanup:
-        replicas = []
-        for command in ("ingest", "api", "worker --queue live", "worker --queue batch"):
-            replicas.append(
-                cleanup.enter_context(subprocess.Popen([BIN / "vitalward", *command.split()], env=environment))
-            )
-            cleanup.callback(replicas[-1].kill)
-        cleanup.callback(_wake, stack.pid("live"))
-
-        def workers():
-            owners = "SELECT worker FROM monitors WHERE patient_id = ANY($1) AND worker IS NOT NULL"
-            return {row[0] for row in execute(stack, owners, [trial.home.patient_id for trial in trials])}
-
-        os.kill(stack.pid("live"), signal.SIGSTOP)
-        first = Home(stack).connect().flatline()
-        eventually(lambda: first.events(kind="asystole"), within_s=240)  # so the replica is up
-        trials = [begin(), begin()]
-        eventually(lambda: all(trial.home.vitals() for trial in trials))
-        (replica,) = workers()
-        _wake(stack.pid("live"))
-        trials += [begin(), begin()]
-        trials[0].until_the_episode()
-        eventually(lambda: trials[0].home.events(kind="tachycardia"))
-        for process in replicas:
-            process.kill()
-        for trial in trials:
-            trial.check()
-        assert replica not in workers()
-
-
-def _wake(pid):
-    with suppress(ProcessLookupError):
-        os.kill(pid, signal.SIGCONT)

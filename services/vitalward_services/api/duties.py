@@ -31,7 +31,8 @@ LONGEST_TURN_S = 60.0  # a turn that hangs on a dead connection must not end the
 
 @asynccontextmanager
 async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoLogins | None) -> AsyncIterator[None]:
-    engine = open_database(settings, 4, ping=False)  # its own, so that a flood of requests cannot starve an alert
+    # Its own, so that a flood of requests cannot starve an alert.
+    engine = open_database(settings, 4, ping=False, prompt=True)
     dispatcher = Dispatcher(engine, Sender(guard))
     outside = OutsideHeartbeat(engine, settings.heartbeat_url.get_secret_value()) if settings.heartbeat_url else None
     succeeded: set[Duty] = set()

@@ -29,7 +29,7 @@ MANY_GATEWAYS = 40
 
 class Ingest:
     def __init__(self, settings: Settings) -> None:
-        self._engine = open_database(settings)
+        self._engine = open_database(settings, prompt=True)
         self._waker = LiveWaker(settings)
         self._inbox = Inbox(settings.gateway_messages_per_s)
         self._presence = Presence(settings)

@@ -24,6 +24,10 @@ Result = TypeVar("Result")
 # What a database that is down, starting or cut off raises.
 UNAVAILABLE = (OSError, DBAPIError, asyncpg.PostgresError, asyncpg.InterfaceError)
 
+HUNG_AFTER_S = 10
+_END_IF_HUNG = dict.fromkeys(("idle_in_transaction_session_timeout", "tcp_user_timeout"), f"{HUNG_AFTER_S}s")
+_NOTICE_A_LOST_HOST = {"tcp_keepalives_idle": "15", "tcp_keepalives_interval": "5", "tcp_keepalives_count": "3"}
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -35,15 +39,20 @@ def from_us(time_us: int) -> datetime:
     return _EPOCH + timedelta(microseconds=time_us)
 
 
-def open_database(settings: Settings, pool_size: int = 2, *, ping: bool = True) -> AsyncEngine:
-    """A loop that tries again by itself can spare the `ping`, which costs more than a small query."""
+def open_database(settings: Settings, pool_size: int = 2, *, ping: bool = True, prompt: bool = False) -> AsyncEngine:
+    """A loop that tries again by itself can spare the `ping`, which costs more than a small query.
+
+    PostgreSQL ends a `prompt` transaction that is silent for HUNG_AFTER_S, so that a replica can have its locks.
+    """
     url = settings.secret("database_url")
     if not re.match(r"postgres(ql)?://", url):
         raise SetupError("VITALWARD_DATABASE_URL must look like postgresql://user:password@host:5432/database")
 
+    options = {"jit": "off"} | _NOTICE_A_LOST_HOST | (_END_IF_HUNG if prompt else {})
+
     async def connect() -> Any:
         # asyncpg reads the URL itself, so that libpq's options such as sslmode work.
-        return await asyncpg.connect(url, timeout=5, server_settings={"jit": "off"})
+        return await asyncpg.connect(url, timeout=5, server_settings=options)
 
     return create_async_engine(
         "postgresql+asyncpg://",
@@ -104,6 +113,11 @@ async def try_lock(db: Db, name: str) -> bool:
 async def lock(db: Db, name: str) -> None:
     """Take a named lock until the transaction ends, waiting for it if need be."""
     await db.execute(select(func.pg_advisory_xact_lock(func.hashtextextended(name, 0))))
+
+
+async def be_prompt(db: Db) -> None:
+    """Make the rest of this transaction `prompt`, as in `open_database`."""
+    await db.execute(select(*(func.set_config(name, value, True) for name, value in _END_IF_HUNG.items())))
 
 
 def migrations_folder() -> Path:

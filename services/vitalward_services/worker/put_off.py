@@ -26,7 +26,7 @@ async def serve_requests(db: Db) -> bool:
     """Answer the oldest requests of a few patients. False if there were none."""
     asked = vital_requests.c
     oldest = (await db.execute(select(vital_requests).order_by(asked.time_s).limit(PATIENTS_PER_COMMIT))).all()
-    served = False
+    served, rows = False, []
     for patient_id, first_s in oldest:
         if not await try_lock(db, batch_lock(patient_id)):
             continue
@@ -41,7 +41,9 @@ async def serve_requests(db: Db) -> bool:
         except Exception:
             log.exception("vitals that were put off have failed", patient_id=patient_id)
         else:
-            await results.write_vitals(db, results.vital_rows(patient_id, origin_s, found))
+            rows += results.vital_rows(patient_id, origin_s, found)
+    # Last of all: this locks the sums of minutes that the live worker may be about to leave.
+    await results.write_vitals(db, rows)
     return served
 
 

@@ -57,7 +57,7 @@ class _Step:
 class Worker:
     def __init__(self, settings: Settings, queue: Part) -> None:
         self._queue = queue
-        self._engine = open_database(settings, ping=False)
+        self._engine = open_database(settings, ping=False, prompt=queue is Part.LIVE)
         self._runner = asyncio.Runner()
         self._busy = False
         self._unanswered_sweeps = 0

@@ -7,7 +7,7 @@ from sqlalchemy import Insert, Update
 from vitalward_services.api.alerts.model import TECHNICAL_KINDS, Alert
 from vitalward_services.api.webhooks import outbox
 from vitalward_services.api.webhooks.outbox import EventType
-from vitalward_services.store.database import Db, insert_many, lock
+from vitalward_services.store.database import Db, be_prompt, insert_many, lock
 from vitalward_services.store.tables import alert_events, alerts
 
 _PAGING = (EventType.ALERT_RAISED, EventType.ALERT_ESCALATED)
@@ -15,6 +15,7 @@ _PAGING = (EventType.ALERT_RAISED, EventType.ALERT_ESCALATED)
 
 async def take_turn(db: Db) -> None:
     """One transaction at a time changes alerts. So none is doubled, and a reader of the stream can skip no event."""
+    await be_prompt(db)
     await lock(db, "alerts")
 
 

@@ -33,7 +33,7 @@ from vitalward_services.store.samples import block_bytes, stored
 from vitalward_services.store.tables import blocks, monitors, nights
 from vitalward_services.worker.upkeep.compaction import compact_oldest
 
-PROMISE_S, PIPELINE_GOAL_S = 10.0, 3.0
+PROMISE_S = 10.0
 POLL_S = 0.1  # a result counts as committed when it is seen, so delays err long by up to this much
 MEMORY_EVERY_S = 10.0
 SETTLE_S = 10.0  # for the last alerts; less than it takes the watchdog to miss the gateways

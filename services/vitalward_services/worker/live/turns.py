@@ -19,7 +19,7 @@ from sqlalchemy.ext.asyncio import AsyncEngine
 
 from vitalward_services.store import totals
 from vitalward_services.store.conditions import Finder
-from vitalward_services.store.database import Db, among
+from vitalward_services.store.database import HUNG_AFTER_S, Db, among
 from vitalward_services.store.tables import conditions, devices, live_spans, monitors, patients
 from vitalward_services.worker.live import context
 from vitalward_services.worker.live.analysis import Findings, Turn, analyse
@@ -33,6 +33,7 @@ ROUND_EVERY_S = 0.2  # what each chunk pays in delay, so that many share a trans
 LINGER_S = 1.5  # a wake-up may go to another replica, so a worker that has patients looks for more by itself
 HALVES = (UUID(int=0), UUID(int=2**127), UUID(int=2**128 - 1))  # of the patients, by their ids
 TASK_S = 4.0
+SIGN_OF_LIFE_EVERY_S = HUNG_AFTER_S / 10  # or PostgreSQL would take a long catch-up for a hang
 TAKE_OVER_AFTER = timedelta(seconds=1)
 TAKE_OVER_WHEN_BUSY_AFTER = timedelta(seconds=3)  # by then the other is dead, not merely as busy
 
@@ -99,8 +100,11 @@ class LiveAnalysis:
         if not turns:
             return []
         await _load(db, turns)
-        findings, served = Findings(), []
+        findings, served, heard_at = Findings(), [], time.monotonic()
         for turn in turns.values():
+            if time.monotonic() - heard_at > SIGN_OF_LIFE_EVERY_S:
+                await db.execute(select(1))
+                heard_at = time.monotonic()
             try:
                 analyse(turn, findings)
                 served.append(turn)
