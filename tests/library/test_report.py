@@ -43,6 +43,11 @@ def test_report_names_the_index_an_estimate_and_draws_events_at_their_time():
     assert clock_labels(page)[:2] == ["0:00", "0:30"]
 
 
+def test_index_from_the_heartbeats_comes_with_its_measured_error():
+    from_ecg = replace(SIX_HOURS, summary=replace(SIX_HOURS.summary, apnea_index_basis=IndexBasis.HEARTBEATS))
+    assert re.search(r"off from the polysomnographic AHI by \d+ an hour", render_report(from_ecg, title="", start=None))
+
+
 @pytest.mark.parametrize(
     ("start", "hours", "period"),
     [

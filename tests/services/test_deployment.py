@@ -65,6 +65,13 @@ def test_heartbeat_url_that_is_none_is_refused_by_name_and_not_shown(monkeypatch
         load_settings()
 
 
+def test_mosquitto_keeps_nothing_queues_much_but_not_without_end_and_sends_at_once():
+    lines = (PROJECT / "deploy" / "mosquitto" / "mosquitto.conf").read_text().splitlines()
+    options = dict(line.split(" ", 1) for line in lines if line and not line.startswith("#"))
+    assert (options["persistence"], options["set_tcp_nodelay"]) == ("false", "true")
+    assert int(options["max_queued_messages"]) >= 10_000
+
+
 def test_postgres_logs_as_little_as_the_embedded_one():
     assert set(DISCREET_LOG) <= set(SERVICES["postgres"]["command"].split())
 

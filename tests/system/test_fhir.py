@@ -120,6 +120,7 @@ def test_night_gives_the_figures_that_it_has_and_is_found_by_any_of_its_days(sta
     found = search(ward.nurse, "Observation", date=["ge2026-01-11", "le2026-01-11"])
     figures = {o["code"]["coding"][0]["code"]: o["valueQuantity"]["value"] for o in found}
     assert figures == {"93832-4": 400, "93829-0": 90, "93831-6": 60, "69990-0": 7.5}
+    assert all("estimated" in o["code"]["text"] for o in found)
     assert not search(ward.nurse, "Observation", date="2026-01-11")
     assert not search(ward.nurse, "Observation", date="2026-01", category="vital-signs")
 
