@@ -38,17 +38,26 @@ def in_a_hurry(signals, step_s):
     return vitals, kinds, put_off
 
 
-def test_a_hurry_puts_off_most_vitals_of_a_calm_patient_and_changes_none():
+@pytest.mark.parametrize(
+    ("step_s", "read_s"),
+    [
+        (4, [24, 28, 30, 32, 36, 40, 44, 48, 52, 56, 60]),
+        (5, [24, 30, 34, 40, 44, 50, 54, 60]),
+        (20, [22, 28, 30, 34, 40, 42, 48, 54, 60]),
+    ],
+)
+def test_a_hurry_reads_a_calm_patient_once_in_a_short_turn_and_changes_no_vital(step_s, read_s):
     signals = simulate("textile-belts", 60, heart_rate=80).signals
-    vitals, alarms, put_off = in_a_hurry(signals, 6)
-    assert not alarms and len(put_off) > 15
+    vitals, alarms, put_off = in_a_hurry(signals, step_s)
+    assert not alarms and [second for second in range(22, 61, 2) if second not in put_off] == read_s
     assert vitals == [vital for vital in measure_vitals(signals) if vital.time_s not in put_off]
 
 
 @pytest.mark.parametrize("onset_s", [35.5, 36.5, 38.0, 40.0])
 @pytest.mark.parametrize(("kind", "value", "length_s"), [("asystole", None, 4.5), ("heart_rate", 160, 4.0)])
-def test_a_hurry_misses_no_episode_that_ends_between_two_looks(onset_s, kind, value, length_s):
+@pytest.mark.parametrize("step_s", [5, 12, 20])
+def test_a_hurry_misses_no_episode_that_ends_between_two_looks(onset_s, kind, value, length_s, step_s):
     episode = Episode(kind, onset_s, onset_s + length_s, value)
     signals = simulate("textile-belts", 60, heart_rate=80, episodes=[episode]).signals
     expected = [(alarm.kind, alarm.onset_s) for alarm in detect_alarms(signals, LIMITS)]
-    assert expected and in_a_hurry(signals, 12)[1] == expected
+    assert expected and in_a_hurry(signals, step_s)[1] == expected

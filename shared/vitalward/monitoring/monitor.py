@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from vitalward.heart.recent_beats import NEEDED_S, RecentBeats
-from vitalward.monitoring.calm import kinds_at_rest, was_uneventful
+from vitalward.heart.recent_beats import NEEDED_S, PIECE_S, RecentBeats
+from vitalward.monitoring.calm import HEART_KINDS, kinds_at_rest, was_uneventful
 from vitalward.monitoring.conditions import Conditions
 from vitalward.monitoring.inputs import check_inputs, monitored
 from vitalward.monitoring.limits import Limits, LimitsInForce
@@ -20,7 +20,7 @@ from vitalward.signals import TIME_TOLERANCE_S, Signal
 
 VITALS_EVERY_S = 2
 VARIABILITY_EVERY_S = 60
-HURRIED_EVERY_S = 6  # divides the half minute, so that variability loses no beats
+HURRIED_EVERY_S = 6
 LONGEST_WINDOW_S = 60  # breathing's
 
 
@@ -32,6 +32,10 @@ class Progress:
     activity: list[ActivityWindow] = field(default_factory=list)  # every 10 s, from an accelerometer
     bed: list[BedWindow] = field(default_factory=list)  # every 10 s, from a bed sensor
     put_off: list[int] = field(default_factory=list)  # seconds whose vitals were left out in a hurry
+
+    @property
+    def heart_is_calm(self) -> bool:
+        return any(kind in HEART_KINDS for kind in self.state.get("resting", ()))
 
 
 def measure_vitals(signals: Sequence[Signal]) -> list[Vital]:
@@ -69,11 +73,13 @@ def advance(
     """Evaluate the whole seconds t with `from_s < t <= to_s`, going on from `state`, which is `{}` at the start.
 
     A caller who passes the same `beats` each time needs only LONGEST_WINDOW_S of context, not all of `context_s`.
-    For one who is `hurried`, sensors that stay calm are read only at the last reported second and every 6 s.
+    For one who is `hurried`, sensors that stay calm are read only at the last reported second, every 6 s before it,
+    and at each half minute, whose beats variability needs.
     """
     watch = _Watch(signals, from_s, limits, state, (beats or RecentBeats()) if with_vitals else None)
+    last_reported_s = to_s - to_s % VITALS_EVERY_S
     for second in range(from_s + 1, to_s + 1):
-        can_wait = hurried and second % HURRIED_EVERY_S != 0 and second <= to_s - VITALS_EVERY_S
+        can_wait = hurried and (last_reported_s - second) % HURRIED_EVERY_S != 0 and second % PIECE_S != 0
         if not watch.step(second, can_wait=can_wait):
             return advance(signals, from_s, to_s, limits, state, with_vitals=with_vitals, beats=beats)
     start_s = min((signal.start_s for signal in signals), default=0.0) if not state else -math.inf

@@ -67,7 +67,7 @@ def analyse(turn: Turn, findings: Findings) -> None:
     if forget and cursor_s is not None:
         findings.ended += [(patient_id, kind, results.moment(cursor_s, 0)) for kind in turn.alarming]
         turn.alarming.clear()
-    turn.state = progress.state
+    turn.state, context.is_calm = progress.state, progress.heart_is_calm
     findings.vitals += results.vital_rows(patient_id, origin_s, progress.vitals)
     findings.activity += movement.activity_rows(patient_id, origin_s, progress.activity)
     findings.bed += movement.bed_rows(patient_id, origin_s, progress.bed)

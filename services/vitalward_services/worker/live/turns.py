@@ -9,12 +9,12 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import timedelta
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 from uuid import UUID, uuid4
 
 import structlog
-from sqlalchemy import Row, exists, func, or_, select
+from sqlalchemy import ColumnElement, Row, exists, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from vitalward_services.store import totals
@@ -29,6 +29,7 @@ from vitalward_services.worker.live.writing import write_findings, write_progres
 log = structlog.get_logger()
 
 PATIENTS_PER_COMMIT = 250
+RESTLESS_PER_COMMIT = 40  # beside them
 ROUND_EVERY_S = 0.2  # what each chunk pays in delay, so that many share a transaction
 LINGER_S = 1.5  # a wake-up may go to another replica, so a worker that has patients looks for more by itself
 HALVES = (UUID(int=0), UUID(int=2**127), UUID(int=2**128 - 1))  # of the patients, by their ids
@@ -62,22 +63,38 @@ class LiveAnalysis:
                 return
             await asyncio.sleep(began + ROUND_EVERY_S - now)
 
-    async def _go_round(self, after: UUID, until: UUID) -> None:
+    async def _go_round(self, first: UUID, until: UUID) -> None:
+        after = first
         while True:
             began = time.monotonic()
             async with self._engine.begin() as db:
-                claimed = await self._claim(db, after, until)
+                in_line = await self._claim_in_line(db, after, until)
+                claimed = [*await self._claim_restless(db, first, until, in_line), *in_line]
                 served = await self._serve(db, claimed) if claimed else []
             took_s = time.monotonic() - began
             totals.time_live_results(turn.waited_s + took_s for turn in served)
             for turn in served:
                 self._contexts.give_back(turn.patient_id, turn.context, turn.plan.to_s)
                 self._served_at = time.monotonic()
-            if len(claimed) < PATIENTS_PER_COMMIT:
+            if len(in_line) < PATIENTS_PER_COMMIT:
                 return
-            after = claimed[-1].patient_id
+            after = in_line[-1].patient_id
 
-    async def _claim(self, db: Db, after: UUID = HALVES[0], until: UUID = HALVES[-1]) -> Sequence[Row[Any]]:
+    async def _claim_in_line(self, db: Db, after: UUID = HALVES[0], until: UUID = HALVES[-1]) -> Sequence[Row[Any]]:
+        return await self._claim(db, monitors.c.patient_id > after, monitors.c.patient_id <= until)
+
+    async def _claim_restless(
+        self, db: Db, after: UUID, until: UUID, in_line: Sequence[Row[Any]]
+    ) -> Sequence[Row[Any]]:
+        """When a round takes long, those who may be near an alarm get a turn in each of its commits."""
+        if not self._busy:
+            return []
+        have_a_turn = {row.patient_id for row in in_line}
+        others = (id_ for id_ in self._contexts.restless(after, until) if id_ not in have_a_turn)
+        wanted = list(islice(others, RESTLESS_PER_COMMIT))
+        return await self._claim(db, among(monitors.c.patient_id, wanted)) if wanted else []
+
+    async def _claim(self, db: Db, *which: ColumnElement[bool]) -> Sequence[Row[Any]]:
         left_waiting = func.now() - (TAKE_OVER_WHEN_BUSY_AFTER if self._busy else TAKE_OVER_AFTER)
         ours = func.coalesce(monitors.c.worker, self._id) == self._id
         waiting = exists().where(
@@ -87,7 +104,7 @@ class LiveAnalysis:
         query = (
             select(monitors, patients.c.limits, patients.c.time_zone, func.now().label("now"))
             .join(patients)
-            .where(waiting, monitors.c.patient_id > after, monitors.c.patient_id <= until)
+            .where(waiting, *which)
             .order_by(monitors.c.patient_id)
             .limit(PATIENTS_PER_COMMIT)
             .with_for_update(of=monitors, skip_locked=True)
