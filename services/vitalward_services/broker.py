@@ -41,7 +41,7 @@ def service_client(settings: Settings, part: str, kind: type[mqtt.Client] = mqtt
         client.tls_set_context(ssl.create_default_context(cafile=settings.mqtt_ca_file))
     client.on_socket_open = _send_without_delay
     client.max_inflight_messages_set(0)  # with a limit, paho goes through all that is on its way at each answer
-    client.max_queued_messages_set(20_000)  # a receipt dropped past this is made again when its chunks are resent
+    client.max_queued_messages_set(20_000)
     client.reconnect_delay_set(1, 1)
     client.connect_async(address.host, address.port, KEEPALIVE_S)
     return client

@@ -38,6 +38,7 @@ class Admitted:
     chunk: Chunk
     device_id: UUID
     patient_id: UUID
+    complete_us: int  # the chunk's, worked out once
     age_s: float
     live: bool
 
@@ -90,8 +91,10 @@ def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted
     if patient_id is None:
         raise ChunkError("the device was assigned to no patient when this was recorded", chunk.device, chunk.seq)
 
-    age_s = (chunk.sent_us - chunk.complete_us) / US_PER_S
-    return Admitted(chunk, device.id, patient_id, age_s, live=age_s <= LIVE_AGE_S and patient_id == device.wearers[-1])
+    complete_us = chunk.complete_us
+    age_s = (chunk.sent_us - complete_us) / US_PER_S
+    live = age_s <= LIVE_AGE_S and patient_id == device.wearers[-1]
+    return Admitted(chunk, device.id, patient_id, complete_us, age_s, live)
 
 
 def may_be_kept(error: ChunkError, known: dict[UUID, Device]) -> bool:

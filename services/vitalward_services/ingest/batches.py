@@ -108,7 +108,7 @@ def _spans(items: list[Admitted]) -> Iterator[tuple[dict[str, Any], Admitted]]:
             run, end_us = [], 0
         if item:
             run.append(item)
-            end_us = max(end_us, item.chunk.complete_us)
+            end_us = max(end_us, item.complete_us)
 
 
 async def _queue_live(db: Db, items: list[Admitted]) -> None:
@@ -117,7 +117,7 @@ async def _queue_live(db: Db, items: list[Admitted]) -> None:
         | {
             "device_id": last.device_id,
             "age_s": last.age_s,
-            "chunk_s": (last.chunk.complete_us - last.chunk.start_us) / US_PER_S,
+            "chunk_s": (last.complete_us - last.chunk.start_us) / US_PER_S,
         }
         for span, last in _spans(items)
     ]

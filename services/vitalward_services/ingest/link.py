@@ -23,6 +23,7 @@ from vitalward.wire import Receipt, chunks_topic, receipts_topic
 from vitalward_services.broker import service_client
 from vitalward_services.ingest.admission import Message, parse_id
 from vitalward_services.ingest.inbox import Inbox
+from vitalward_services.ingest.lean_client import LeanClient
 from vitalward_services.settings import Settings
 from vitalward_services.store import totals
 from vitalward_services.store.totals import Total
@@ -31,26 +32,7 @@ log = structlog.get_logger()
 
 PAUSE_S = 0.04
 BURST_S = 0.02  # then storing has its turn, however much is waiting
-READ_BYTES = 2**16
 RECONNECT_AFTER_S = 1.0
-
-
-class _BufferedClient(mqtt.Client):
-    """paho reads a packet in three or four calls to the system, most of them for one byte."""
-
-    _buffer, _position = b"", 0
-    _buffered_from: object = None
-
-    @property
-    def has_buffered(self) -> bool:
-        return self._buffered_from is self.socket() and self._position < len(self._buffer)
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if not self.has_buffered:
-            self._buffer, self._buffered_from, self._position = super()._sock_recv(READ_BYTES), self.socket(), 0
-        part = self._buffer[self._position : self._position + bufsize]
-        self._position += len(part)
-        return part
 
 
 class Link:
@@ -59,7 +41,7 @@ class Link:
         self._inbox = inbox
         # Replicas share one subscription, which the embedded broker cannot do.
         self._topic = ("$share/ingest/" if settings.mqtt_broker == "mosquitto" else "") + chunks_topic("+")
-        self._client = cast(_BufferedClient, service_client(settings, "ingest", _BufferedClient))
+        self._client = cast(LeanClient, service_client(settings, "ingest", LeanClient))
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message
@@ -79,7 +61,7 @@ class Link:
         if self.subscribed:
             self._cork(True)
             for gateway_id, receipt in receipts.items():
-                self._client.publish(receipts_topic(gateway_id), receipt.encode(), qos=1)
+                self._client.publish_once(receipts_topic(gateway_id), receipt.encode())
             self._cork(False)
 
     def _cork(self, held: bool) -> None:
