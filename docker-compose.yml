@@ -161,7 +161,7 @@ services:
     <<: *service
     command: [api]
     # Plain HTTP, so on loopback only: put `proxy`, or a TLS proxy of your own, in front.
-    ports: ["127.0.0.1:8000:8000"]
+    ports: ["127.0.0.1:${API_PORTS:-8000}:8000"]
     healthcheck:
       <<: *check
       test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/ready')"]

@@ -51,6 +51,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "Backlog or nights have waited for over half an hour."}
+      - alert: CompactionBehind
+        expr: max(vitalward_chunks_waiting) > 1800 * max(vitalward_patients_streaming) + 500000
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Chunks pile up uncompacted, at twenty times the size."}
       - alert: MessagesRejected
         expr: max(increase(vitalward_messages_rejected_total[5m])) > 0
         for: 10m

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from tests.system.database import execute
-from tests.system.harness import Home, Receiver, eventually
+from tests.system.harness import Home, Receiver, even_now, eventually, frozen
 
 OUTAGE_S = 5
 FLOOD_MESSAGES = 40_000
@@ -124,3 +124,24 @@ def test_a_webhook_receiver_hangs(stack, begin):
         released.set()
         stack.api.delete(f"/v1/webhooks/{webhook['id']}")
         hanging.close()
+
+
+@short
+def test_time_past_a_limit_goes_on_counting_in_the_next_worker(stack):
+    """Neither worker sees the 5 s that the alarm needs."""
+    home, start_s = Home(stack, "custom", {"spo2": "spo2"}).connect(), even_now() - 12
+    chunks = home.chunks(start_s, [97] * 8 + [80] * 7 + [97] * 5, rate_hz=1, channel="spo2")
+    home.stream(chunks[:12])
+    home.analysed_until(start_s + 12, "spo2")
+    assert not home.alerts(kind="low_spo2")
+    stack.kill("live")
+    home.stream(chunks[12:])
+    eventually(lambda: home.events(kind="low_spo2"))
+
+
+@short
+def test_alarm_needs_no_batch_worker(stack):
+    home = Home(stack).connect()
+    with frozen(stack.pid("batch")):
+        home.flatline()
+        eventually(lambda: home.events(kind="asystole"))

@@ -17,7 +17,7 @@ from vitalward_services.provisioning import provision
 from vitalward_services.settings import Settings, SetupError, load_settings
 
 COMPOSE = PROJECT / "docker-compose.yml"
-SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
+SERVICES = yaml.safe_load(COMPOSE.read_text().replace("${API_PORTS:-8000}", "8000"))["services"]
 OURS = {name: service for name, service in SERVICES.items() if "build" in service}
 
 

@@ -102,24 +102,6 @@ def test_alarm_outlives_the_worker_the_task_broker_and_the_api(stack, home):
     assert len({alert["id"] for alert in home.events(kind="tachycardia")}) == len(home.alerts(kind="tachycardia")) == 1
 
 
-def test_time_past_a_limit_goes_on_counting_in_the_next_worker(stack):
-    """Neither worker sees the 5 s that the alarm needs."""
-    home, start_s = Home(stack, "custom", {"spo2": "spo2"}).connect(), even_now() - 12
-    chunks = home.chunks(start_s, [97] * 8 + [80] * 7 + [97] * 5, rate_hz=1, channel="spo2")
-    home.stream(chunks[:12])
-    home.analysed_until(start_s + 12, "spo2")
-    assert not home.alerts(kind="low_spo2")
-    stack.kill("live")
-    home.stream(chunks[12:])
-    eventually(lambda: home.events(kind="low_spo2"))
-
-
-def test_alarm_needs_no_batch_worker(stack, home):
-    with frozen(stack.pid("batch")):
-        home.flatline()
-        eventually(lambda: home.events(kind="asystole"))
-
-
 def test_worker_takes_tasks_again_after_the_task_broker_restarts(stack, home):
     worker = stack.pid("live")
     stack.kill("valkey")

@@ -66,5 +66,6 @@ def test_metrics_follow_chunks_refusals_and_alerts(stack, home):
     assert figure(stack, "gateways") == sum(not gateway["revoked_at"] for gateway in stack.items("/v1/gateways"))
     assert figure(stack, "gateways_seen") >= 1 and figure(stack, "database_size_bytes") > 1e6
     eventually(lambda: figure(stack, "chunks_stored_total") >= stored + 22)
+    eventually(lambda: figure(stack, "chunks_waiting") >= 2)  # the flatline's are too new to be compacted
     eventually(lambda: figure(stack, "messages_rejected_total") > rejected)
     eventually(lambda: figure(stack, "live_delay_seconds_count") > analysed)

@@ -32,6 +32,7 @@ class State:
     backlog_signal_s: float
     backlog_wait_s: float
     night_wait_s: float
+    chunks_waiting: float
     gateways: float
     gateways_seen: float
     gateways_skewed: float
@@ -85,6 +86,7 @@ def _figures() -> dict[str, ColumnElement[Any]]:
         "backlog_signal_s": _figure(func.sum(backlog.c.end_us - backlog.c.start_us) / US_PER_S, backlog),
         "backlog_wait_s": _oldest_s(backlog.c.created_at, backlog),
         "night_wait_s": _oldest_s(night_due_at, nights, night_due_at < func.now()),
+        "chunks_waiting": cast(func.pg_stat_get_live_tuples(func.to_regclass(tables.chunks.name)), Double),
         "gateways": _count(tables.gateways, tables.gateways.c.revoked_at.is_(None)),
         "gateways_seen": _count(status, seen),
         "gateways_skewed": _count(status, seen, status.c.skewed_since.is_not(None)),

@@ -45,6 +45,7 @@ _GAUGES = {  # by field of `State`
     "backlog_signal_s": ("backlog_signal_seconds", "Length of the late signal that waits for a batch worker."),
     "backlog_wait_s": ("backlog_wait_seconds", "How long the oldest backlog has waited."),
     "night_wait_s": ("night_wait_seconds", "How long ago the oldest unscored night became due."),
+    "chunks_waiting": ("chunks_waiting", "Chunks that are not compacted yet, as PostgreSQL estimates them."),
     "gateways": ("gateways", "Gateways that are not revoked."),
     "gateways_seen": ("gateways_seen", "Gateways heard in the last minute."),
     "gateways_skewed": ("gateways_skewed", "Those of them whose clock differs from ours."),
