@@ -23,7 +23,7 @@ def test_patient_near_an_alarm_is_in_the_first_commit_of_a_busy_round_and_nobody
         for half in (0, 1):
             for home, chunks in zip(homes, halves, strict=True):
                 home.stream([chunks[half]])
-            worker._busy = True
+            worker._round_s = 1.0
             runner.run(worker._go_round(*turns.HALVES[::2]))
         runner.run(engine.dispose())
         served = execute(stack, "SELECT cursor_s, rank() OVER (ORDER BY advanced_at) FROM monitors ORDER BY patient_id")

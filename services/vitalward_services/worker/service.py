@@ -42,7 +42,8 @@ SWEEP_EVERY_S = 1.0
 DEAF_AFTER_SWEEPS = 10
 BATCH_TURN_S = 10.0
 LIVE_IS_BEHIND_S = (0.7, 15.0)  # seconds of waiting; after longer it is dead or stuck, and more CPU would not help
-GIVE_WAY_S = 2.0
+GIVE_WAY_PER_S = 3  # seconds of rest for each of work, and for each that live work has waited
+LONGEST_GIVE_WAY_S = 10.0
 
 
 @dataclass
@@ -109,21 +110,22 @@ class Worker:
         until = time.monotonic() + BATCH_TURN_S
         found_work = True
         while found_work and time.monotonic() < until:
-            found_work = False
-            await self._give_way()
+            found_work, began = False, time.monotonic()
             for step in self._steps:
                 if time.monotonic() >= step.due_at:
                     step.due_at = time.monotonic() + step.rest_s
                     async with self._engine.begin() as db:
                         if await step.run(db):
                             found_work, step.due_at = True, -math.inf
+            if found_work:
+                await self._give_way(worked_s=time.monotonic() - began)
 
-    async def _give_way(self) -> None:
+    async def _give_way(self, worked_s: float) -> None:
         """Niceness does not reach PostgreSQL, nor keep two threads of one core from slowing each other."""
         async with self._engine.connect() as db:
             waited = await db.scalar(select(func.now() - func.min(live_spans.c.created_at)))
         if waited and LIVE_IS_BEHIND_S[0] < waited.total_seconds() < LIVE_IS_BEHIND_S[1]:
-            await asyncio.sleep(GIVE_WAY_S)
+            await asyncio.sleep(min(GIVE_WAY_PER_S * worked_s * waited.total_seconds(), LONGEST_GIVE_WAY_S))
 
     async def _beat(self) -> None:
         if time.monotonic() - self._beaten_at >= heartbeats.BEAT_EVERY_S:

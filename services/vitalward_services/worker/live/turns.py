@@ -29,7 +29,9 @@ from vitalward_services.worker.live.writing import write_findings, write_progres
 log = structlog.get_logger()
 
 PATIENTS_PER_COMMIT = 250
-RESTLESS_PER_COMMIT = 40  # beside them
+SIGNAL_PER_COMMIT_S = 400  # so fewer when each has more waiting, as an alarm waits for its whole commit
+LONGEST_ROUND_S = 8.0  # past this, still smaller commits would only add to the work
+RESTLESS_PER_COMMIT = 40  # beside those whose turn it is
 ROUND_EVERY_S = 0.2  # what each chunk pays in delay, so that many share a transaction
 LINGER_S = 1.5  # a wake-up may go to another replica, so a worker that has patients looks for more by itself
 HALVES = (UUID(int=0), UUID(int=2**127), UUID(int=2**128 - 1))  # of the patients, by their ids
@@ -45,7 +47,15 @@ class LiveAnalysis:
         self._id = uuid4()
         self._contexts = context.Contexts()
         self._served_at = float("-inf")
-        self._busy = False
+        self._round_s = ROUND_EVERY_S
+
+    @property
+    def _busy(self) -> bool:
+        return self._round_s > TAKE_OVER_AFTER.total_seconds() / 2
+
+    @property
+    def _commit_size(self) -> int:
+        return min(PATIENTS_PER_COMMIT, round(SIGNAL_PER_COMMIT_S / self._round_s))
 
     async def advance(self) -> None:
         """Go round the waiting patients while there are any, for a few seconds at most."""
@@ -58,7 +68,7 @@ class LiveAnalysis:
             for failure in filter(None, await asyncio.gather(*rounds, return_exceptions=True)):
                 raise failure
             now = time.monotonic()
-            self._busy = now - began > TAKE_OVER_AFTER.total_seconds() / 2
+            self._round_s = min(max(now - began, ROUND_EVERY_S), LONGEST_ROUND_S)
             if now > until or now - self._served_at > LINGER_S:
                 return
             await asyncio.sleep(began + ROUND_EVERY_S - now)
@@ -76,7 +86,7 @@ class LiveAnalysis:
             for turn in served:
                 self._contexts.give_back(turn.patient_id, turn.context, turn.plan.to_s)
                 self._served_at = time.monotonic()
-            if len(in_line) < PATIENTS_PER_COMMIT:
+            if len(in_line) < self._commit_size:
                 return
             after = in_line[-1].patient_id
 
@@ -106,7 +116,7 @@ class LiveAnalysis:
             .join(patients)
             .where(waiting, *which)
             .order_by(monitors.c.patient_id)
-            .limit(PATIENTS_PER_COMMIT)
+            .limit(self._commit_size)
             .with_for_update(of=monitors, skip_locked=True)
         )
         return (await db.execute(query)).all()
