@@ -67,10 +67,15 @@ def test_replicas_share_the_work_double_nothing_and_stand_in_for_each_other(stac
     assert replica not in workers()
 
 
-@pytest.mark.parametrize(("part", "table"), [("live", "vitals"), ("api", "alert_events")])
-def test_part_that_hangs_in_a_transaction_loses_its_locks_to_a_replica(stack, replicate, part, table):
+@pytest.mark.parametrize(
+    ("part", "claimed", "table"), [("live", "monitors", "vitals"), ("api", "conditions", "alert_events")]
+)
+def test_part_that_hangs_in_a_transaction_loses_its_locks_to_a_replica(stack, replicate, part, claimed, table):
     home, pid = Home(stack).connect(), stack.pid(part)
-    writing = f"SELECT FROM pg_stat_activity WHERE wait_event = 'relation' AND query LIKE 'INSERT INTO {table} %'"
+    writing = (
+        "SELECT FROM pg_stat_activity JOIN pg_locks USING (pid) WHERE wait_event = 'relation' AND granted"
+        f" AND query LIKE 'INSERT INTO {table} %' AND relation = '{claimed}'::regclass AND mode = 'RowShareLock'"
+    )
     with session(stack) as run:
         run("BEGIN")
         run(f"LOCK {table} IN SHARE MODE")

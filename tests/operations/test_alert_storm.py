@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 
 from tests.system.database import execute
-from tests.system.harness import Home, eventually, frozen
+from tests.system.harness import Home, ecg, even_now, eventually, frozen
 
 PATIENTS = 150
 FIND = (
@@ -15,7 +15,7 @@ FIND = (
 
 def test_alarm_passes_the_technical_alerts_of_an_outage_and_each_of_those_comes_once(start):
     release = threading.Event()
-    stack = start()
+    stack = start(escalate_high_after_s=3600)
     stack.receiver.answer = lambda request: (request.event["data"]["kind"] == "asystole" or release.wait(60)) and 204
     ids = [stack.post("/v1/patients", name="Test")["id"] for _ in range(PATIENTS)]
     try:
@@ -29,7 +29,8 @@ def test_alarm_passes_the_technical_alerts_of_an_outage_and_each_of_those_comes_
         eventually(lambda: len(stack.receiver.requests) > 24)
         execute(stack, FIND, ids[1:2], ["asystole"])
         eventually(lambda: stack.receiver.events(ids[1], kind="asystole"))
-        assert not execute(stack, "SELECT FROM delivery_attempts WHERE status IS NULL")  # none had to time out for it
+        kinds = [request.event["data"]["kind"] for request in stack.receiver.requests]
+        assert kinds.count("asystole") == 2 and len(kinds) < PATIENTS  # most of the outage's are still waiting
     finally:
         release.set()
 
@@ -43,17 +44,24 @@ def test_alarm_passes_the_technical_alerts_of_an_outage_and_each_of_those_comes_
     assert told == Counter(expected + [("alert.cleared", "signal_lost", id_) for id_ in ids])
 
 
-def test_stalled_analysis_is_one_alert_until_the_worker_has_caught_up(start):
+def test_stalled_analysis_is_one_alert_until_a_turn_has_hardly_waited(start):
     stack = start(analysis_stalled_after_s=600)
-    behind, caught_up, never_stalled = (Home(stack) for _ in range(3))
-    with frozen(stack.pid("live")):
-        waiting = "INSERT INTO live_spans VALUES (DEFAULT, $1, $2, 0, 1000000, 0, 1, now() - $3 * interval '1 s')"
-        for home, waited_s in ((behind, 700), (caught_up, 700), (never_stalled, 300)):
-            execute(stack, waiting, home.patient_id, home.device_id, waited_s)
-        eventually(lambda: behind.alerts() and caught_up.alerts())
-        served = "UPDATE live_spans SET created_at = now() - $2 * interval '1 s' WHERE patient_id = $1"
-        execute(stack, served, behind.patient_id, 300)
-        execute(stack, served, caught_up.patient_id, 0)
-        eventually(lambda: caught_up.alerts(state="cleared"))
-        assert [(alert["kind"], alert["state"]) for alert in behind.alerts()] == [("analysis_stalled", "open")]
-        assert never_stalled.alerts() == []
+    behind, caught_up, never_stalled = homes = [Home(stack).connect() for _ in range(3)]
+
+    def turn_after(*waits_s, until=lambda: True):
+        end_s = even_now()
+        with frozen(stack.pid("live")):
+            for home, wait_s in zip(homes, waits_s, strict=True):
+                home.stream(home.chunks(end_s - 1, ecg((1, 80))))
+                aged = "UPDATE live_spans SET created_at = now() - $2 * interval '1 s' WHERE patient_id = $1"
+                execute(stack, aged, home.patient_id, wait_s)
+            eventually(until)
+        eventually(lambda: not execute(stack, "SELECT FROM live_spans"))
+
+    def states(home):
+        return [alert["state"] for alert in home.alerts(kind="analysis_stalled")]
+
+    turn_after(700, 700, 300, until=lambda: states(behind) and states(caught_up))
+    turn_after(300, 0, 300)
+    eventually(lambda: states(caught_up) == ["cleared"])
+    assert (states(behind), states(never_stalled)) == (["open"], [])

@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 # What a database that is down, starting or cut off raises.
 UNAVAILABLE = (OSError, DBAPIError, asyncpg.PostgresError, asyncpg.InterfaceError)
 
-HUNG_AFTER_S = 10
+HUNG_AFTER_S, LONGEST_PROMPT_S = 10, 60
 _END_IF_HUNG = dict.fromkeys(("idle_in_transaction_session_timeout", "tcp_user_timeout"), f"{HUNG_AFTER_S}s")
 _NOTICE_A_LOST_HOST = {"tcp_keepalives_idle": "15", "tcp_keepalives_interval": "5", "tcp_keepalives_count": "3"}
 
@@ -52,7 +52,10 @@ def open_database(settings: Settings, pool_size: int = 2, *, ping: bool = True, 
 
     async def connect() -> Any:
         # asyncpg reads the URL itself, so that libpq's options such as sslmode work.
-        return await asyncpg.connect(url, timeout=5, server_settings=options)
+        connection = await asyncpg.connect(url, timeout=5, server_settings=options)
+        if prompt and connection.get_server_version().major >= 17:  # a hang in mid-statement does not count as idle
+            await connection.execute(f"SET transaction_timeout = '{LONGEST_PROMPT_S}s'")
+        return connection
 
     return create_async_engine(
         "postgresql+asyncpg://",
@@ -116,7 +119,7 @@ async def lock(db: Db, name: str) -> None:
 
 
 async def be_prompt(db: Db) -> None:
-    """Make the rest of this transaction `prompt`, as in `open_database`."""
+    """Have PostgreSQL end this transaction if it falls silent from here on. For before a lock that alarms need."""
     await db.execute(select(*(func.set_config(name, value, True) for name, value in _END_IF_HUNG.items())))
 
 

@@ -16,7 +16,7 @@ from vitalward.sleep.night import score_night
 from vitalward.sleep.summary import NightScore
 from vitalward.wire import US_PER_S
 from vitalward_services.settings import Settings
-from vitalward_services.store.database import Db, batch_lock, from_us, to_us, try_lock
+from vitalward_services.store.database import Db, batch_lock, be_prompt, from_us, to_us, try_lock
 from vitalward_services.store.night_requests import LONGEST_WAIT, BoundsFrom, request_nights
 from vitalward_services.store.samples import LONGEST_US, load_signals, stored
 from vitalward_services.store.tables import backlog_spans, monitors, night_requests, nights, patients, vitals
@@ -64,6 +64,7 @@ async def serve_next_request(db: Db, settings: Settings) -> bool:
     except Exception:
         log.exception("night scoring failed", patient_id=request.patient_id)
         return True
+    await be_prompt(db)
     due_at = case((asked.due_at == retry_at, literal(request.due_at, Time)), else_=asked.due_at)
     await db.execute(update(night_requests).where(*own).values(due_at=due_at, tried_since=None))
     # The row was not locked while scoring, as live workers renew it. If one has, the request stands as it is.

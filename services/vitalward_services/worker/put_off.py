@@ -11,7 +11,7 @@ from vitalward.monitoring.observation import observe, vitals_of
 from vitalward.monitoring.results import Vital
 from vitalward.signals import Signal
 from vitalward.wire import US_PER_S
-from vitalward_services.store.database import Db, batch_lock, try_lock
+from vitalward_services.store.database import Db, batch_lock, be_prompt, try_lock
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import vital_requests
 from vitalward_services.worker import results
@@ -43,6 +43,7 @@ async def serve_requests(db: Db) -> bool:
         else:
             rows += results.vital_rows(patient_id, origin_s, found)
     # Last of all: this locks the sums of minutes that the live worker may be about to leave.
+    await be_prompt(db)
     await results.write_vitals(db, rows)
     return served
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vitalward.heart.recent_beats import NEEDED_S, PIECE_S, RecentBeats
-from vitalward.monitoring.calm import HEART_KINDS, kinds_at_rest, was_uneventful
+from vitalward.monitoring.calm import kinds_at_rest, was_uneventful
 from vitalward.monitoring.conditions import Conditions
 from vitalward.monitoring.inputs import check_inputs, monitored
 from vitalward.monitoring.limits import Limits, LimitsInForce
@@ -32,10 +32,6 @@ class Progress:
     activity: list[ActivityWindow] = field(default_factory=list)  # every 10 s, from an accelerometer
     bed: list[BedWindow] = field(default_factory=list)  # every 10 s, from a bed sensor
     put_off: list[int] = field(default_factory=list)  # seconds whose vitals were left out in a hurry
-
-    @property
-    def heart_is_calm(self) -> bool:
-        return any(kind in HEART_KINDS for kind in self.state.get("resting", ()))
 
 
 def measure_vitals(signals: Sequence[Signal]) -> list[Vital]:
@@ -142,6 +138,11 @@ class _Watch:
             self.vitals += self.movement.qualify(vitals, worn, seen.time_s) if self.movement else vitals
             if second % VARIABILITY_EVERY_S == 0:
                 self.vitals += self._beats.variability(worn, second)
+
+
+def has_stirred(before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
+    """Whether a sensor that was calm in one state is no longer so in a later one: an alarm may be coming."""
+    return not set(before.get("resting", ())) <= set(after.get("resting", ()))
 
 
 def context_s(from_s: int, to_s: int) -> int:

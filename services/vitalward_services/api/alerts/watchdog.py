@@ -10,7 +10,7 @@ from vitalward.monitoring.results import AlarmKind
 from vitalward_services.settings import Settings
 from vitalward_services.store.conditions import CLOCK_SKEW_S, Finder, end_conditions
 from vitalward_services.store.database import Db, insert_many, try_lock
-from vitalward_services.store.tables import channel_status, conditions, devices, gateway_status, live_spans
+from vitalward_services.store.tables import channel_status, conditions, devices, gateway_status, live_spans, monitors
 
 LOCK = "watchdog"
 # A client's resends after a reconnect can carry an old `sent_us`. A wrong clock goes on for longer.
@@ -80,16 +80,23 @@ def _fault_queries(settings: Settings) -> Iterator[tuple[AlarmKind, Select[*tupl
             literal(CLOCK_SKEW_S).label("limit"),
         ).where(gateway_status.c.skewed_since < func.now() - SKEW_PERSISTS),
     )
-    # A worker that is far behind reaches each patient now and then. Their alert must not come and go with that.
-    reported = select(conditions.c.patient_id).where(
-        conditions.c.kind == AlarmKind.ANALYSIS_STALLED, conditions.c.ended_at.is_(None)
-    )
-    stalled = (live_spans.c.created_at < before(settings.analysis_stalled_after_s)) | live_spans.c.patient_id.in_(
-        reported
-    )
+    stalled_s = settings.analysis_stalled_after_s
     yield (
         AlarmKind.ANALYSIS_STALLED,
         select(live_spans.c.patient_id, func.min(live_spans.c.created_at).label("onset"))
-        .where(live_spans.c.created_at < before(settings.analysis_stalled_after_s * CAUGHT_UP_SHARE), stalled)
+        .where(live_spans.c.created_at < before(stalled_s))
         .group_by(live_spans.c.patient_id),
+    )
+    # A worker that is far behind reaches each patient now and then. Their alert must not come and go with that.
+    yield (
+        AlarmKind.ANALYSIS_STALLED,
+        select(conditions.c.patient_id, conditions.c.onset)
+        .join(monitors, monitors.c.patient_id == conditions.c.patient_id)
+        .where(
+            conditions.c.kind == AlarmKind.ANALYSIS_STALLED,
+            conditions.c.ended_at.is_(None),
+            monitors.c.waited_s > stalled_s * CAUGHT_UP_SHARE,
+            (monitors.c.advanced_at > before(stalled_s))
+            | exists().where(live_spans.c.patient_id == monitors.c.patient_id),
+        ),
     )

@@ -26,6 +26,7 @@ monitors = Table(  # where each patient's live analysis stands
     required("state", JSONB, server_default="{}"),
     required("frontiers", JSONB, server_default="{}"),
     Column("advanced_at", Time),
+    Column("waited_s", Double),  # for that turn
     Column("worker", Uuid),  # the process that advanced it last, and so has its last minute of samples in memory
 )
 

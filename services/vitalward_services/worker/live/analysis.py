@@ -1,5 +1,6 @@
 """One patient's turn: the seconds that the plan names, and the rows that come of them."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -67,7 +68,9 @@ def analyse(turn: Turn, findings: Findings) -> None:
     if forget and cursor_s is not None:
         findings.ended += [(patient_id, kind, results.moment(cursor_s, 0)) for kind in turn.alarming]
         turn.alarming.clear()
-    turn.state, context.is_calm = progress.state, progress.heart_is_calm
+    if monitor.has_stirred(turn.state, progress.state):
+        context.stirred_at = time.monotonic()
+    turn.state = progress.state
     findings.vitals += results.vital_rows(patient_id, origin_s, progress.vitals)
     findings.activity += movement.activity_rows(patient_id, origin_s, progress.activity)
     findings.bed += movement.bed_rows(patient_id, origin_s, progress.bed)

@@ -3,6 +3,7 @@
 It is only a copy of what PostgreSQL holds. Where it may be out of step, it is dropped and read again.
 """
 
+import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +25,7 @@ from vitalward_services.worker import results
 from vitalward_services.worker.live.plan import STEP_S, Plan, Span
 
 KEPT_S = 120.0  # after a patient's last turn
-RESTLESS_S = 10.0  # likewise; by then they have had a turn with the others, or have stopped
+RESTLESS_S = 20.0  # after a calm sensor has stirred; by then any alarm has come
 EDGE_US = 50  # keeps out the chunk before a span, whose rounded end may lie just within it
 
 
@@ -50,7 +51,7 @@ class Context:
     devices: dict[UUID, _Device] = field(default_factory=dict)
     late: list[tuple[int, int]] = field(default_factory=list)  # stretches in which backlog has been stored
     used_at: float = 0.0
-    is_calm: bool = False  # no heart alarm is near
+    stirred_at: float = -math.inf
     may_be_new: bool = False  # a stream with nothing before it has no earlier beats to miss
 
     def missing(
@@ -100,11 +101,11 @@ class Contexts:
         self._of: dict[UUID, Context] = {}
         self._last_backlog_id: int | None = None
 
-    def restless(self, after: UUID, until: UUID) -> Iterator[UUID]:
-        """The patients in this range who may be near a heart alarm, the one served longest ago first."""
+    def restless(self, after: UUID, until: UUID) -> list[UUID]:
+        """The patients in this range who may be near an alarm, the latest to stir first."""
         since = time.monotonic() - RESTLESS_S
-        recent = (id_ for id_, context in self._of.items() if not context.is_calm and context.used_at > since)
-        return (id_ for id_ in recent if after < id_ <= until)
+        recent = [(each.stirred_at, id_) for id_, each in self._of.items() if each.stirred_at > since]
+        return [id_ for _, id_ in sorted(recent, reverse=True) if after < id_ <= until]
 
     def take(self, patient_id: UUID, from_s: int, cursor_s: int | None, *, still_ours: bool) -> Context:
         """The patient's context, which is gone until it is given back: a turn that fails leaves none half changed."""

@@ -9,7 +9,7 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import timedelta
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -66,6 +66,7 @@ class LiveAnalysis:
             # A busy worker serves two halves at once, so that it analyses one while PostgreSQL has the other.
             rounds = (self._go_round(*bounds) for bounds in pairwise(HALVES if self._busy else HALVES[::2]))
             for failure in filter(None, await asyncio.gather(*rounds, return_exceptions=True)):
+                self._round_s = LONGEST_ROUND_S  # in case it took too long: the next commits are small
                 raise failure
             now = time.monotonic()
             self._round_s = min(max(now - began, ROUND_EVERY_S), LONGEST_ROUND_S)
@@ -100,8 +101,7 @@ class LiveAnalysis:
         if not self._busy:
             return []
         have_a_turn = {row.patient_id for row in in_line}
-        others = (id_ for id_ in self._contexts.restless(after, until) if id_ not in have_a_turn)
-        wanted = list(islice(others, RESTLESS_PER_COMMIT))
+        wanted = [id_ for id_ in self._contexts.restless(after, until) if id_ not in have_a_turn][:RESTLESS_PER_COMMIT]
         return await self._claim(db, among(monitors.c.patient_id, wanted)) if wanted else []
 
     async def _claim(self, db: Db, *which: ColumnElement[bool]) -> Sequence[Row[Any]]:

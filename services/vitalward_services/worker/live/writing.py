@@ -39,6 +39,7 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
             "cursor_s": turn.plan.to_s,
             "state": turn.state,
             "frontiers": turn.plan.frontiers,
+            "waited_s": turn.waited_s,
         }
         for turn in served
     ]
