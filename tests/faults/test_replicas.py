@@ -42,8 +42,8 @@ def test_replicas_share_the_work_double_nothing_and_stand_in_for_each_other(stac
         return chunk["seq"] in [item["seq"] for item in home.client.receipts("stored")]
 
     with frozen(*map(stack.pid, COMMANDS)):  # so each replica is seen to work
-        for start_s in (even_now() - 600, None):
-            (chunk,) = home.chunks(start_s or even_now() - 24, ecg((14, 80), (10, 0)), length_s=24)
+        for age_s in (600, 24):  # backlog, then live
+            (chunk,) = home.chunks(even_now() - age_s, ecg((14, 80), (10, 0)), length_s=24)
             eventually(lambda: has_receipt(chunk), START_WITHIN_S)  # noqa: B023
         eventually(lambda: {alert["late"] for alert in home.events(kind="asystole")} == {True, False}, START_WITHIN_S)
 

@@ -42,9 +42,9 @@ async def serve_requests(db: Db) -> bool:
             log.exception("vitals that were put off have failed", patient_id=patient_id)
         else:
             rows += results.vital_rows(patient_id, origin_s, found)
-    # Last of all: this locks the sums of minutes that the live worker may be about to leave.
-    await be_prompt(db)
-    await results.write_vitals(db, rows)
+    if rows:  # last of all: this locks the sums of minutes that the live worker may be about to leave
+        await be_prompt(db)
+        await results.write_vitals(db, rows)
     return served
 
 
