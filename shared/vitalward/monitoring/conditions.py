@@ -34,6 +34,7 @@ PATIENCE_S = {
 }
 
 _OF_PULSE = (AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA)
+_OF_OXYGEN = (AlarmKind.LOW_SPO2, AlarmKind.HIGH_SPO2)
 _OF_BREATHING = (AlarmKind.APNEA, AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA)
 
 
@@ -141,11 +142,9 @@ class Conditions:
         self._judge_range(kinds, seen.time_s, rates, self.limits.respiration_rate, source, BREATHING_MARGIN, 15.0)
 
     def _judge_oxygen(self, seen: Observation) -> None:
-        value, low = seen.spo2.value if seen.spo2 else None, self.limits.spo2[0]
-        breach = None
-        if seen.spo2 and value is not None and low is not None and value < low:
-            breach = Breach(value, low, seen.spo2.source, 2.0)
-        self.episodes.step(AlarmKind.LOW_SPO2, seen.time_s, breach, well=value is not None or low is None)
+        value, source = (seen.spo2.value, seen.spo2.source) if seen.spo2 else (None, "")
+        values = None if value is None else (value, value)
+        self._judge_range(_OF_OXYGEN, seen.time_s, values, self.limits.spo2, source, margin=0.0, lasted_s=2.0)
 
     def _judge_range(
         self,

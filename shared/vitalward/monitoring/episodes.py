@@ -34,6 +34,7 @@ TIMINGS = {
     AlarmKind.BRADYPNEA: Timing(20, 15, 900),
     AlarmKind.TACHYPNEA: Timing(20, 15, 900),
     AlarmKind.LOW_SPO2: Timing(5, 10, 900),
+    AlarmKind.HIGH_SPO2: Timing(5, 10, 900),
     AlarmKind.FALL: Timing(0, 10),
     AlarmKind.BED_EXIT: Timing(0, 5),
     AlarmKind.SIGNAL_LOST: Timing(5, 5),
@@ -134,5 +135,5 @@ def _is_graver(kind: AlarmKind, breach: Breach, entry: Mapping[str, Any]) -> boo
     if kind is AlarmKind.APNEA:
         longest_s = breach.limit + entry["worst"]
         return bool(breach.value >= max(min(1.5 * longest_s, LONGEST_REPEAT_S), breach.limit + 20))
-    further = 5.0 if kind is AlarmKind.LOW_SPO2 else 0.2 * breach.limit
+    further = 5.0 if kind in (AlarmKind.LOW_SPO2, AlarmKind.HIGH_SPO2) else 0.2 * breach.limit
     return bool(entry["extent"] >= entry["worst"] + further or entry["breach_s"] >= LASTING_S)

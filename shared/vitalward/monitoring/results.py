@@ -42,6 +42,7 @@ class AlarmKind(StrEnum):
     TACHYPNEA = "tachypnea"
     APNEA = "apnea"
     LOW_SPO2 = "low_spo2"
+    HIGH_SPO2 = "high_spo2"
     FALL = "fall"
     BED_EXIT = "bed_exit"
     SIGNAL_LOST = "signal_lost"

@@ -22,6 +22,7 @@ class Priority(StrEnum):
 _LESSER = {
     AlarmKind.BRADYPNEA: Priority.MEDIUM,
     AlarmKind.TACHYPNEA: Priority.MEDIUM,
+    AlarmKind.HIGH_SPO2: Priority.MEDIUM,
     AlarmKind.SIGNAL_LOST: Priority.MEDIUM,
     AlarmKind.GATEWAY_OFFLINE: Priority.MEDIUM,
     AlarmKind.ANALYSIS_STALLED: Priority.MEDIUM,

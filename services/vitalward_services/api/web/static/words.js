@@ -25,6 +25,7 @@ export const KINDS = {
   bradypnea: { name: "Slow breathing", metric: "respiration_rate", unit: "/min" },
   tachypnea: { name: "Fast breathing", metric: "respiration_rate", unit: "/min" },
   low_spo2: { name: "Low SpO₂", metric: "spo2", unit: "%" },
+  high_spo2: { name: "High SpO₂", metric: "spo2", unit: "%" },
   fall: { name: "Fall", unit: "g", advice: "Reach the patient. This alert stays until someone clears it." },
   bed_exit: { name: "Out of bed" },
   signal_lost: {
