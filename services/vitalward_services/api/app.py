@@ -16,6 +16,7 @@ from vitalward_services.api import (
     devices,
     erasure,
     health,
+    limits,
     movement,
     nights,
     patients,
@@ -56,6 +57,7 @@ Later versions add fields, events and values of enumerations, so ignore those th
 
 SUBJECTS = (
     patients,
+    limits,
     gateways,
     pairing,
     devices,

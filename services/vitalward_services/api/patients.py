@@ -1,17 +1,15 @@
-"""Patients and their alarm limits."""
+"""Patients."""
 
-from dataclasses import asdict
 from datetime import datetime
 from functools import cache
-from typing import Annotated, Self
+from typing import Annotated
 from uuid import UUID
 from zoneinfo import available_timezones
 
 from fastapi import APIRouter
-from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, Field
 from sqlalchemy import insert, select, update
 
-from vitalward.monitoring.limits import CLOCK_TIME, Limits, Range
 from vitalward_services.api.access import Clinician, Reader, VisiblePatient, create, one, owning_team
 from vitalward_services.api.fields import Body, FromRow, Name
 from vitalward_services.api.paging import Page, Paging, fetch_page
@@ -19,7 +17,6 @@ from vitalward_services.store.tables import monitors, patients
 
 router = APIRouter(tags=["patients"])
 
-_DEFAULT = Limits()
 _known_zones = cache(available_timezones)
 
 
@@ -30,16 +27,6 @@ def _known_zone(name: str) -> str:
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone), Field(examples=["Europe/Berlin"])]
-# Described as a plain list of two, because some OpenAPI tools fail on the `prefixItems` of a tuple.
-Pair = Annotated[
-    Range, WithJsonSchema({"type": "array", "items": {"type": ["number", "null"]}, "minItems": 2, "maxItems": 2})
-]
-Hours = Annotated[
-    tuple[str, str],
-    WithJsonSchema(
-        {"type": "array", "items": {"type": "string", "pattern": f"^{CLOCK_TIME}$"}, "minItems": 2, "maxItems": 2}
-    ),
-]
 
 
 class NewPatient(Body):
@@ -60,25 +47,6 @@ class Patient(FromRow):
     time_zone: str
     team_id: UUID | None
     created_at: datetime
-
-
-class PatientLimits(Body):
-    """A pair is low and high; null switches that side off."""
-
-    heart_rate: Pair = _DEFAULT.heart_rate
-    respiration_rate: Pair = _DEFAULT.respiration_rate
-    spo2: Pair = _DEFAULT.spo2
-    asystole_s: float = _DEFAULT.asystole_s
-    apnea_s: float = _DEFAULT.apnea_s
-    bed_exit: bool = Field(_DEFAULT.bed_exit, description="Whether leaving a bed that has a sensor raises an alert.")
-    bed_exit_hours: Hours | None = Field(
-        None, description="From and until, by the patient's clock. Null is all day.", examples=[["22:00", "06:30"]]
-    )
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        Limits.of(self.model_dump())
-        return self
 
 
 @router.post("/patients", status_code=201)
@@ -112,17 +80,3 @@ async def change_patient(patient: VisiblePatient, body: PatientChange, call: Cli
         values["team_id"] = await owning_team(call, body.team_id)
     change = update(patients).where(patients.c.id == patient.id).values(values)
     return Patient.model_validate(await one(call.db, change.returning(patients), "patient"))
-
-
-@router.get("/patients/{patient_id}/limits")
-async def read_limits(patient: VisiblePatient) -> PatientLimits:
-    """The limits in force."""
-    return PatientLimits(**asdict(Limits.of(patient.limits)))
-
-
-@router.patch("/patients/{patient_id}/limits")
-async def change_limits(patient: VisiblePatient, body: PatientLimits, call: Clinician) -> PatientLimits:
-    """Change the limits that are sent, from the next second on. The others stay as they are."""
-    merged = patients.c.limits.concat(body.model_dump(mode="json", exclude_unset=True))
-    change = update(patients).where(patients.c.id == patient.id).values(limits=merged)
-    return await read_limits(await one(call.db, change.returning(patients), "patient"))

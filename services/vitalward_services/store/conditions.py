@@ -18,6 +18,18 @@ class Finder(StrEnum):
     WATCHDOG = "watchdog"
 
 
-async def end_conditions(db: Db, at: datetime | ColumnElement[datetime], *which: ColumnElement[bool]) -> None:
+class ClearedReason(StrEnum):
+    RECOVERED = "recovered"
+    BY_USER = "by_user"
+    MARKED_FALSE = "marked_false"
+    SENSOR_REMOVED = "sensor_removed"
+    GATEWAY_REVOKED = "gateway_revoked"
+    DATA_ENDED = "data_ended"  # the samples that showed it stop, and nothing says how it went on
+
+
+async def end_conditions(
+    db: Db, at: datetime | ColumnElement[datetime], *which: ColumnElement[bool], reason: ClearedReason | None = None
+) -> None:
+    """Without a `reason`, what was wrong has come right."""
     ending = update(conditions).where(conditions.c.ended_at.is_(None), *which)
-    await db.execute(ending.values(ended_at=func.greatest(conditions.c.onset, at), changed=True))
+    await db.execute(ending.values(ended_at=func.greatest(conditions.c.onset, at), ended_reason=reason, changed=True))

@@ -1,15 +1,8 @@
 """The schema as the code sees it. Only `migrations/` makes it; a test keeps the two the same."""
 
-from vitalward_services.store.tables.alerting import (
-    alert_events,
-    alerts,
-    conditions,
-    deliveries,
-    delivery_attempts,
-    silences,
-    webhooks,
-)
+from vitalward_services.store.tables.alerting import alert_events, alerts, conditions, silences
 from vitalward_services.store.tables.columns import metadata
+from vitalward_services.store.tables.delivery import deliveries, delivery_attempts, webhooks
 from vitalward_services.store.tables.equipment import assignments, devices, gateways, patients
 from vitalward_services.store.tables.history import blocks, vital_minutes
 from vitalward_services.store.tables.movement import activity, bed_presence

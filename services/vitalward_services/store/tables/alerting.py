@@ -1,4 +1,4 @@
-"""Conditions, the alerts that they raise, and their delivery."""
+"""Conditions, and the alerts that they raise."""
 
 from typing import Any
 
@@ -8,14 +8,13 @@ from sqlalchemy import (
     Double,
     ForeignKey,
     Index,
-    Integer,
     Table,
     Text,
     Uuid,
     func,
     text,
 )
-from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+from sqlalchemy.dialects.postgresql import JSONB
 
 from vitalward_services.store.tables.columns import Time, created_at, metadata, part_of, random_id, required, serial_id
 
@@ -44,6 +43,7 @@ conditions = Table(  # one finder's view of an episode; those that overlap share
     required("finder", Text),
     Column("pass_id", Uuid),  # tells one look at the backlog from the next
     Column("ended_at", Time),
+    Column("ended_reason", Text),  # null where the signal itself came right
     Column("alert_id", Uuid, ForeignKey("alerts.id", ondelete="CASCADE"), index=True),
     required("changed", Boolean, server_default="true"),  # since the API last looked
     Index(None, "patient_id"),
@@ -58,6 +58,7 @@ alerts = Table(
     required("state", Text),
     required("raised_at", Time, server_default=func.clock_timestamp()),
     Column("cleared_at", Time),
+    Column("cleared_reason", Text),
     Column("acknowledged_at", Time),
     Column("acknowledged_by", Uuid, ForeignKey("users.id")),
     required("priority", Text),
@@ -98,47 +99,4 @@ silences = Table(
     required("created_by", Uuid, ForeignKey("users.id")),
     required("until", Time),
     Index(None, "patient_id", "until"),
-)
-
-webhooks = Table(
-    "webhooks",
-    metadata,
-    random_id(),
-    required("url", Text),
-    required("secret", Text),
-    Column("earlier_secret", Text),
-    Column("earlier_secret_until", Time),
-    Column("events", ARRAY(Text)),  # null lets all through, as it does in the next two
-    Column("priorities", ARRAY(Text)),
-    Column("team_id", Uuid, ForeignKey("teams.id")),
-    created_at(),
-    Column("disabled_at", Time),
-)
-
-deliveries = Table(  # the outbox
-    "deliveries",
-    metadata,
-    random_id(),
-    part_of("webhooks", "webhook_id"),
-    Column("patient_id", Uuid, ForeignKey("patients.id", ondelete="CASCADE"), index=True),  # null for a test
-    required("type", Text),
-    required("body", Text),
-    required("urgent", Boolean),
-    required("technical", Boolean, server_default="false"),  # about equipment, and not about the patient
-    required("created_at", Time, server_default=func.clock_timestamp()),
-    required("attempts", Integer, server_default="0"),
-    Column("next_attempt_at", Time),  # null once delivered or given up
-    Column("delivered_at", Time),
-    Index("deliveries_due", "webhook_id", "next_attempt_at", postgresql_where=text("next_attempt_at IS NOT NULL")),
-    Index(None, "webhook_id", "created_at", "id"),
-)
-
-delivery_attempts = Table(
-    "delivery_attempts",
-    metadata,
-    serial_id(),
-    part_of("deliveries", "delivery_id", index=True),
-    created_at(),
-    Column("status", Integer),
-    Column("error", Text),
 )

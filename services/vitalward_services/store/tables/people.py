@@ -10,6 +10,7 @@ from sqlalchemy import (
     Text,
     Uuid,
 )
+from sqlalchemy.dialects.postgresql import JSONB
 
 from vitalward_services.store.tables.columns import Time, created_at, metadata, part_of, random_id, required, serial_id
 
@@ -61,5 +62,6 @@ audit_log = Table(  # no foreign keys: an entry outlives what it speaks of
     required("outcome", Text),
     Column("patient_id", Uuid),
     Column("created_id", Uuid),
+    Column("changes", JSONB(none_as_null=True)),  # the old and the new value of each thing changed
     Index(None, "patient_id", "id"),
 )
