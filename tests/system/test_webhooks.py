@@ -4,6 +4,7 @@ from collections import Counter
 import pytest
 from standardwebhooks import Webhook
 
+from tests.system.database import execute
 from tests.system.harness import Home, eventually
 
 pytestmark = pytest.mark.on("mosquitto")
@@ -56,6 +57,42 @@ def test_receiver_that_answers_gone_is_disabled(stack, register):
     receiver = register(lambda request: 410)
     Home(stack).connect().flatline()
     eventually(lambda: any(hook["disabled_at"] for hook in stack.items("/v1/webhooks") if hook["url"] == receiver.url))
+
+
+def test_alerts_of_a_failing_or_disabled_time_are_kept_and_resent_at_once(stack, register):
+    team_id = stack.post("/v1/teams", name="Unpaged")["id"]
+    receiver = register(lambda request: 500, team_id=team_id, events=["alert.raised"])
+    failed, refused, kept = (Home(stack, team_id=team_id).connect() for _ in range(3))
+
+    def listed():
+        return next(hook for hook in stack.items("/v1/webhooks") if hook["url"] == receiver.url)
+
+    def resend(**body):
+        return stack.api.post(f"{receiver.path}/resend", json=body or None)
+
+    failed.flatline()
+    eventually(lambda: any(d["status"] for d in stack.items(f"{receiver.path}/deliveries")))
+    # In place of waiting: it began an hour ago.
+    execute(stack, "UPDATE webhooks SET created_at = now() - interval '1 day' WHERE url = $1", receiver.url)
+    aged = "UPDATE deliveries SET created_at = now() - interval '1 hour' WHERE patient_id = $1"
+    execute(stack, aged, failed.patient_id)
+    assert listed()["failing_since"] == stack.items(f"{receiver.path}/deliveries")[0]["created_at"]
+
+    receiver.answer = lambda request: 410
+    refused.flatline()
+    eventually(lambda: listed()["disabled_at"] and refused.events())
+    eventually(kept.flatline().events)
+    assert resend().status_code == 409
+
+    receiver.answer = lambda request: 204
+    stack.api.patch(receiver.path, json={}).raise_for_status()
+    held = stack.items(f"{receiver.path}/deliveries")[0]
+    assert (held["patient_id"], held["attempts"], held["next_attempt_at"]) == (kept.patient_id, 0, None)
+    assert resend(**{"from": held["created_at"]}).json() == {"count": 1}
+    resend().raise_for_status()
+    eventually(lambda: all(d["delivered_at"] for d in stack.items(f"{receiver.path}/deliveries")))
+    assert all(receiver.events(home.patient_id, kind="asystole") for home in (failed, refused, kept))
+    assert listed()["failing_since"] is None and resend().json() == {"count": 0}
 
 
 def test_loopback_host_that_is_not_allowed_is_refused(stack):

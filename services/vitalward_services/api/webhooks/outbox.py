@@ -7,7 +7,7 @@ from typing import NamedTuple
 from uuid import UUID
 
 from pydantic_core import to_json
-from sqlalchemy import Boolean, Text, Uuid, any_, func, insert, literal, select
+from sqlalchemy import Boolean, Text, Uuid, any_, case, func, insert, literal, select
 
 from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.tables import deliveries, patients, webhooks
@@ -34,20 +34,20 @@ class Event(NamedTuple):
 
 
 async def enqueue(db: Db, event_type: EventType, events: Sequence[Event]) -> None:
-    """One delivery for each event, and each endpoint whose filter it passes."""
+    """One delivery for each event, and each endpoint whose filter it passes. A disabled one's is kept, unsent."""
     if not events:
         return
     encoded = [event._replace(data=_body(event_type, event.data)) for event in events]
     new = rows_of(encoded, patient_id=Uuid(), body=Text(), priority=Text(), urgent=Boolean(), technical=Boolean())
     team_id = select(patients.c.team_id).where(patients.c.id == new.c.patient_id).correlate(new).scalar_subquery()
     wanted = (
-        webhooks.c.disabled_at.is_(None)
-        & (webhooks.c.events.is_(None) | webhooks.c.events.contains([event_type]))
+        (webhooks.c.events.is_(None) | webhooks.c.events.contains([event_type]))
         & (webhooks.c.team_id.is_(None) | (webhooks.c.team_id == team_id))
         & (webhooks.c.priorities.is_(None) | new.c.priority.is_(None) | (new.c.priority == any_(webhooks.c.priorities)))
     )
     copied = ("patient_id", "body", "urgent", "technical")
-    rows = select(webhooks.c.id, func.now(), literal(event_type.value), *new.c[copied]).join_from(new, webhooks, wanted)
+    due = case((webhooks.c.disabled_at.is_(None), func.now()))
+    rows = select(webhooks.c.id, due, literal(event_type.value), *new.c[copied]).join_from(new, webhooks, wanted)
     await db.execute(insert(deliveries).from_select(["webhook_id", "next_attempt_at", "type", *copied], rows))
 
 

@@ -15,10 +15,11 @@ from sqlalchemy import delete, func, select, true, update
 
 from vitalward_services.api.access import Admin, Record, create, one, owning_team
 from vitalward_services.api.alerts.model import Priority
-from vitalward_services.api.fields import Body, FromRow
+from vitalward_services.api.fields import Body, FromRow, Time
 from vitalward_services.api.paging import Page, Paging, fetch_page
 from vitalward_services.api.problems import documented, invalid
 from vitalward_services.api.webhooks import outbox
+from vitalward_services.api.webhooks.failures import FAILING_SINCE
 from vitalward_services.api.webhooks.guard import ForbiddenHostError
 from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.store.tables import deliveries, delivery_attempts, webhooks
@@ -27,6 +28,7 @@ router = APIRouter(tags=["webhooks"])
 
 LOOK_UP_S = 3.0
 ROTATION = timedelta(days=1)
+STILL_NEW = timedelta(minutes=1)  # an older alarm that is resent must not hold up a new one
 
 
 def _http_url(text: str) -> str:
@@ -61,6 +63,10 @@ class Webhook(FromRow):
     disabled_at: datetime | None = Field(description="Set once the receiver has answered 410.")
 
 
+class ListedWebhook(Webhook):
+    failing_since: datetime | None = Field(description="Of the first event that failed, while no later one arrives.")
+
+
 class WebhookWithSecret(Webhook):
     secret: str = Field(description="The key of the signatures. Shown this once.")
 
@@ -72,9 +78,19 @@ class Delivery(FromRow):
     created_at: datetime
     attempts: int
     delivered_at: datetime | None
-    next_attempt_at: datetime | None = Field(description="Null once it is delivered or given up.")
+    next_attempt_at: datetime | None = Field(
+        description="Null once it is delivered or given up, or if it is only kept."
+    )
     status: int | None = Field(description="The receiver's last answer.")
     error: str | None = Field(description="Why the last attempt got no answer.")
+
+
+class Resend(Body):
+    from_: Time | None = Field(None, alias="from", description="Leaves out earlier events.")
+
+
+class Resent(FromRow):
+    count: int
 
 
 async def _find_webhook(webhook_id: UUID, call: Admin) -> Record:
@@ -140,15 +156,28 @@ async def resend_delivery(webhook: FoundWebhook, delivery_id: UUID, call: Admin)
     call.patient_id = (await one(call.db, change.returning(deliveries.c.patient_id), "delivery")).patient_id
 
 
+@router.post("/webhooks/{webhook_id}/resend", status_code=202, responses=documented(409))
+async def resend_undelivered(webhook: FoundWebhook, call: Admin, body: Resend | None = None) -> Resent:
+    """Send all that has not arrived, oldest first: what failed, and what was kept while the endpoint was disabled."""
+    _require_enabled(webhook)
+    change = update(deliveries).where(deliveries.c.webhook_id == webhook.id, deliveries.c.delivered_at.is_(None))
+    if body and body.from_:
+        change = change.where(deliveries.c.created_at >= body.from_)
+    urgent = deliveries.c.urgent & (deliveries.c.created_at > func.now() - STILL_NEW)
+    changed = await call.db.execute(change.values(next_attempt_at=deliveries.c.created_at, attempts=0, urgent=urgent))
+    return Resent(count=changed.rowcount)
+
+
 def _require_enabled(webhook: Record) -> None:
     if webhook.disabled_at:
         raise HTTPException(409, "the endpoint is disabled: put it back into use with PATCH first")
 
 
 @router.get("/webhooks")
-async def list_webhooks(call: Admin, paging: Paging) -> Page[Webhook]:
+async def list_webhooks(call: Admin, paging: Paging) -> Page[ListedWebhook]:
     """All endpoints, without their secrets."""
-    return await fetch_page(call.db, select(webhooks), webhooks.c["created_at", "id"], paging, Webhook)
+    query = select(webhooks, FAILING_SINCE.label("failing_since"))
+    return await fetch_page(call.db, query, webhooks.c["created_at", "id"], paging, ListedWebhook)
 
 
 @router.delete("/webhooks/{webhook_id}", status_code=204)

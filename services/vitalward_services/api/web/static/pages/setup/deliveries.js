@@ -1,23 +1,43 @@
 // One webhook, and what was sent to it.
 
 import * as api from "../../api.js";
-import { el } from "../../dom.js";
+import { el, redraw } from "../../dom.js";
 import { patientLink } from "../../parts/alerts.js";
 import { actions, button, card, facts, tag } from "../../parts/controls.js";
 import { confirmButton, formButton } from "../../parts/dialog.js";
+import { field } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
 import { tell } from "../../parts/toast.js";
-import { moment, repeat, SECOND } from "../../time.js";
+import { iso, moment, repeat, SECOND } from "../../time.js";
 import { counted, plain } from "../../words.js";
 import { filterWords, readWebhookTeams, showWebhookSecret, webhookForm } from "./webhooks.js";
 
 function outcome(delivery) {
   if (delivery.delivered_at) return "Delivered";
-  if (!delivery.next_attempt_at) return tag("Given up", "high");
+  if (!delivery.next_attempt_at) return tag(delivery.attempts ? "Given up" : "Kept, not sent", "high");
   return delivery.attempts ? tag(`Next try ${moment(delivery.next_attempt_at)}`, "medium") : "Waiting";
 }
 
-function settingsCard(webhook, teams, reload) {
+function troubleWords({ disabled_at: disabled, failing_since: failing }) {
+  if (disabled) return `Disabled since ${moment(disabled)}, when the receiver answered 410. Events are kept, not sent.`;
+  return failing && `Nothing has arrived since ${moment(failing)}. Once the receiver works, resend what was missed.`;
+}
+
+function resendButton(id, after) {
+  const describe = () => ({
+    title: "Resend what was missed",
+    intro: "Every event that has not arrived is sent, oldest first. An old alert may page someone.",
+    fields: [field("From", { name: "from", type: "datetime-local", required: false, hint: "Empty for all of them." })],
+    submit: "Resend",
+    action: ({ from }) => api.post(`webhooks/${id}/resend`, { from: from ? iso(from) : null }),
+  });
+  return formButton("Resend what was missed…", describe, ({ count }) => {
+    tell(count ? `Sending ${counted(count, "event")}.` : "Nothing was missed.");
+    return after();
+  });
+}
+
+function settingsCard(webhook, trouble, teams, reload) {
   const path = `webhooks/${webhook.id}`;
   const rotation = {
     title: "Make a new secret?",
@@ -32,11 +52,7 @@ function settingsCard(webhook, teams, reload) {
   return card(
     webhook.url,
     [],
-    webhook.disabled_at &&
-      el(
-        "p.warning",
-        `Disabled since ${moment(webhook.disabled_at)}, when the receiver answered 410. Nothing is sent.`,
-      ),
+    trouble,
     facts(
       ["Events", filterWords(webhook.events)],
       ["Priorities", filterWords(webhook.priorities)],
@@ -72,9 +88,12 @@ export async function deliveriesOfWebhook({ id, signal, reload }) {
       Actions: inUse && ((delivery) => button("Resend", () => send(`deliveries/${delivery.id}/resend`))),
     },
   });
-  repeat(list.refresh, 3 * SECOND, signal);
-  return [
-    settingsCard(webhook, teams, reload),
-    card("Deliveries", inUse && button("Send a test", () => send("test"), "primary"), list.node),
-  ];
+  const trouble = el("div");
+  async function showTrouble() {
+    const words = troubleWords(await api.find("webhooks", id).catch(() => webhook));
+    redraw(trouble, words, () => words && el("p.warning", words));
+  }
+  repeat(() => Promise.all([list.refresh(), showTrouble()]), 3 * SECOND, signal);
+  const controls = inUse && [resendButton(id, list.refresh), button("Send a test", () => send("test"), "primary")];
+  return [settingsCard(webhook, trouble, teams, reload), card("Deliveries", controls, list.node)];
 }

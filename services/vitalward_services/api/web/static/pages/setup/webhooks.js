@@ -60,7 +60,7 @@ export async function webhooksTab() {
     columns: {
       URL: (webhook) => [
         el("a", { href: `#/setup/webhooks/${webhook.id}` }, webhook.url),
-        webhook.disabled_at && tag("Disabled", "medium"),
+        webhook.disabled_at ? tag("Disabled", "medium") : webhook.failing_since && tag("Failing", "medium"),
       ],
       Events: (webhook) => filterWords(webhook.events),
       Priorities: (webhook) => filterWords(webhook.priorities),
