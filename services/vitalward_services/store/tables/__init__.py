@@ -3,7 +3,7 @@
 from vitalward_services.store.tables.alerting import alert_events, alerts, conditions, silences
 from vitalward_services.store.tables.columns import metadata
 from vitalward_services.store.tables.delivery import deliveries, delivery_attempts, webhooks
-from vitalward_services.store.tables.equipment import assignments, devices, gateways, patients
+from vitalward_services.store.tables.equipment import assignments, departures, devices, gateways, patients
 from vitalward_services.store.tables.history import blocks, vital_minutes
 from vitalward_services.store.tables.movement import activity, bed_presence
 from vitalward_services.store.tables.operations import totals
@@ -35,6 +35,7 @@ __all__ = [
     "conditions",
     "deliveries",
     "delivery_attempts",
+    "departures",
     "devices",
     "gateway_reports",
     "gateway_status",

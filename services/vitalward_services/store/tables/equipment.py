@@ -56,3 +56,12 @@ assignments = Table(  # who wore a device from when, until its next row
     Column("from_us", BigInteger, primary_key=True),
     Column("patient_id", Uuid, ForeignKey("patients.id", ondelete="SET NULL")),
 )
+
+departures = Table(  # when a gateway that had a device was without it. What it recorded at other times is still taken.
+    "departures",
+    metadata,
+    part_of("gateways", "gateway_id", primary_key=True),
+    part_of("devices", "device_id", primary_key=True, index=True),
+    Column("left_us", BigInteger, primary_key=True),
+    Column("returned_us", BigInteger),
+)
