@@ -49,7 +49,7 @@ async def list_ward(call: Reader, paging: Paging, patient_id: UUID | None = None
         (alerts.c.priority == Priority.HIGH)
         & alerts.c.acknowledged_at.is_(None)
         & ~alerts.c.silenced
-        & (alerts.c.raised_at > func.now() - UNSEEN_FOR)
+        & (func.greatest(alerts.c.raised_at, alerts.c.cleared_at) > func.now() - UNSEEN_FOR)
     )
     shown = select(alerts).where(
         among(alerts.c.patient_id, list(beds)), (alerts.c.state != AlertState.CLEARED) | unseen

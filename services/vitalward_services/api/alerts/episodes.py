@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from uuid import UUID
 
-from sqlalchemy import BigInteger, Uuid, func, insert, select, update
+from sqlalchemy import BigInteger, Uuid, case, func, insert, select, update
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Record
@@ -16,12 +16,14 @@ from vitalward_services.api.alerts.same_episode import alerts_of_same_episodes
 from vitalward_services.api.alerts.silences import is_paused
 from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.settings import Settings
+from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db, among, rows_of
 from vitalward_services.store.tables import alerts, conditions
 
 CONDITIONS_PER_COMMIT = 200
 COMMIT_AFTER_S = 0.2  # new alarms wait for the commit, and so does a worker that ends one of these conditions
 _FINDING = ("patient_id", "kind", "onset", "late", "value", "limit", "source", "device_id", "gateway_id", "trace")
+_BY_HAND = (ClearedReason.BY_USER, ClearedReason.MARKED_FALSE)
 
 _IS_TECHNICAL = conditions.c.kind.in_(TECHNICAL_KINDS)
 # In a planned pause a technical condition waits. It raises its alert only if it outlasts the pause.
@@ -100,14 +102,20 @@ async def _raise(db: Db, new: list[Record], settings: Settings) -> dict[int, UUI
 
 
 async def _clear_if_over(db: Db, alert_ids: list[UUID | None]) -> None:
-    over = (
-        select(conditions.c.alert_id, func.max(conditions.c.ended_at).label("at"))
+    """The last of an alert's conditions to end says when and why. In a tie, nobody is said to have recovered."""
+    reason = func.coalesce(conditions.c.ended_reason, ClearedReason.RECOVERED).label("reason")
+    last = (
+        select(conditions.c.alert_id, conditions.c.ended_at, reason)
         .where(among(conditions.c.alert_id, alert_ids))
-        .group_by(conditions.c.alert_id)
-        .having(func.bool_and(conditions.c.ended_at.is_not(None)))
+        .distinct(conditions.c.alert_id)
+        .order_by(conditions.c.alert_id, conditions.c.ended_at.desc().nulls_first(), reason == ClearedReason.RECOVERED)
         .subquery()
     )
-    ending = update(alerts).where(alerts.c.id == over.c.alert_id).values(cleared_at=over.c.at, recheck_at=None)
-    await db.execute(ending.where(alerts.c.state == AlertState.CLEARED))  # by hand, or by its first condition
-    clearing = ending.where(alerts.c.state != AlertState.CLEARED).values(state=AlertState.CLEARED, escalate_at=None)
+    ending = update(alerts).where(alerts.c.id == last.c.alert_id, last.c.ended_at.is_not(None))
+    ending = ending.values(cleared_at=last.c.ended_at, recheck_at=None)
+    # Cleared already, by hand or by its first condition. A person's reason stands, and so does an unrecorded one.
+    revised = case((alerts.c.cleared_reason.not_in(_BY_HAND), last.c.reason), else_=alerts.c.cleared_reason)
+    await db.execute(ending.where(alerts.c.state == AlertState.CLEARED).values(cleared_reason=revised))
+    clearing = ending.where(alerts.c.state != AlertState.CLEARED)
+    clearing = clearing.values(state=AlertState.CLEARED, cleared_reason=last.c.reason, escalate_at=None)
     await journal.record(db, EventType.ALERT_CLEARED, clearing)

@@ -13,6 +13,7 @@ from vitalward_services.api.alerts.model import Alert, AlertState, Priority, pri
 from vitalward_services.api.alerts.silences import is_silenced
 from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.settings import Settings
+from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db
 from vitalward_services.store.tables import alerts, conditions
 
@@ -37,8 +38,8 @@ def as_opened(about: Table, settings: Settings) -> dict[str, Any]:
 
 
 def raised_again(settings: Settings) -> Update:
-    unset = dict.fromkeys(("cleared_at", "acknowledged_at", "acknowledged_by", "escalated_at", "recheck_at"))
-    return update(alerts).values(unset | as_opened(alerts, settings))
+    unset = ("cleared_at", "cleared_reason", "acknowledged_at", "acknowledged_by", "escalated_at", "recheck_at")
+    return update(alerts).values(dict.fromkeys(unset) | as_opened(alerts, settings))
 
 
 async def acknowledge(db: Db, alert_id: UUID, *, by: UUID, note: str | None) -> Alert:
@@ -52,7 +53,8 @@ async def acknowledge(db: Db, alert_id: UUID, *, by: UUID, note: str | None) -> 
 
 async def clear(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> Alert:
     recheck_at = func.now() + timedelta(seconds=settings.recheck_cleared_after_s)
-    change = _change(alert_id).where(_IS_ACTIVE)
+    reason = case((alerts.c.marked_false, ClearedReason.MARKED_FALSE), else_=ClearedReason.BY_USER)
+    change = _change(alert_id).where(_IS_ACTIVE).values(cleared_reason=reason)
     change = change.values(**_as_seen(by), state=AlertState.CLEARED, cleared_at=func.now(), recheck_at=recheck_at)
     await journal.record(db, EventType.ALERT_CLEARED, change, by=by, note=note)
     return await _current(db, alert_id)

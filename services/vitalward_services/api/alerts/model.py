@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, case
 from vitalward.monitoring.results import AlarmKind
 from vitalward.motion.results import Activity
 from vitalward_services.api.fields import FromRow
+from vitalward_services.store.conditions import ClearedReason
 
 
 class Priority(StrEnum):
@@ -66,6 +67,9 @@ class Alert(FromRow):
     late: bool = Field(description="It was found in backlog, so it is history and not news.")
     raised_at: datetime
     cleared_at: datetime | None = Field(description="When the episode ended, or the data that showed it.")
+    cleared_reason: ClearedReason | None = Field(
+        description="Only `recovered` means that the signal came right. Null while it is open, or if not recorded."
+    )
     acknowledged_at: datetime | None
     acknowledged_by: UUID | None
     escalated_at: datetime | None

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Annotated
 from uuid import UUID
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter, Depends, Query
 from pydantic import Field
 from sqlalchemy import select
 
@@ -12,8 +12,9 @@ from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Clinician, Configuration, Reader, Record, find_patient, one, visible_patients
 from vitalward_services.api.alerts import lifecycle
 from vitalward_services.api.alerts.model import Alert, AlertState
-from vitalward_services.api.fields import Body, FromRow, Note
+from vitalward_services.api.fields import Body, FromRow, Note, Time, check_order
 from vitalward_services.api.paging import Page, Paging, fetch_page
+from vitalward_services.api.problems import invalid
 from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.store.tables import alert_events, alerts, users
 
@@ -52,15 +53,25 @@ async def list_alerts(
     patient_id: UUID | None = None,
     state: AlertState | None = None,
     kind: AlarmKind | None = None,
+    patient: Annotated[UUID | None, Query(description="The same as `patient_id`.")] = None,
+    from_: Annotated[Time | None, Query(alias="from", description="Of the onset. Inclusive.")] = None,
+    to: Annotated[Time | None, Query(description="Of the onset. Exclusive.")] = None,
 ) -> Page[Alert]:
     """The alerts of the caller's patients, newest first."""
+    check_order(from_, to)
+    if patient and patient_id and patient != patient_id:
+        raise invalid("query.patient: it differs from `patient_id`, which means the same")
     query = select(alerts).where(alerts.c.patient_id.in_(visible_patients(call.user)))
-    if patient_id:
+    if patient_id := patient_id or patient:
         query = query.where(alerts.c.patient_id == (await find_patient(patient_id, call)).id)
     if state:
         query = query.where(alerts.c.state == state)
     if kind:
         query = query.where(alerts.c.kind == kind)
+    if from_:
+        query = query.where(alerts.c.onset >= from_)
+    if to:
+        query = query.where(alerts.c.onset < to)
     return await fetch_page(call.db, query, alerts.c["raised_at", "id"], paging, Alert, newest_first=True)
 
 

@@ -51,6 +51,14 @@ export const ACTIVITIES = {
 };
 export const activityWords = (activity) => ACTIVITIES[activity] ?? plain(activity);
 
+const ENDINGS = {
+  recovered: "Recovered",
+  by_user: "Cleared by hand",
+  marked_false: "Marked false",
+};
+/** Why an alert was cleared. That was not always recorded. */
+export const endingWords = ({ cleared_reason: reason }) => ENDINGS[reason] ?? plain(reason ?? "cleared");
+
 export const PRIORITIES = { high: "High", medium: "Medium", low: "Low" };
 export const ROLES = { clinician: "Clinician", "read-only": "Read-only", admin: "Admin" };
 

@@ -26,6 +26,9 @@ export const isWaiting = (alert) => alert.state === "open" && !alert.silenced &&
 /** A high alert that ended before anyone saw it. The ward shows it until it is acknowledged. */
 export const endedUnseen = (alert) =>
   alert.state === "cleared" && alert.priority === "high" && !alert.acknowledged_at && !alert.silenced;
+/** It ended because nothing watches it any more, so the patient may be no better. */
+export const isCutShort = ({ cleared_reason: reason }) =>
+  Boolean(reason) && !["recovered", "by_user", "marked_false"].includes(reason);
 export const isUrgent = (alert) => alert.priority === "high" && isWaiting(alert);
 export const isStale = (vital) => serverNow() - vital.measuredAt > STALE_AFTER;
 

@@ -2,10 +2,10 @@
 
 import { el, redraw, setText } from "../dom.js";
 import { serverNow } from "../live/clock.js";
-import { byUrgency, endedUnseen, isWaiting } from "../live/urgency.js";
+import { byUrgency, endedUnseen, isCutShort, isWaiting } from "../live/urgency.js";
 import { beds, onAlert } from "../live/ward.js";
 import { moment, SECOND, span } from "../time.js";
-import { amount, kindOf, plain, PRIORITIES } from "../words.js";
+import { amount, endingWords, kindOf, plain, PRIORITIES } from "../words.js";
 import { tag } from "./controls.js";
 import { paged, table } from "./table.js";
 
@@ -15,16 +15,18 @@ export function priorityMark({ priority }) {
   return el("span.mark", { role: "img", "aria-label": `${PRIORITIES[priority]} priority` }, MARKS[priority]);
 }
 
+function stateWords(alert) {
+  if (alert.marked_false) return "Marked false";
+  if (endedUnseen(alert)) return isCutShort(alert) ? `${endingWords(alert)}, unanswered` : "Ended unseen";
+  return alert.state === "cleared" ? endingWords(alert) : plain(alert.state);
+}
+
 /** The words that say how an alert stands. */
 function standing(alert) {
-  const state = endedUnseen(alert) ? "Ended unseen" : plain(alert.state);
   const escalated = alert.escalated_at && alert.state === "open";
-  return [
-    alert.late && "Late",
-    alert.silenced && "Silenced",
-    alert.marked_false ? "Marked false" : state,
-    escalated && "Escalated",
-  ].filter(Boolean);
+  return [alert.late && "Late", alert.silenced && "Silenced", stateWords(alert), escalated && "Escalated"].filter(
+    Boolean,
+  );
 }
 
 export function standingTags(alert) {

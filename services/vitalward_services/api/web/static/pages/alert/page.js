@@ -3,6 +3,7 @@
 import * as api from "../../api.js";
 import { el, redraw } from "../../dom.js";
 import { connection, wardLoaded } from "../../live/connection.js";
+import { isCutShort } from "../../live/urgency.js";
 import { beds, onAlert, onTick } from "../../live/ward.js";
 import { finding, priorityMark, standingTags } from "../../parts/alerts.js";
 import { button, card, facts } from "../../parts/controls.js";
@@ -12,13 +13,14 @@ import { tell } from "../../parts/toast.js";
 import { vitalsView } from "../../parts/vitals.js";
 import { moment } from "../../time.js";
 import { mayChange } from "../../user.js";
-import { activityWords, amount, kindOf, plain, PRIORITIES } from "../../words.js";
+import { activityWords, amount, endingWords, kindOf, plain, PRIORITIES } from "../../words.js";
 import { traceCard, trendCard, waveformCard } from "./evidence.js";
 
 function summary(alert) {
   const { unit, advice } = kindOf(alert);
   const remarks = [
     advice,
+    isCutShort(alert) && `${endingWords(alert)}: nothing shows that this came right.`,
     alert.late && "Late: this was found in data that arrived afterwards. It is history, not the patient's state now.",
     alert.silenced && "Silenced: it does not sound, page or escalate for now.",
   ];
