@@ -46,6 +46,7 @@ class Call:
     token: str = field(repr=False)
     patient_id: UUID | None = None
     created_id: UUID | None = None
+    changes: dict[str, dict[str, Any]] = field(default_factory=dict)  # the `old` and `new` value of each
 
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
@@ -88,6 +89,9 @@ async def _call(request: Request, bearer: Bearer) -> AsyncIterator[Call]:
         user = await user_of_token(db, token)
         if user is None:
             raise HTTPException(401, "the token or session is unknown, expired or revoked", challenge)
+        # A browser's tabs share one cookie, so each says whose name it shows.
+        if request.headers.get("x-acting-as", str(user.id)) != str(user.id):
+            raise HTTPException(401, "someone else has signed in since, so nothing was done", challenge)
         call = Call(db, User.of(user), token)
         try:
             yield call
@@ -108,6 +112,7 @@ async def commit_with_entry(call: Call, request: Request, outcome: str) -> None:
         outcome=outcome,
         patient_id=call.patient_id,
         created_id=call.created_id,
+        changes=call.changes or None,
     )
     await call.db.execute(entry)
     await call.db.commit()
