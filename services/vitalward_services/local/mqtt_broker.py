@@ -47,7 +47,7 @@ class EmbeddedBroker(Broker):
         super().__init__({"listeners": {_LISTENER: {"type": "tcp", "bind": "127.0.0.1:0"}}, "plugins": {}})
         self._listener, self._websocket_listener = listener, websocket_listener
         self._service = BrokerAddress.of(settings)
-        self._engine = open_database(settings)
+        self._engine = open_database(settings, prompt=True)
         self._gateways: dict[UUID, WriterAdapter] = {}
         self._password_digests: dict[UUID, bytes] = {}
 

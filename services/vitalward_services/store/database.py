@@ -10,9 +10,22 @@ from uuid import UUID
 
 import asyncpg
 from pydantic_core import from_json, to_json
-from sqlalchemy import ARRAY, ColumnElement, Connection, Table, TableValuedAlias, any_, column, func, literal, select
+from sqlalchemy import (
+    ARRAY,
+    ColumnElement,
+    Connection,
+    Table,
+    TableValuedAlias,
+    any_,
+    column,
+    event,
+    func,
+    literal,
+    select,
+)
 from sqlalchemy.dialects.postgresql import Insert, insert
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.engine import AdaptedConnection, ExceptionContext
+from sqlalchemy.exc import DBAPIError, InvalidatePoolError
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
 from sqlalchemy.types import TypeEngine
 
@@ -24,7 +37,15 @@ Result = TypeVar("Result")
 # What a database that is down, starting or cut off raises.
 UNAVAILABLE = (OSError, DBAPIError, asyncpg.PostgresError, asyncpg.InterfaceError)
 
+# SQLSTATEs that no statement is to blame for: connection, read-only server, resources, shutdown, the file system.
+_SERVER_AT_FAULT = ("08", "25006", "53", "57", "58")
+_DISK_FULL = "53100"
+
 HUNG_AFTER_S, LONGEST_PROMPT_S = 10, 60
+# Limits on our own side, as PostgreSQL's are of no use when its reply is lost, or when it hangs itself.
+CONNECT_WITHIN_S = 5.0  # also for the check of a pooled connection
+PROMPT_REPLY_WITHIN_S = HUNG_AFTER_S + 2.0  # outlasts the wait for a hung replica's lock
+REPLY_WITHIN_S = 300.0
 _END_IF_HUNG = dict.fromkeys(("idle_in_transaction_session_timeout", "tcp_user_timeout"), f"{HUNG_AFTER_S}s")
 _NOTICE_A_LOST_HOST = {"tcp_keepalives_idle": "15", "tcp_keepalives_interval": "5", "tcp_keepalives_count": "3"}
 
@@ -39,41 +60,78 @@ def from_us(time_us: int) -> datetime:
     return _EPOCH + timedelta(microseconds=time_us)
 
 
-def open_database(settings: Settings, pool_size: int = 2, *, ping: bool = True, prompt: bool = False) -> AsyncEngine:
+def is_disk_full(error: BaseException) -> bool:
+    return _sqlstate(error) == _DISK_FULL
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether the same statements may well succeed later."""
+    lost = isinstance(error, OSError) or (isinstance(error, DBAPIError) and error.connection_invalidated)
+    return lost or _sqlstate(error).startswith(_SERVER_AT_FAULT)
+
+
+def _sqlstate(error: BaseException) -> str:
+    return getattr(getattr(error, "orig", error), "sqlstate", None) or ""
+
+
+def open_database(
+    settings: Settings, pool_size: int = 2, *, ping: bool = True, prompt: bool = False, attended: bool = False
+) -> AsyncEngine:
     """A loop that tries again by itself can spare the `ping`, which costs more than a small query.
 
     PostgreSQL ends a `prompt` transaction that is silent for HUNG_AFTER_S, so that a replica can have its locks.
+    A reply that does not come raises TimeoutError, unless the work is `attended` by someone who can interrupt it.
     """
     url = settings.secret("database_url")
     if not re.match(r"postgres(ql)?://", url):
         raise SetupError("VITALWARD_DATABASE_URL must look like postgresql://user:password@host:5432/database")
 
     options = {"jit": "off"} | _NOTICE_A_LOST_HOST | (_END_IF_HUNG if prompt else {})
+    reply_within_s = None if attended else PROMPT_REPLY_WITHIN_S if prompt else REPLY_WITHIN_S
 
     async def connect() -> Any:
         # asyncpg reads the URL itself, so that libpq's options such as sslmode work.
-        connection = await asyncpg.connect(url, timeout=5, server_settings=options)
+        connection = await asyncpg.connect(
+            url, timeout=CONNECT_WITHIN_S, command_timeout=reply_within_s, server_settings=options
+        )
         if prompt and connection.get_server_version().major >= 17:  # a hang in mid-statement does not count as idle
             await connection.execute(f"SET transaction_timeout = '{LONGEST_PROMPT_S}s'")
         return connection
 
-    return create_async_engine(
+    engine = create_async_engine(
         "postgresql+asyncpg://",
         async_creator=connect,
         pool_size=pool_size,
         max_overflow=pool_size,
-        pool_pre_ping=ping,
         json_serializer=lambda value: to_json(value).decode(),  # several times as quick as the standard library's
         json_deserializer=from_json,
         hide_parameters=True,  # errors are logged, and parameters hold patients' names
     )
+    event.listen(engine.sync_engine, "handle_error", _distrust_pool_after_timeout)
+    if ping:
+        event.listen(engine.sync_engine, "checkout", _ping)
+    return engine
+
+
+def _distrust_pool_after_timeout(context: ExceptionContext) -> None:
+    """What has cut off one connection may have cut off all, and each would take as long to find out."""
+    if isinstance(context.original_exception, TimeoutError):
+        context.is_disconnect = context.invalidate_pool_on_disconnect = True
+
+
+def _ping(connection: AdaptedConnection, *_: object) -> None:
+    """SQLAlchemy's own would wait as long as for any statement."""
+    try:
+        connection.run_async(lambda driver: driver.execute("SELECT 1", timeout=CONNECT_WITHIN_S))
+    except (*UNAVAILABLE, asyncpg.InternalClientError) as error:
+        raise InvalidatePoolError from error
 
 
 def run_with_database(settings: Settings, work: Callable[[AsyncEngine], Awaitable[Result]]) -> Result:
     """For a command that does one thing and ends."""
 
     async def run() -> Result:
-        engine = open_database(settings)
+        engine = open_database(settings, attended=True)
         try:
             return await work(engine)
         except UNAVAILABLE as error:
