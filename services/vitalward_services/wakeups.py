@@ -11,14 +11,16 @@ from vitalward_services.settings import Settings
 log = structlog.get_logger()
 
 LIVE_TASK, BATCH_TASK = "advance_live", "advance_batch"
+QUEUES = {LIVE_TASK: "live", BATCH_TASK: "batch"}
 EXPIRES_S = 10
+MOST_WAITING = 50
 WAKE_EVERY_S = 0.5  # at the most; a worker that has been woken keeps looking for longer than that
 
 
 def celery_app(settings: Settings) -> Celery:
     app = Celery("vitalward", broker=settings.secret("task_broker_url"))
     app.conf.update(
-        task_routes={LIVE_TASK: {"queue": "live"}, BATCH_TASK: {"queue": "batch"}},
+        task_routes={task: {"queue": queue} for task, queue in QUEUES.items()},
         task_ignore_result=True,
         task_publish_retry=False,
         worker_enable_remote_control=False,
@@ -42,6 +44,13 @@ def celery_app(settings: Settings) -> Celery:
     return app
 
 
+def send_wake_up(app: Celery, task: str) -> None:
+    """Only the newest are kept. A worker would have to take each expired one before it came to any that counts."""
+    with app.producer_or_acquire() as producer:
+        app.send_task(task, expires=EXPIRES_S, producer=producer)
+        producer.channel.client.ltrim(QUEUES[task], 0, MOST_WAITING - 1)  # Kombu adds at the list's head
+
+
 class LiveWaker:
     """Sends wake-ups from a thread of its own, so that a dead task broker never holds up storing."""
 
@@ -57,7 +66,7 @@ class LiveWaker:
         while self._wanted.wait():
             self._wanted.clear()
             try:
-                self._app.send_task(LIVE_TASK, expires=EXPIRES_S)
+                send_wake_up(self._app, LIVE_TASK)
             except Exception as error:  # Kombu passes on whatever its transport raises
                 log.warning("wake-up not sent", error=type(error).__name__)
             time.sleep(WAKE_EVERY_S)

@@ -14,7 +14,7 @@ from vitalward_services.worker import service
 def test_worker_exits_when_its_sweeps_vanish_but_not_while_the_task_broker_is_down(monkeypatch):
     outage, attempts = 3 * service.DEAF_AFTER_SWEEPS, []
 
-    def send_task(name, **_):
+    def send_wake_up(_app, name):
         attempts.append(name)
         if len(attempts) <= outage:
             raise ConnectionError
@@ -22,7 +22,8 @@ def test_worker_exits_when_its_sweeps_vanish_but_not_while_the_task_broker_is_do
     def exit_(status):
         raise SystemExit(status)
 
-    monkeypatch.setattr(service, "celery_app", lambda _: SimpleNamespace(task=lambda **_: id, send_task=send_task))
+    monkeypatch.setattr(service, "celery_app", lambda _: SimpleNamespace(task=lambda **_: id))
+    monkeypatch.setattr(service, "send_wake_up", send_wake_up)
     monkeypatch.setattr(service, "SWEEP_EVERY_S", 0)
     monkeypatch.setattr(os, "_exit", exit_)
     worker = service.Worker(Settings.model_construct(database_url=SecretStr("postgresql://unused")), Part.LIVE)

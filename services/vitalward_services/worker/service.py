@@ -28,7 +28,7 @@ from vitalward_services.store import heartbeats
 from vitalward_services.store.database import UNAVAILABLE, Db, open_database
 from vitalward_services.store.heartbeats import Part
 from vitalward_services.store.tables import live_spans
-from vitalward_services.wakeups import BATCH_TASK, EXPIRES_S, LIVE_TASK, celery_app
+from vitalward_services.wakeups import BATCH_TASK, LIVE_TASK, celery_app, send_wake_up
 from vitalward_services.worker import backlog, nights, put_off
 from vitalward_services.worker.live.turns import LiveAnalysis
 from vitalward_services.worker.shirts import calibrations, classifiers
@@ -136,7 +136,7 @@ class Worker:
         while self._unanswered_sweeps < DEAF_AFTER_SWEEPS:
             if not self._busy:
                 try:
-                    self._app.send_task(LIVE_TASK if self._queue is Part.LIVE else BATCH_TASK, expires=EXPIRES_S)
+                    send_wake_up(self._app, LIVE_TASK if self._queue is Part.LIVE else BATCH_TASK)
                     self._unanswered_sweeps += 1
                 except Exception as error:  # Kombu passes on whatever its transport raises
                     log.warning("sweep not sent", error=type(error).__name__)
