@@ -12,6 +12,10 @@ groups:
         for: 15s
         labels: {severity: critical}
         annotations: {summary: "The database does not answer, so nothing is stored or analysed."}
+      - alert: DiskFull
+        expr: max(vitalward_fault{fault="disk_full"}) == 1
+        labels: {severity: critical}
+        annotations: {summary: "The database's disk is full, so samples and alerts cannot be stored."}
       - alert: PartSilent
         expr: max by (part) (vitalward_part_silence_seconds{part!="batch"}) > 20
         for: 10s

@@ -1,6 +1,7 @@
 """What the API service does unasked. Every replica runs all of it; locks in PostgreSQL keep them from doubling."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
@@ -26,7 +27,8 @@ Duty = Callable[[], Awaitable[None]]
 ALERTS_EVERY_S = 0.1
 WATCH_EVERY_S = 1.0
 LOGINS_EVERY_S = 5.0
-LONGEST_TURN_S = 60.0  # a turn that hangs on a dead connection must not end the duty for good
+LONGEST_TURN_S = 60.0  # a turn that hangs must not end the duty for good
+JUST_NOW_S = 3.0
 
 
 @asynccontextmanager
@@ -35,7 +37,8 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
     engine = open_database(settings, 4, ping=False, prompt=True)
     dispatcher = Dispatcher(engine, Sender(guard))
     outside = OutsideHeartbeat(engine, settings.heartbeat_url.get_secret_value()) if settings.heartbeat_url else None
-    succeeded: set[Duty] = set()
+    hearing = watchdog.Hearing(settings)
+    succeeded_at_s: dict[Duty, float] = {}
     beaten_at_s = float("-inf")
 
     async def raise_and_deliver() -> None:
@@ -45,7 +48,7 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
 
     async def watch() -> None:
         async with engine.begin() as db:
-            await watchdog.check(db, settings)
+            await watchdog.check(db, settings, hearing)
 
     async def keep_time() -> None:
         async with engine.begin() as db:
@@ -56,13 +59,10 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
             await nights.announce(db)
 
     async def show_life() -> None:
-        """Only if every duty that an alarm depends on has succeeded since the last time."""
+        """Only if every duty that an alarm depends on has just succeeded."""
         nonlocal beaten_at_s
-        if (
-            time.monotonic() - beaten_at_s >= heartbeats.BEAT_EVERY_S
-            and {raise_and_deliver, watch, keep_time} <= succeeded
-        ):
-            succeeded.clear()
+        oldest_s = min(succeeded_at_s.get(duty, -math.inf) for duty in (raise_and_deliver, watch, keep_time))
+        if time.monotonic() - beaten_at_s >= heartbeats.BEAT_EVERY_S and time.monotonic() - oldest_s < JUST_NOW_S:
             await heartbeats.beat(engine, heartbeats.Part.API)
             beaten_at_s = time.monotonic()
 
@@ -75,7 +75,7 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
         duties.append((mosquitto.reconcile, LOGINS_EVERY_S))
     if outside:
         duties.append((outside.call_if_all_works, settings.heartbeat_every_s))
-    tasks = [asyncio.create_task(_repeat(duty, every_s, succeeded)) for duty, every_s in duties]
+    tasks = [asyncio.create_task(_repeat(duty, every_s, succeeded_at_s)) for duty, every_s in duties]
     try:
         yield
     finally:
@@ -88,13 +88,13 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
         await engine.dispose()
 
 
-async def _repeat(duty: Duty, every_s: float, succeeded: set[Duty]) -> None:
+async def _repeat(duty: Duty, every_s: float, succeeded_at_s: dict[Duty, float]) -> None:
     while True:
         pause_s = max(every_s, 1.0)
         try:
             async with asyncio.timeout(LONGEST_TURN_S):
                 await duty()
-            succeeded.add(duty)
+            succeeded_at_s[duty] = time.monotonic()
             pause_s = every_s
         except UNAVAILABLE as error:
             log.warning("duty put off", duty=duty.__name__, error=str(error))

@@ -1,16 +1,24 @@
-"""Routes for load balancers and container health checks. They need no token and tell nothing about patients."""
+"""Whether the server is watching: for load balancers, health checks and the ward's bar. It names no patient."""
 
+import asyncio
+from datetime import datetime
 from typing import Literal
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field
 
 from vitalward_services.api import problems
-from vitalward_services.api.access import connection
-from vitalward_services.store import heartbeats
+from vitalward_services.api.access import SESSION_COOKIE, Bearer, User, connection, visible_patients
+from vitalward_services.api.webhooks.failures import undelivered_since
+from vitalward_services.store import watching
+from vitalward_services.store.credentials import user_of_token
 from vitalward_services.store.heartbeats import Part
+from vitalward_services.store.watching import Fault
 
 router = APIRouter(tags=["health"], responses=problems.documented(429))
+
+ANSWER_WITHIN_S = 8.0
+_FAULTS = "Why alarms may not arrive, causes first. Empty while the server is watching."
 
 
 class Health(BaseModel):
@@ -18,7 +26,13 @@ class Health(BaseModel):
 
 
 class Readiness(Health):
-    parts: dict[Part, bool] = Field(description="Whether ingest and each queue have shown life in the last minute.")
+    parts: dict[Part, bool] = Field(description="Whether ingest and each queue are doing their work.")
+    faults: list[Fault] = Field(description=_FAULTS)
+
+
+class Status(BaseModel):
+    faults: list[Fault] = Field(description=_FAULTS)
+    undelivered_since: datetime | None = Field(description="Since when a webhook is failing or disabled.")
 
 
 @router.get("/health")
@@ -29,7 +43,23 @@ async def read_health() -> Health:
 
 @router.get("/ready", responses=problems.documented(503))
 async def read_readiness(request: Request) -> Readiness:
-    """The database answers and has its schema. Dead workers leave the API ready, as it must then raise the alarm."""
-    async with connection(request) as db:
-        alive = await heartbeats.alive(db)
-    return Readiness(status="ok", parts={part: part in alive for part in Part if part is not Part.API})
+    """The database answers and has room. Dead workers leave the API ready, as it must then raise the alarm."""
+    async with asyncio.timeout(ANSWER_WITHIN_S), connection(request) as db:
+        verdict = await watching.judge(db)
+    if Fault.DISK_FULL in verdict.faults:
+        raise HTTPException(503, "the database's disk is full: free some space, and monitoring resumes by itself")
+    parts: dict[Part, bool] = {part: verdict.works(part) for part in Part if part is not Part.API}
+    return Readiness(status="ok", parts=parts, faults=verdict.faults)
+
+
+@router.get("/v1/status", responses=problems.documented(401, 503))
+async def read_status(request: Request, bearer: Bearer) -> Status:
+    """Whether alarms about the caller's patients get through. It leaves no audit entry, so a full disk can be told."""
+    token = bearer.credentials if bearer else request.cookies.get(SESSION_COOKIE)
+    async with asyncio.timeout(ANSWER_WITHIN_S), connection(request) as db:
+        row = await user_of_token(db, token) if token else None
+        if row is None:
+            raise HTTPException(401, "sign in, or send a valid token", {"WWW-Authenticate": "Bearer"})
+        user = User.of(row)
+        verdict = await watching.judge(db, visible_patients(user))
+        return Status(faults=verdict.faults, undelivered_since=await undelivered_since(db, user))

@@ -61,6 +61,15 @@ class Inbox:
                 self._resize(queue, -_size(batch[-1]))
         return batch
 
+    def drop_older(self, than_us: int) -> int:
+        """Gives the number of messages that had to go."""
+        dropped = 0
+        for queue in self._queues.values():
+            while queue.messages and queue.messages[0].received_us < than_us:
+                self._resize(queue, -_size(queue.messages.popleft()))
+                dropped += 1
+        return dropped
+
     def _refill(self) -> list[_Queue]:
         """The queues, shortest first. One that is empty and has its whole allowance is forgotten."""
         now = time.monotonic()

@@ -20,6 +20,11 @@ class LeanClient(mqtt.Client):
         if len(self._out_packet) < MOST_UNSENT:
             self._send_publish(self._mid_generate(), topic.encode(), payload, qos=1)
 
+    def ping(self) -> None:
+        """Ask for a sign of life, unless the last such question is still open."""
+        if not self._ping_t:
+            self._send_pingreq()
+
     def _handle_pubackcomp(self, cmd: str) -> MQTTErrorCode:
         """Nothing waits for these."""
         return MQTTErrorCode.MQTT_ERR_SUCCESS

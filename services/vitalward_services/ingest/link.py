@@ -5,6 +5,7 @@ cost more than all the rest of ingest.
 """
 
 import asyncio
+import math
 import select
 import socket
 import ssl
@@ -33,18 +34,24 @@ log = structlog.get_logger()
 PAUSE_S = 0.04
 BURST_S = 0.02  # then storing has its turn, however much is waiting
 RECONNECT_AFTER_S = 1.0
+PING_AFTER_S, SILENT_AFTER_S = 1.0, 2.5  # the keep-alive would take half a minute to notice a broker that hangs
 
 
 class Link:
     def __init__(self, settings: Settings, inbox: Inbox) -> None:
         self.subscribed = False
         self._inbox = inbox
+        self._heard_at = -math.inf
         # Replicas share one subscription, which the embedded broker cannot do.
         self._topic = ("$share/ingest/" if settings.mqtt_broker == "mosquitto" else "") + chunks_topic("+")
         self._client = cast(LeanClient, service_client(settings, "ingest", LeanClient))
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message
+
+    @property
+    def is_listening(self) -> bool:
+        return self.subscribed and time.monotonic() - self._heard_at < SILENT_AFTER_S
 
     async def run(self) -> None:
         while True:
@@ -75,6 +82,9 @@ class Link:
         until = time.monotonic() + BURST_S
         while self._has_data() and time.monotonic() < until:
             self._client.loop_read()
+            self._heard_at = time.monotonic()
+        if self.subscribed and time.monotonic() - self._heard_at > PING_AFTER_S:
+            self._client.ping()
         if self._client.want_write():
             self._client.loop_write()
         return self._has_data()

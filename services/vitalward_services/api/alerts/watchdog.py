@@ -1,48 +1,109 @@
 """Silence is an alarm. These checks need only PostgreSQL, so they work when every other part is dead."""
 
+import math
+import time
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Select, exists, func, literal, select
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.settings import Settings
+from vitalward_services.store import watching
 from vitalward_services.store.conditions import CLOCK_SKEW_S, Finder, end_conditions
 from vitalward_services.store.database import Db, insert_many, try_lock
+from vitalward_services.store.equipment import IN_USE, end_conditions_of_lost_equipment
+from vitalward_services.store.heartbeats import Part
 from vitalward_services.store.tables import channel_status, conditions, devices, gateway_status, live_spans, monitors
+from vitalward_services.store.watching import Fault, Verdict
 
 LOCK = "watchdog"
 # A client's resends after a reconnect can carry an old `sent_us`. A wrong clock goes on for longer.
 SKEW_PERSISTS = timedelta(seconds=3)
 CAUGHT_UP_SHARE = 0.2  # of the wait that counts as stalled
+BREAK_S = 5.0  # in ingest's work, or in the watchdog's own
+GATEWAYS_BACK_WITHIN_S = 20.0  # after a break: logins are restored, and gateways reconnect and resend
+LONGEST_EXCUSE_S = 60.0  # or a server that keeps stumbling, but is never at fault, would report no sensor again
 _IDENTITY = ("kind", "patient_id", "device_id", "gateway_id")
 _BLANK = dict.fromkeys(("device_id", "gateway_id", "source", "value", "limit"))
 
+Identity = tuple[Any, ...]
 
-async def check(db: Db, settings: Settings) -> None:
+
+class Hearing:
+    """Whether silence can be laid at a sensor's door, which it cannot while the server is deaf, or just after."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._back_within_s = min(GATEWAYS_BACK_WITHIN_S, 2 * settings.signal_lost_after_s)
+        self._looked_at = self._awake_since = self._doubted_since = self._doubted_until = -math.inf
+        self.fault: Fault | None = None
+        self.is_sound = False
+
+    def note(self, verdict: Verdict, now_s: float) -> None:
+        away_s, self._looked_at = now_s - self._looked_at, now_s
+        if away_s > BREAK_S:
+            self._awake_since = now_s
+        fault = next((one for one in verdict.faults if one in (Fault.DISK_FULL, Fault.NOT_STORING)), None)
+        if fault or away_s > Part.API.overdue_after_s or now_s > self._doubted_until:
+            self._doubted_since = now_s
+        if fault or max(away_s, verdict.silences_s[Part.INGEST]) > BREAK_S:
+            self._doubted_until = now_s + self._back_within_s
+        self.is_sound = now_s > min(self._doubted_until, self._doubted_since + LONGEST_EXCUSE_S)
+        # What has stopped the watchdog has stopped ingest too, which gets a moment to come back.
+        self.fault = fault if now_s - self._awake_since > BREAK_S or self.fault else None
+
+
+async def check(db: Db, settings: Settings, hearing: Hearing) -> None:
     """Open a condition for each fault that is new, and end those whose fault is gone."""
+    verdict = await watching.judge(db)
+    hearing.note(verdict, time.monotonic())
     if not await try_lock(db, LOCK):
         return
-    faults = {}
-    for kind, query in _fault_queries(settings):
+    now: datetime = (await db.execute(select(func.now()))).scalar_one()
+    queries = list(_fault_queries(settings))
+    if hearing.fault:
+        queries.append((AlarmKind.ANALYSIS_STALLED, _everyone_monitored(hearing.fault)))
+    faults: dict[Identity, dict[str, Any]] = {}
+    for kind, query in queries:
         for row in await db.execute(query):
-            fault = _BLANK | row._asdict() | {"kind": kind, "finder": Finder.WATCHDOG, "late": False}
+            fault: dict[str, Any] = _BLANK | row._asdict() | {"kind": kind, "finder": Finder.WATCHDOG, "late": False}
             faults[tuple(fault[name] for name in _IDENTITY)] = fault
 
     ours = select(conditions).where(conditions.c.finder == Finder.WATCHDOG, conditions.c.ended_at.is_(None))
     known = {tuple(row._mapping[name] for name in _IDENTITY): row.id for row in await db.execute(ours)}
-    if new := [fault for identity, fault in faults.items() if identity not in known]:
+    allowed_s = {
+        AlarmKind.SIGNAL_LOST: settings.signal_lost_after_s,
+        AlarmKind.GATEWAY_OFFLINE: settings.gateway_offline_after_s,
+    }
+    new, lasting = [], set(faults)
+    for fault in (fault for identity, fault in faults.items() if identity not in known):
+        listened_s = (now - fault["onset"]).total_seconds() - verdict.silences_s[Part.INGEST]
+        if fault["kind"] not in allowed_s or (hearing.is_sound and listened_s > allowed_s[fault["kind"]]):
+            new.append(fault)
+        elif not hearing.is_sound:  # an outage's alert lasts until the patient is heard, or a sensor is blamed
+            lasting.add((AlarmKind.ANALYSIS_STALLED, fault["patient_id"], None, None))
+    if new:
         await db.execute(insert_many(conditions, new))
-    if gone := [condition_id for identity, condition_id in known.items() if identity not in faults]:
+    if gone := [condition_id for identity, condition_id in known.items() if identity not in lasting]:
+        await end_conditions_of_lost_equipment(db, conditions.c.id.in_(gone))
         await end_conditions(db, func.now(), conditions.c.id.in_(gone))
+
+
+def _everyone_monitored(fault: Fault) -> Select[*tuple[Any, ...]]:
+    """While the server is deaf, this is how webhooks' receivers hear of it."""
+    return (
+        select(devices.c.patient_id, func.now().label("onset"), literal(fault.value).label("source"))
+        .join_from(channel_status, devices)
+        .where(IN_USE)
+        .distinct()
+    )
 
 
 def _fault_queries(settings: Settings) -> Iterator[tuple[AlarmKind, Select[*tuple[Any, ...]]]]:
     def before(seconds: float) -> Any:
         return func.now() - timedelta(seconds=seconds)
 
-    worn = devices.c.patient_id.is_not(None)
     yield (
         AlarmKind.SIGNAL_LOST,
         select(
@@ -52,14 +113,14 @@ def _fault_queries(settings: Settings) -> Iterator[tuple[AlarmKind, Select[*tupl
             func.string_agg(channel_status.c.channel, "+").label("source"),
         )
         .join_from(channel_status, devices)
-        .where(worn, channel_status.c.next_due_at < before(settings.signal_lost_after_s))
+        .where(IN_USE, channel_status.c.next_due_at < before(settings.signal_lost_after_s))
         .group_by(devices.c.patient_id, channel_status.c.device_id),
     )
 
     gateways = (
         select(devices.c.patient_id, devices.c.gateway_id)
         .join(gateway_status, gateway_status.c.gateway_id == devices.c.gateway_id)
-        .where(worn)
+        .where(IN_USE)
     )
     # A gateway that has only uploaded history is not expected back.
     overdue = exists().where(

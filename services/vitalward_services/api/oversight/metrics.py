@@ -24,7 +24,7 @@ from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Bearer, connection
 from vitalward_services.api.alerts.model import AlertState
 from vitalward_services.settings import Settings
-from vitalward_services.store import totals
+from vitalward_services.store import totals, watching
 from vitalward_services.store.credentials import Role, digest, user_of_token
 from vitalward_services.store.database import UNAVAILABLE, Db
 from vitalward_services.store.state import read_state
@@ -121,10 +121,14 @@ async def _from_database(db: Db) -> list[Metric]:
     )
     for part, silence_s in state.silences_s.items():
         silence.add_metric([part], silence_s)
+    faults = GaugeMetricFamily("vitalward_fault", "1 while this keeps alarms from arriving.", labels=["fault"])
+    verdict = await watching.judge(db)
+    for fault in watching.Fault:
+        faults.add_metric([fault], fault in verdict.faults)
     gauges = [
         GaugeMetricFamily(f"vitalward_{name}", text, getattr(state, key)) for key, (name, text) in _GAUGES.items()
     ]
-    return [silence, *gauges, await _active_alerts(db), *_counted(await totals.read(db))]
+    return [silence, faults, *gauges, await _active_alerts(db), *_counted(await totals.read(db))]
 
 
 async def _active_alerts(db: Db) -> Metric:

@@ -4,7 +4,8 @@ import httpx
 import structlog
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward_services.store.state import STALLED_AFTER_S, read_state
+from vitalward_services.store import watching
+from vitalward_services.store.heartbeats import Part
 
 log = structlog.get_logger()
 
@@ -21,9 +22,9 @@ class OutsideHeartbeat:
 
     async def call_if_all_works(self) -> None:
         async with self._engine.connect() as db:
-            state = await read_state(db)
-        if state.overdue_parts() or state.live_wait_s > STALLED_AFTER_S:
-            log.warning("heartbeat withheld", overdue=",".join(state.overdue_parts()), live_wait_s=state.live_wait_s)
+            verdict = await watching.judge(db)
+        if verdict.faults or not verdict.works(Part.BATCH):
+            log.warning("heartbeat withheld", faults=",".join(verdict.faults) or "no batch worker")
             return
         try:
             async with self._client.stream("GET", self._url) as answer:  # the body is of no use, and may be endless

@@ -43,7 +43,7 @@ deliveries = Table(  # the outbox
     required("technical", Boolean, server_default="false"),  # about equipment, and not about the patient
     required("created_at", Time, server_default=func.clock_timestamp()),
     required("attempts", Integer, server_default="0"),
-    Column("next_attempt_at", Time),  # null once delivered or given up
+    Column("next_attempt_at", Time),  # null once delivered or given up, or if kept for a disabled endpoint
     Column("delivered_at", Time),
     Index("deliveries_due", "webhook_id", "next_attempt_at", postgresql_where=text("next_attempt_at IS NOT NULL")),
     Index(None, "webhook_id", "created_at", "id"),
