@@ -40,6 +40,7 @@ def test_clinician_sets_up_a_patient_from_an_empty_ward(stack, team_id, visit):
     heart.get_by_label("Low").fill("50")
     heart.get_by_label("High").fill("")
     nurse.answer("Save")
+    nurse.press("Save anyway")
     expect(nurse.page.get_by_text("Alert below 50 /min")).to_be_visible()
     assert {"heart_rate": [50, None], "apnea_s": 45}.items() <= stack.api.get(f"{path}/limits").json().items()
 

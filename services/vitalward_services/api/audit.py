@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from uuid import UUID
 
 from fastapi import APIRouter, Query
-from pydantic import Field
+from pydantic import Field, JsonValue
 from sqlalchemy import select
 
 from vitalward_services.api.access import Admin
@@ -18,6 +18,11 @@ router = APIRouter(tags=["audit"])
 _VIEWS = "^(list|read|search|stream)_"  # an open page makes one of these every few seconds
 
 
+class Change(FromRow):
+    old: JsonValue
+    new: JsonValue
+
+
 class AuditEntry(FromRow):
     time: datetime = Field(validation_alias="created_at")
     user_id: UUID
@@ -26,6 +31,7 @@ class AuditEntry(FromRow):
     outcome: Literal["done", "denied", "invalid", "begun"] = Field(description="An erasure has `begun`, then `done`.")
     patient_id: UUID | None
     created_id: UUID | None
+    changes: dict[str, Change] | None = Field(description="Each limit that changed. Null once its patient is erased.")
 
 
 @router.get("/audit")

@@ -34,6 +34,19 @@ export function formButton(label, describe, after, style) {
 export const confirmButton = (label, { title, intro, action }, after) =>
   formButton(label, () => ({ title, intro, action, submit: label, style: "danger" }), after);
 
+/** A question on top of an open form. Resolves to whether it was answered with `yes`; Enter and Escape say no. */
+export function agrees({ title, points, yes, no }) {
+  const dialog = openDialog(title, [
+    points.map((point) => el("p.problem", point)),
+    actions(
+      el("button", { type: "button", class: "primary", autofocus: true, onclick: () => dialog.close() }, no),
+      button(yes, () => dialog.close(yes), "danger"),
+    ),
+  ]);
+  dialog.setAttribute("role", "alertdialog");
+  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === yes)));
+}
+
 /** Resolves when the dialog is closed. */
 export function showSecret({ title, intro, secret, filename }) {
   const text = el(

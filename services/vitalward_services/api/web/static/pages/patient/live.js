@@ -5,6 +5,7 @@ import { el, setText } from "../../dom.js";
 import { patientNow } from "../../live/ward.js";
 import { button, card, empty, switcher } from "../../parts/controls.js";
 import { moment, repeat, SECOND } from "../../time.js";
+import { coverageCard } from "./coverage.js";
 
 const LENGTHS = [5, 10, 30, 60].map((seconds) => [seconds * SECOND, `${seconds} s`]);
 const EVERY = 2 * SECOND;
@@ -36,5 +37,5 @@ export async function liveTab({ patient, signal }) {
   const earlier = button("Earlier", () => freezeAt((frozenAt ?? patientNow(patient.id)) - length));
   repeat(() => frozenAt ?? show(), EVERY, signal);
   const lengths = switcher("Length", LENGTHS, length, (chosen) => show((length = chosen)));
-  return card("Waveforms", [earlier, freeze, lengths], frozenNote, view.node);
+  return [coverageCard(patient.id, signal), card("Waveforms", [earlier, freeze, lengths], frozenNote, view.node)];
 }

@@ -9,6 +9,7 @@ import { field } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
 import { moment } from "../../time.js";
 import { plain } from "../../words.js";
+import { changeWords } from "../patient/limit-words.js";
 import { namedOptions } from "./patients.js";
 
 const LONGEST_REQUEST_SHOWN = 90;
@@ -31,6 +32,7 @@ export async function auditTab() {
       Who: (entry) => users.get(entry.user_id) ?? entry.user_id,
       What: (entry) => [plain(entry.action), entry.outcome !== "done" && tag(plain(entry.outcome), "medium")],
       Patient: (entry) => entry.patient_id && patientLink(entry.patient_id),
+      Changes: ({ changes }) => changes && Object.entries(changes).map((change) => el("div", changeWords(...change))),
       Request: ({ request }) =>
         el(
           "code",

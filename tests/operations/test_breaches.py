@@ -1,0 +1,57 @@
+"""Every limit breached on every profile, on the library's monitor. Too slow for `make test`."""
+
+import pytest
+
+from tests.library.test_coverage import LIMITS, worn
+from vitalward import SignalKind
+from vitalward.monitoring.coverage import MEASURABLE, RANGE_ALARMS, why_unwatched
+from vitalward.monitoring.limits import Limits
+from vitalward.monitoring.monitor import advance
+from vitalward.monitoring.results import AlarmKind
+from vitalward.profiles import PROFILES
+from vitalward.simulator import Episode, simulate
+
+# For each limit: what breaches it from 36 s on, and by when its alarm must have come.
+BREACHES = {
+    ("heart_rate", "bradycardia"): ("heart_rate", 34, 56),
+    ("heart_rate", "tachycardia"): ("heart_rate", 150, 50),
+    ("respiration_rate", "bradypnea"): ("respiration_rate", 6, 90),
+    ("respiration_rate", "tachypnea"): ("respiration_rate", 32, 84),
+    ("spo2", "low_spo2"): ("spo2", 80, 46),
+    ("spo2", "high_spo2"): ("spo2", 100, 46),
+    ("asystole_s", "asystole"): ("asystole", None, 46),
+    ("apnea_s", "apnea"): ("apnea", None, 62),
+    ("bed_exit", "bed_exit"): ("bed_exit", None, 46),
+    (None, "fall"): ("fall", None, 56),
+}
+# The simulated ones report a rate of 0 in an arrest, which real ones cannot be relied on to do.
+BETTER_THAN_PROMISED = {("heart-rate-strap", "asystole"), ("pulse-oximeter", "asystole")}
+
+
+def raises(profile, kind, limits, episode, value, until_s):
+    signals = simulate(profile, until_s, seed=1, episodes=[Episode(episode, 36, value=value)]).signals
+    return any(alarm.kind == kind for alarm in advance(signals, 30, until_s, limits, {}, with_vitals=False).alarms)
+
+
+def test_every_limit_has_a_breach_here():
+    assert {limit for limit, _ in BREACHES} - {None} == set(vars(Limits())) - {"bed_exit_hours"}
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_a_breached_limit_alerts_or_is_said_not_to_be_watched(profile):
+    for (_, kind), breach in BREACHES.items():
+        reason = why_unwatched(AlarmKind(kind), LIMITS, worn(profile))
+        expected = reason is None or (profile, kind) in BETTER_THAN_PROMISED
+        assert raises(profile, kind, LIMITS, *breach) == expected, (kind, reason)
+
+
+@pytest.mark.parametrize(("profile", "kind"), [("ecg-patch", "ecg"), ("chair-fm", "mi"), ("textile-belts", "effort")])
+def test_the_farthest_limit_that_is_called_watched_alerts(profile, kind):
+    for alarm, (metric, side) in RANGE_ALARMS.items():
+        if bounds := MEASURABLE[metric].get(SignalKind(kind)):
+            edge = bounds[side == "high"]
+            at_edge, inside = ((None, edge), (None, edge - 1)) if side == "high" else ((edge, None), (edge + 1, None))
+            assert why_unwatched(alarm, Limits(**{metric: at_edge}), worn(profile)) == "limit_out_of_range"
+            assert why_unwatched(alarm, Limits(**{metric: inside}), worn(profile)) is None
+            until_s = 64 if metric == "heart_rate" else 130
+            assert raises(profile, alarm, Limits(**{metric: inside}), metric, edge, until_s), alarm
