@@ -196,6 +196,16 @@ def test_route_serves_only_those_allowed(stack, world, route):
     assert call(world.insiders[least_role], route, world.ids).is_success
 
 
+def test_every_route_knows_just_the_query_parameters_that_it_describes(stack, world):
+    for path, operations in stack.api.get("/openapi.json").json()["paths"].items():
+        for method, operation in operations.items():
+            query = {each["name"]: "" for each in operation.get("parameters", []) if each["in"] == "query"}
+            asked = {"params": query | {"misspelt": ""}, "headers": {"prefer": "handling=strict"}}
+            answer = stack.api.request(method, path.format(**world.ids), **asked)
+            assert answer.status_code == (400 if path.startswith("/fhir") else 422), path
+            assert answer.headers["vitalward-unknown-parameters"] == "misspelt", path
+
+
 def test_lists_show_a_team_its_own(stack, world):
     for subject in ("team", "patient", "gateway", "device", "alert"):
         assert world.ids[f"{subject}_id"] in world.insiders["read-only"].get(f"/v1/{subject}s").text

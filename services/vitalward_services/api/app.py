@@ -6,7 +6,7 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import Literal
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter, Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
@@ -24,6 +24,7 @@ from vitalward_services.api import (
     sessions,
     stream,
     trends,
+    unknown_parameters,
     users,
     vitals,
     ward,
@@ -53,6 +54,8 @@ Home monitoring of heart, breathing and sleep. Not a certified medical device.
 
 Send `Authorization: Bearer <token>`. Times are RFC 3339, errors are RFC 9457 problems, and lists come in pages.
 Later versions add fields, events and values of enumerations, so ignore those that you do not know.
+A query parameter that a route does not know is named in the header `Vitalward-Unknown-Parameters`, and refused if you
+send `Prefer: handling=strict`.
 """
 
 SUBJECTS = (
@@ -106,9 +109,11 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=_lifespan,
         generate_unique_id_function=lambda route: route.name,
         redoc_url=None,
+        dependencies=[Depends(unknown_parameters.check)],
     )
     app.state.settings = settings
     app.state.guard = Guard(settings.webhook_allow_hosts)
+    app.add_middleware(unknown_parameters.Naming)
     problems.install(app)
     fhir_answers.install(app)
     request_limits.install(app)
