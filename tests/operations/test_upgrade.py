@@ -1,5 +1,6 @@
 """A database of the first schema, opened by today's stack; and retention, which needs a stack of its own too."""
 
+from collections import defaultdict
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from uuid import uuid4
@@ -23,6 +24,14 @@ NOW = datetime.now(UTC).replace(second=0, microsecond=0)
 AGES = {days: NOW - timedelta(days=days) for days in (400, 40, 1, -400)}  # the last by a wrong clock
 IDS = {"patient": uuid4(), "gateway": uuid4(), "device": uuid4()}
 WAVE = np.arange(250) / 7
+GATEWAYS = {  # their patients' teams, and the team that they must then have
+    "moved": (["New"], "New"),
+    "shared": (["Old", "New"], None),
+    "shared with no team": (["Old", None], None),
+    "spare": ([], "Old"),
+    "revoked": (["Old"], "Old"),
+}
+PATIENTS = defaultdict(uuid4)
 
 
 def fill_first_schema(db):
@@ -37,6 +46,7 @@ def fill_first_schema(db):
         "INSERT INTO assignments VALUES (:device, 0, :patient)",
     ):
         db.execute(text(statement), IDS)
+    leave_gateways_behind(db)
     for time in AGES.values():
         row = IDS | {
             "time": time,
@@ -47,6 +57,41 @@ def fill_first_schema(db):
         db.execute(
             text("INSERT INTO chunks VALUES (:device, :us, 1, CAST(:us AS bigint) + 1000000, :patient, :packed)"), row
         )
+
+
+def leave_gateways_behind(db):
+    """Each is named for its case, and is with the team Old."""
+    teams = {
+        name: db.scalar(text("INSERT INTO teams (name) VALUES (:n) RETURNING id"), {"n": name})
+        for name in ("Old", "New")
+    }
+    for name, (patients_teams, _) in GATEWAYS.items():
+        row = {"name": name, "gateway": uuid4(), "old": teams["Old"], "revoked": NOW if name == "revoked" else None}
+        columns = "id, name, team_id, revoked_at, password_nonce, password_digest"
+        db.execute(text(f"INSERT INTO gateways ({columns}) VALUES (:gateway, :name, :old, :revoked, '', '')"), row)
+        for team in patients_teams:
+            for statement in (
+                "INSERT INTO patients (id, name, team_id, time_zone) VALUES (:patient, :name, :team, 'UTC')",
+                "INSERT INTO monitors (patient_id) VALUES (:patient)",
+                "INSERT INTO devices VALUES (:patient, :gateway, :patient, 'ecg-patch', '{}')",
+                "INSERT INTO channel_status VALUES (:patient, 'ecg', now() - interval '1 hour')",
+                """INSERT INTO conditions (patient_id, device_id, kind, finder, onset, late) VALUES
+                (:patient, NULL, 'poor_signal', 'live', now(), false),
+                (:patient, :patient, 'signal_lost', 'watchdog', now(), false)""",
+            ):
+                db.execute(text(statement), row | {"patient": PATIENTS[name, team], "team": teams.get(team)})
+
+
+def gateways_have_caught_up(stack):
+    teams = {team["id"]: team["name"] for team in stack.items("/v1/teams")}
+    found = {gateway["name"]: teams.get(gateway["team_id"]) for gateway in stack.items("/v1/gateways")}
+    assert {name: found[name] for name in GATEWAYS} == {name: team for name, (_, team) in GATEWAYS.items()}
+
+    def reasons(*patient):
+        return [alert["cleared_reason"] for alert in stack.items("/v1/alerts", patient_id=str(PATIENTS[patient]))]
+
+    eventually(lambda: reasons("revoked", "Old") == ["gateway_revoked"] * 2)
+    assert reasons("moved", "New") == [None] * 2
 
 
 @pytest.fixture
@@ -90,6 +135,7 @@ def test_the_first_schema_opens_whole_and_only_a_set_retention_deletes(first_sch
     stack = start(database_url=first_schema_url)
     eventually(lambda: len(execute(stack, "SELECT FROM blocks")) == 3)
     assert kept(stack) == (list(AGES),) * 3
+    gateways_have_caught_up(stack)
 
     home, night_s = Home(stack).connect(), AGES[40].replace(hour=1, minute=0).timestamp()
     home.stream(home.chunks(night_s, ecg((1800, 60)), length_s=300))

@@ -155,6 +155,18 @@ def test_gateway_learns_of_a_change_of_devices_with_its_own_login(stack):
     assert stack.caller(None).get("/v1/pairings/current").status_code == 401
 
 
+def test_gateway_learns_when_a_device_changed_patient_and_a_rest_in_between_is_no_change(stack):
+    home, second = Home(stack), Home(stack)
+
+    def hand_to(patient_id):
+        stack.api.patch(f"/v1/devices/{home.device_id}", json={"patient_id": patient_id}).raise_for_status()
+        return current(stack, home.gateway["mqtt"]).json()["handed_on_at"].get(home.device_id)
+
+    assert [hand_to(None), hand_to(home.patient_id)] == [None, None]
+    before_s, lent = time.time(), hand_to(second.patient_id)
+    assert before_s <= seconds(lent) < seconds(hand_to(home.patient_id)) <= time.time()
+
+
 def test_status_shows_with_its_age_gets_no_receipt_and_speaks_only_for_its_own_devices(stack, home):
     other, gateway_path = Home(stack), f"/v1/gateways/{home.gateway['id']}"
     sensor = {"connected": True, "battery_percent": 12, "contact": False}

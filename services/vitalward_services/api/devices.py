@@ -7,20 +7,31 @@ from uuid import UUID
 
 from fastapi import APIRouter, Depends
 from pydantic import AfterValidator, BaseModel, Field, StringConstraints, model_validator
-from sqlalchemy import ColumnElement, and_, delete, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, and_, exists, insert, or_, select, update
 
 from vitalward.profiles import CUSTOM_PROFILE, PROFILES
 from vitalward.signals import SignalKind
 from vitalward.wire import MAX_CHANNELS, MAX_NAME_LENGTH
-from vitalward_services.api.access import Clinician, Reader, Record, User, create, find_patient, one, visible_patients
+from vitalward_services.api import rearranging
+from vitalward_services.api.access import (
+    Call,
+    Clinician,
+    Reader,
+    Record,
+    User,
+    create,
+    find_patient,
+    one,
+    visible_patients,
+)
 from vitalward_services.api.fields import Body, FromRow
 from vitalward_services.api.gateways import reports
 from vitalward_services.api.gateways.routes import find_gateway
 from vitalward_services.api.paging import Page, Paging, fetch_page
 from vitalward_services.api.problems import invalid
-from vitalward_services.store.conditions import Finder, end_conditions
+from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db
-from vitalward_services.store.tables import assignments, channel_status, conditions, devices, gateways, monitors
+from vitalward_services.store.tables import assignments, departures, devices, gateways
 
 router = APIRouter(tags=["devices"])
 
@@ -57,7 +68,14 @@ class NewDevice(Body):
 
 
 class Handover(Body):
-    patient_id: UUID | None = Field(description="Null takes the device out of use.")
+    patient_id: UUID | None = Field(None, description="Null takes the device out of use. Left out, it stays.")
+    gateway_id: UUID | None = Field(None, description="The gateway that sends its data from now on.")
+
+    @model_validator(mode="after")
+    def _asks_for_something(self) -> Self:
+        if "patient_id" not in self.model_fields_set and self.gateway_id is None:
+            raise ValueError("send patient_id, gateway_id or both")
+        return self
 
 
 class Device(FromRow):
@@ -68,6 +86,10 @@ class Device(FromRow):
     channels: dict[str, SignalKind]
     created_at: datetime
     status: reports.DeviceReport | None = Field(None, description="What its gateway last said about it.")
+
+
+class PlacedDevice(Device):
+    warnings: list[str] = Field([], description="Why its data might reach the wrong patient's record, for a person.")
 
 
 class Profile(BaseModel):
@@ -100,19 +122,18 @@ async def list_profiles(_: Reader) -> Page[Profile]:
     return Page(items=[Profile(name=name, channels=_kinds(name)) for name in PROFILES], next=None)
 
 
-@router.post("/devices", status_code=201)
-async def create_device(body: NewDevice, call: Clinician) -> Device:
+@router.post("/devices", status_code=201, dependencies=[rearranging.IN_TURN])
+async def create_device(body: NewDevice, call: Clinician) -> PlacedDevice:
     """Add a sensor. Until it is handed on, all that it sends is this patient's, earlier recordings too."""
-    gateway = await find_gateway(body.gateway_id, call)
+    gateway = await _find_usable_gateway(body.gateway_id, call)
     patient = await find_patient(body.patient_id, call)
-    if gateway.revoked_at:
-        raise invalid("body.gateway_id: that gateway's login is revoked")
     channels = body.channels or _kinds(body.profile)
     device = await create(
         call, devices, gateway_id=gateway.id, patient_id=patient.id, profile=body.profile, channels=channels
     )
     await call.db.execute(insert(assignments).values(device_id=device.id, from_us=0, patient_id=patient.id))
-    return Device.model_validate(device)
+    await rearranging.follow_patients(call.db, [gateway.id])
+    return await _as_placed(call.db, device.id)
 
 
 @router.get("/devices")
@@ -134,24 +155,59 @@ async def read_device(device: VisibleDevice) -> Device:
     return Device.model_validate(device)
 
 
-@router.patch("/devices/{device_id}")
-async def hand_over_device(device: VisibleDevice, body: Handover, call: Clinician) -> Device:
-    """Give a device to another patient from now on. What it recorded before stays put, late uploads included."""
+@router.patch("/devices/{device_id}", dependencies=[rearranging.IN_TURN])
+async def hand_over_device(device: VisibleDevice, body: Handover, call: Clinician) -> PlacedDevice:
+    """Give a device to another patient, another gateway or both, from now on.
+
+    What it recorded before stays put, late uploads included. What its earlier gateway records from now on is refused.
+    """
+    db, now_us = call.db, time.time_ns() // 1000
+    patient_id = body.patient_id if "patient_id" in body.model_fields_set else device.patient_id
+    gateway_id = body.gateway_id or device.gateway_id
+    is_handed_on, is_moved = patient_id != device.patient_id, gateway_id != device.gateway_id
     if body.patient_id:
         await find_patient(body.patient_id, call)
-    if body.patient_id == device.patient_id:
-        return Device.model_validate(device)
-    change = update(devices).where(devices.c.id == device.id).values(patient_id=body.patient_id)
-    changed = await one(call.db, change.returning(devices), "device")
-    now_us = time.time_ns() // 1000
-    await call.db.execute(insert(assignments).values(device_id=device.id, from_us=now_us, patient_id=body.patient_id))
-    await call.db.execute(delete(channel_status).where(channel_status.c.device_id == device.id))
-    if device.patient_id:
-        await _restart_monitoring(call.db, device.patient_id)
-    return Device(**changed._asdict(), status=device.status)
+    if is_moved:
+        await _find_usable_gateway(gateway_id, call)
+    was_cut_off = await db.scalar(select(gateways.c.revoked_at).where(gateways.c.id == device.gateway_id))
+    if was_cut_off and is_handed_on and patient_id and not is_moved:
+        raise invalid("body.gateway_id: this device's gateway is revoked, so name another")
+
+    change = update(devices).where(devices.c.id == device.id).values(patient_id=patient_id, gateway_id=gateway_id)
+    await db.execute(change)
+    if is_moved:
+        await db.execute(insert(departures).values(device_id=device.id, gateway_id=device.gateway_id, left_us=now_us))
+        away = (departures.c.device_id == device.id) & departures.c.returned_us.is_(None)
+        await db.execute(
+            update(departures).where(away, departures.c.gateway_id == gateway_id).values(returned_us=now_us)
+        )
+    if is_handed_on:
+        await db.execute(insert(assignments).values(device_id=device.id, from_us=now_us, patient_id=patient_id))
+    if is_handed_on or (is_moved and was_cut_off):
+        await rearranging.stop_watching(db, device, ClearedReason.SENSOR_REMOVED)
+    await rearranging.follow_patients(db, [device.gateway_id, gateway_id])
+    return await _as_placed(db, device.id, kept_gateway=is_handed_on and not is_moved)
 
 
-async def _restart_monitoring(db: Db, patient_id: UUID) -> None:
-    """A device that is gone can never clear its alarms. Any that the remaining devices see are raised anew."""
-    await db.execute(update(monitors).where(monitors.c.patient_id == patient_id).values(state={}, frontiers={}))
-    await end_conditions(db, func.now(), conditions.c.patient_id == patient_id, conditions.c.finder == Finder.LIVE)
+async def _find_usable_gateway(gateway_id: UUID, call: Call) -> Record:
+    gateway = await find_gateway(gateway_id, call)
+    if gateway.revoked_at:
+        raise invalid("body.gateway_id: that gateway's login is revoked")
+    return gateway
+
+
+async def _as_placed(db: Db, device_id: UUID, *, kept_gateway: bool = False) -> PlacedDevice:
+    """One gateway may well serve several patients, or go from one to the next, so neither is refused."""
+    device = PlacedDevice.model_validate(await one(db, _WITH_STATUS.where(devices.c.id == device_id), "device"))
+    if device.patient_id is None:
+        return device
+    shared = exists().where(devices.c.gateway_id == device.gateway_id, devices.c.patient_id != device.patient_id)
+    if await db.scalar(select(shared)):
+        device.warnings.append("the gateway also serves another patient: check that it is where this one is")
+    used = exists().where(assignments.c.device_id == device.id, assignments.c.patient_id != device.patient_id)
+    if kept_gateway and await db.scalar(select(used)):
+        device.warnings.append(
+            "the device is still on the gateway that it had with another patient, and what that gateway sends for it"
+            " is now this patient's: send gateway_id too, unless the gateway goes with it"
+        )
+    return device

@@ -11,12 +11,13 @@ from uuid import UUID
 from fastapi import APIRouter, HTTPException, Request
 from sqlalchemy import Table, Text, any_, column, delete, exists, func, select, text, update
 
+from vitalward_services.api import rearranging
 from vitalward_services.api.access import Admin, VisiblePatient, commit_with_entry
 from vitalward_services.api.alerts import journal, watchdog
 from vitalward_services.api.exports.rejected import names_device
 from vitalward_services.store import tables
 from vitalward_services.store.database import Db, batch_lock, lock
-from vitalward_services.store.tables import assignments, devices, patients, rejected_messages
+from vitalward_services.store.tables import assignments, departures, devices, patients, rejected_messages
 
 router = APIRouter(tags=["patients"])
 
@@ -54,7 +55,10 @@ async def erase_patient(call: Admin, patient: VisiblePatient, request: Request) 
 
 async def _free_devices(db: Db, patient_id: UUID) -> list[UUID]:
     """The time that they wore each device becomes nobody's, and ingest refuses what was recorded in such a time."""
+    await rearranging.take_turn(db)
+    gateway_ids = await rearranging.gateways_of(db, patient_id)
     await db.execute(update(devices).where(devices.c.patient_id == patient_id).values(patient_id=None))
+    await rearranging.follow_patients(db, gateway_ids)
     disowning = update(assignments).where(assignments.c.patient_id == patient_id).values(patient_id=None)
     device_ids: list[UUID] = list(await db.scalars(disowning.returning(assignments.c.device_id)))
     await _erase_traces(db, device_ids)  # now as well, as a second attempt could not tell which devices these were
@@ -79,7 +83,8 @@ async def _erase_traces(db: Db, device_ids: list[UUID]) -> None:
     await db.execute(delete(tables.channel_status).where(tables.channel_status.c.device_id.in_(spare)))
     gateway_id = rejected_messages.c.gateway_id
     unclaimed = ~exists().where(devices.c.gateway_id == gateway_id, names_device(devices.c.id))
-    at_home = gateway_id.in_(select(devices.c.gateway_id).where(theirs))
+    earlier = select(departures.c.gateway_id).where(departures.c.device_id.in_(device_ids))
+    at_home = gateway_id.in_(select(devices.c.gateway_id).where(theirs).union(earlier))
     await db.execute(
         delete(rejected_messages).where(at_home & unclaimed | exists().where(theirs, names_device(devices.c.id)))
     )
@@ -112,5 +117,9 @@ async def _erase_the_rest(db: Db, patient_id: UUID) -> bool:
     await db.execute(select(patients.c.id).where(patients.c.id == patient_id).with_for_update())
     if await db.scalar(select(exists().where(assignments.c.patient_id == patient_id))):
         return False
+    audit = tables.audit_log  # its entries stay, but the limits in them tell of the patient's health
+    await db.execute(
+        update(audit).where(audit.c.patient_id == patient_id, audit.c.changes.is_not(None)).values(changes=None)
+    )
     await db.execute(delete(patients).where(patients.c.id == patient_id))
     return True

@@ -6,13 +6,15 @@ from typing import Annotated
 from uuid import UUID
 from zoneinfo import available_timezones
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from pydantic import AfterValidator, Field
 from sqlalchemy import insert, select, update
 
+from vitalward_services.api import rearranging
 from vitalward_services.api.access import Clinician, Reader, VisiblePatient, create, one, owning_team
 from vitalward_services.api.fields import Body, FromRow, Name
 from vitalward_services.api.paging import Page, Paging, fetch_page
+from vitalward_services.api.patient_names import NAMES_UNLOGGED, folded, narrowed_by_name
 from vitalward_services.store.tables import monitors, patients
 
 router = APIRouter(tags=["patients"])
@@ -27,6 +29,7 @@ def _known_zone(name: str) -> str:
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone), Field(examples=["Europe/Berlin"])]
+NamePart = Annotated[str, Query(max_length=200, description="Words that the name contains, in any case or accents.")]
 
 
 class NewPatient(Body):
@@ -59,10 +62,12 @@ async def create_patient(body: NewPatient, call: Clinician) -> Patient:
     return Patient.model_validate(patient)
 
 
-@router.get("/patients")
-async def list_patients(call: Reader, paging: Paging) -> Page[Patient]:
+@router.get("/patients", dependencies=[NAMES_UNLOGGED])
+async def list_patients(call: Reader, paging: Paging, name: NamePart = "") -> Page[Patient]:
     """The patients whom the caller may see, in the order that they were added."""
     query = select(patients).where(call.user.sees(patients.c.team_id))
+    if words := folded(name).split():
+        query = await narrowed_by_name(call.db, query, lambda whole: all(word in folded(whole) for word in words))
     return await fetch_page(call.db, query, patients.c["created_at", "id"], paging, Patient)
 
 
@@ -72,11 +77,13 @@ async def read_patient(patient: VisiblePatient) -> Patient:
     return Patient.model_validate(patient)
 
 
-@router.patch("/patients/{patient_id}")
+@router.patch("/patients/{patient_id}", dependencies=[rearranging.IN_TURN])
 async def change_patient(patient: VisiblePatient, body: PatientChange, call: Clinician) -> Patient:
-    """Change the fields that are sent. Only an admin moves a patient to another team."""
+    """Change the fields that are sent. Only an admin moves a patient to another team, and their gateways follow."""
     values = {"name": body.name or patient.name, "time_zone": body.time_zone or patient.time_zone}
     if "team_id" in body.model_fields_set:
         values["team_id"] = await owning_team(call, body.team_id)
     change = update(patients).where(patients.c.id == patient.id).values(values)
-    return Patient.model_validate(await one(call.db, change.returning(patients), "patient"))
+    changed = await one(call.db, change.returning(patients), "patient")
+    await rearranging.follow_patients(call.db, await rearranging.gateways_of(call.db, patient.id))
+    return Patient.model_validate(changed)

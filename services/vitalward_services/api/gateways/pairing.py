@@ -10,7 +10,7 @@ import structlog
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.security import HTTPBasic, HTTPBasicCredentials
 from pydantic import BaseModel, Field
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import delete, exists, func, or_, select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from vitalward.signals import SignalKind
@@ -29,9 +29,9 @@ from vitalward_services.api.fields import Body, FromRow
 from vitalward_services.api.gateways import codes
 from vitalward_services.api.gateways.logins import MqttLogin, mqtt_login, new_password
 from vitalward_services.api.gateways.routes import VisibleGateway
-from vitalward_services.store.credentials import digest
-from vitalward_services.store.database import Db
-from vitalward_services.store.tables import devices, gateways, pairing_codes, users
+from vitalward_services.store.credentials import Role, digest
+from vitalward_services.store.database import Db, from_us
+from vitalward_services.store.tables import assignments, devices, gateways, pairing_codes, users
 
 log = structlog.get_logger()
 router = APIRouter(tags=["gateways"])
@@ -40,6 +40,15 @@ CODE_LASTS = timedelta(minutes=30)  # long enough to be talked through the set-u
 QR_PIXELS_A_MODULE = 8
 
 OwnLogin = Annotated[HTTPBasicCredentials | None, Depends(HTTPBasic(auto_error=False))]
+
+# When a device came to its present patient. A time out of use in between is no change of patient.
+_own, _other = assignments.alias().c, assignments.alias().c
+_LENT_AFTER = exists().where(
+    _other.device_id == _own.device_id, _other.from_us > _own.from_us, _other.patient_id != _own.patient_id
+)
+_SINCE_US = select(func.min(_own.from_us)).where(
+    _own.device_id == devices.c.id, _own.patient_id == devices.c.patient_id, ~_LENT_AFTER
+)
 
 
 class PairingCode(BaseModel):
@@ -63,6 +72,9 @@ class PairedGateway(BaseModel):
     id: UUID
     name: str
     devices: list[PairedDevice] = Field(description="Those that a patient has now, oldest first.")
+    handed_on_at: dict[UUID, datetime] = Field(
+        description="For each of those that has changed patient, when it last did. A recording from before must stop."
+    )
 
 
 class Pairing(PairedGateway):
@@ -109,13 +121,13 @@ async def pair_gateway(body: NewPairing, request: Request, response: Response, s
             raise HTTPException(404, "the code is wrong, used or too old: check it, or ask for a new one")
         change = update(gateways).where(gateways.c.id == issuer.gateway_id).values(password_columns)
         gateway = await one(db, change.returning(gateways), "gateway")
-        worn = await _worn_devices(db, gateway.id)
+        listing = await _listing(db, gateway)
         # In the audit log, it is the act of whoever made the code.
         await commit_with_entry(Call(db, User.of(issuer), "", created_id=gateway.id), request, "done")
     if mosquitto := request.app.state.mosquitto:
         await mosquitto.admit(gateway.id, password)
     response.headers["Cache-Control"] = "no-store"
-    return Pairing(id=gateway.id, name=gateway.name, devices=worn, mqtt=mqtt_login(settings, gateway.id, password))
+    return Pairing(**dict(listing), mqtt=mqtt_login(settings, gateway.id, password))
 
 
 @router.get("/pairings/current")
@@ -126,8 +138,8 @@ async def read_pairing(login: OwnLogin, request: Request, settings: Configuratio
         if gateway is None:
             detail = "the gateway's login is unknown, replaced or revoked: pair it again"
             raise HTTPException(401, detail, {"WWW-Authenticate": 'Basic realm="gateway"'})
-        worn = await _worn_devices(db, gateway.id)
-    return CurrentPairing(id=gateway.id, name=gateway.name, devices=worn, websocket_url=settings.mqtt_websocket_url)
+        listing = await _listing(db, gateway)
+    return CurrentPairing(**dict(listing), websocket_url=settings.mqtt_websocket_url)
 
 
 async def _use_code(db: Db, code_digest: bytes) -> Record | None:
@@ -139,6 +151,8 @@ async def _use_code(db: Db, code_digest: bytes) -> Record | None:
         gateways.c.revoked_at.is_(None),
         pairing_codes.c.user_id == users.c.id,
         users.c.disabled_at.is_(None),
+        # A code is good only while its maker could make it again: the gateway may have changed team since.
+        or_(users.c.role == Role.ADMIN, (users.c.role == Role.CLINICIAN) & (users.c.team_id == gateways.c.team_id)),
     )
     return (await db.execute(using.returning(pairing_codes.c.gateway_id, *users.c["id", "role", "team_id"]))).first()
 
@@ -153,6 +167,12 @@ async def _gateway_with_login(db: Db, login: HTTPBasicCredentials) -> Record | N
     return gateway if gateway and hmac.compare_digest(gateway.password_digest, digest(login.password)) else None
 
 
-async def _worn_devices(db: Db, gateway_id: UUID) -> list[PairedDevice]:
-    worn = select(devices).where(devices.c.gateway_id == gateway_id, devices.c.patient_id.is_not(None))
-    return [PairedDevice.model_validate(row) for row in await db.execute(worn.order_by(*devices.c["created_at", "id"]))]
+async def _listing(db: Db, gateway: Record) -> PairedGateway:
+    query = select(devices, _SINCE_US.label("since_us")).order_by(*devices.c["created_at", "id"])
+    worn = (await db.execute(query.where(devices.c.gateway_id == gateway.id, devices.c.patient_id.is_not(None)))).all()
+    return PairedGateway(
+        id=gateway.id,
+        name=gateway.name,
+        devices=[PairedDevice.model_validate(device) for device in worn],
+        handed_on_at={device.id: from_us(device.since_us) for device in worn if device.since_us},
+    )

@@ -9,29 +9,36 @@ from fastapi import APIRouter, BackgroundTasks, Depends, Request
 from pydantic import Field, field_serializer
 from sqlalchemy import func, select, update
 
+from vitalward_services.api import rearranging
 from vitalward_services.api.access import Admin, Clinician, Configuration, Reader, Record, create, one, owning_team
 from vitalward_services.api.fields import Body, FromRow, Name
 from vitalward_services.api.gateways import reports
 from vitalward_services.api.gateways.logins import MqttLogin, mqtt_login, new_password
 from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.store.tables import gateway_status, gateways, rejected_messages
+from vitalward_services.store.conditions import ClearedReason
+from vitalward_services.store.tables import devices, gateway_status, gateways, rejected_messages
 
 router = APIRouter(tags=["gateways"])
 
-_WITH_STATUS = select(gateways, *gateway_status.c["seen_at", "clock_skew_s"], reports.OF_GATEWAY).outerjoin(
-    gateway_status
-)
+_PATIENTS = select(devices.c.patient_id).where(devices.c.gateway_id == gateways.c.id, devices.c.patient_id.is_not(None))
+_WITH_STATUS = select(
+    gateways,
+    *gateway_status.c["seen_at", "clock_skew_s"],
+    reports.OF_GATEWAY,
+    func.array(_PATIENTS.distinct().order_by(devices.c.patient_id).scalar_subquery()).label("patient_ids"),
+).outerjoin(gateway_status)
 
 
 class NewGateway(Body):
     name: Name
-    team_id: UUID | None = Field(None, description="The caller's team if left out.")
+    team_id: UUID | None = Field(None, description="The caller's team if left out. It then follows its patients.")
 
 
 class Gateway(FromRow):
     id: UUID
     name: str
-    team_id: UUID | None
+    team_id: UUID | None = Field(description="That of its patients. Null, so for admins alone, if theirs differ.")
+    patient_ids: list[UUID] = Field([], description="Those who have a device on it now.")
     created_at: datetime
     revoked_at: datetime | None
     seen_at: datetime | None = Field(None, description="When its last message arrived.")
@@ -91,11 +98,17 @@ async def read_gateway(gateway: VisibleGateway) -> Gateway:
     return Gateway.model_validate(gateway)
 
 
-@router.delete("/gateways/{gateway_id}", status_code=204)
+@router.delete("/gateways/{gateway_id}", status_code=204, dependencies=[rearranging.IN_TURN])
 async def revoke_gateway(gateway: VisibleGateway, call: Clinician, request: Request, after: BackgroundTasks) -> None:
-    """End a gateway's login for good. Nothing more that it sends is stored; what it has sent stays."""
+    """End a gateway's login for good. Nothing more that it sends is stored; what it has sent stays.
+
+    The alerts that rest on its devices end, and the devices watch nobody until they are given another gateway.
+    """
     revoked_at = func.coalesce(gateways.c.revoked_at, func.now())
     await call.db.execute(update(gateways).where(gateways.c.id == gateway.id).values(revoked_at=revoked_at))
+    worn = select(devices).where(devices.c.gateway_id == gateway.id, devices.c.patient_id.is_not(None))
+    for device in await call.db.execute(worn.order_by(devices.c.patient_id)):
+        await rearranging.stop_watching(call.db, device, ClearedReason.GATEWAY_REVOKED)
     if mosquitto := request.app.state.mosquitto:
         after.add_task(mosquitto.expel, gateway.id)
 
