@@ -57,3 +57,44 @@ def test_battery_contact_and_spool_show_with_their_age(stack, team_id, visit):
         pool.submit(execute, stack, earlier, home.gateway["id"]).result()
     nurse.open(f"patients/{home.patient_id}/live")
     expect(nurse.page.get_by_text("Last known, 3 h ago:")).to_have_count(2)
+
+
+def test_handing_on_names_each_gateways_patient_and_asks_before_using_anothers(stack, team_id, visit):
+    first, second = (Home(stack, team_id=team_id, name=name) for name in ("Ada <b>", "Ben"))
+    nurse, warning = (
+        visit(),
+        "This is the gateway of Ada <b>. What it sends for this device goes into the record of Ben",
+    )
+
+    def place_of(device_id):
+        device = stack.api.get(f"/v1/devices/{device_id}").json()
+        return device["patient_id"], device["gateway_id"]
+
+    nurse.open(f"patients/{second.patient_id}/devices")
+    nurse.press("Add a device…")
+    nurse.answer("Save", gateway_id=first.gateway["id"], profile="pulse-oximeter")
+    expect(nurse.dialog).to_contain_text(warning)
+    expect(nurse.dialog.get_by_role("checkbox")).to_be_focused()  # the form was not sent
+    nurse.check_layout()
+    nurse.dialog.get_by_role("checkbox").check()
+    nurse.answer("Save")
+    expect(nurse.page.get_by_role("row", name="pulse-oximeter")).to_be_visible()
+
+    nurse.open(f"patients/{first.patient_id}/devices")
+    nurse.press("Hand on…")
+    nurse.dialog.get_by_label("Patient from now on").select_option(second.patient_id)
+    nurse.dialog.get_by_label("Gateway", exact=True).select_option(label=f"Test ({second.gateway['id'][:8]}): Ben")
+    nurse.answer("Save")
+    expect(nurse.page.get_by_text("No devices yet")).to_be_visible()
+    assert place_of(first.device_id) == (second.patient_id, second.gateway["id"])
+
+    stack.api.delete(f"/v1/gateways/{first.gateway['id']}").raise_for_status()
+    nurse.open("setup/gateways")
+    expect(nurse.page.get_by_role("row", name="Revoked").get_by_role("link")).to_have_text("Ben")
+    nurse.open(f"patients/{second.patient_id}/devices")
+    expect(nurse.page.get_by_role("region", name="Now")).to_contain_text("Not monitored Its gateway is revoked")
+    nurse.page.get_by_role("row", name="Not monitored").get_by_role("button", name="Change gateway…").click()
+    nurse.answer("Save", gateway_id="new", gateway_name="Spare phone")
+    expect(nurse.dialog).to_contain_text("goes into the record of Ben")
+    nurse.press("Done")
+    expect(nurse.page.get_by_role("row", name="pulse-oximeter")).to_contain_text("Spare phone")

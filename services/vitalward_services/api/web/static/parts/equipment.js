@@ -63,10 +63,15 @@ export function equipmentLines(patientId, signal) {
       const ids = [...new Set(devices.map((device) => device.gateway_id))];
       const ours = (error) => (error.status === 404 ? {} : Promise.reject(error)); // another team's is not shown
       const gateways = await Promise.all(ids.map((id) => api.get(`gateways/${id}`).catch(ours)));
+      const isCutOff = (device) => gateways.some(({ id, revoked_at: at }) => at && id === device.gateway_id);
       fill(
         node,
-        devices.map((device) => device.status && line(device.profile, sensorReport(device))),
-        gateways.map((gateway) => gateway.status && line("Gateway", gatewayReport(gateway))),
+        devices.map((device) =>
+          isCutOff(device)
+            ? line(device.profile, [tag("Not monitored", "medium"), " Its gateway is revoked."])
+            : device.status && line(device.profile, sensorReport(device)),
+        ),
+        gateways.map((gateway) => !gateway.revoked_at && gateway.status && line("Gateway", gatewayReport(gateway))),
       );
     } catch {
       fill(node, node.hasChildNodes() && el("p.remark", "The state of the equipment is not known just now."));

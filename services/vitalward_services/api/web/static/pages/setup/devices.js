@@ -2,9 +2,10 @@
 
 import * as api from "../../api.js";
 import { el } from "../../dom.js";
+import { refreshWard } from "../../live/connection.js";
 import { beds } from "../../live/ward.js";
 import { patientLink } from "../../parts/alerts.js";
-import { actions, card } from "../../parts/controls.js";
+import { actions, card, tag } from "../../parts/controls.js";
 import { formButton } from "../../parts/dialog.js";
 import { gatewayReport, sensorReport } from "../../parts/equipment.js";
 import { field } from "../../parts/form.js";
@@ -12,13 +13,11 @@ import { paged, table } from "../../parts/table.js";
 import { tellFailure } from "../../parts/toast.js";
 import { repeat, SECOND } from "../../time.js";
 import { mayChange } from "../../user.js";
+import { CHOOSE, gatewayChoice } from "./gateway-choice.js";
 import { addGatewayButton, lastHeard } from "./gateways.js";
 import { pairButton, showPairingCode } from "./pairing.js";
 import { namedOptions } from "./patients.js";
 import { readTeams } from "./teams.js";
-
-const CHOOSE = ["", "Choose…"];
-const NEW = "new";
 
 function parseChannels(text) {
   const pairs = text.split(",").map((pair) => pair.split("=").map((side) => side.trim()));
@@ -28,8 +27,8 @@ function parseChannels(text) {
 }
 
 async function deviceForm(patient) {
-  const [profiles, gateways] = await Promise.all([api.all("profiles"), api.all("gateways")]);
-  const usable = gateways.filter((gateway) => !gateway.revoked_at);
+  const [profiles, gateway] = await Promise.all([api.all("profiles"), gatewayChoice()]);
+  gateway.setPatient(patient);
   const sensors = profiles.map(({ name, channels }) => [name, `${name} (${Object.keys(channels).join(", ")})`]);
   const custom = field("Channels", {
     name: "channels",
@@ -38,37 +37,20 @@ async function deviceForm(patient) {
   });
   custom.hidden = true;
   const onchange = ({ target }) => (custom.hidden = target.value !== "custom");
-  const naming = field("The new gateway's name", {
-    name: "gateway_name",
-    maxlength: 200,
-    required: false,
-    hint: "Such as the label on it. Not the patient's name: it stays if the patient is erased.",
-  });
-  naming.hidden = true;
-  function onGateway({ target }) {
-    naming.hidden = target.value !== NEW;
-    naming.querySelector("input").required = !naming.hidden;
-  }
-  let made = null; // kept, so that a second try after a mistake makes no second gateway
-  async function action({ channels, gateway_name: name, ...values }) {
-    const device = { patient_id: patient?.id, ...values, channels: custom.hidden ? null : parseChannels(channels) };
-    if (!naming.hidden) {
-      made ??= await api.post("gateways", { name, team_id: (patient ?? beds.get(device.patient_id)).team_id });
-      device.gateway_id = made.id;
-    }
-    await api.post("devices", device);
-    return naming.hidden ? null : made;
+  async function action(values) {
+    await api.post("devices", {
+      patient_id: patient?.id ?? values.patient_id,
+      profile: values.profile,
+      channels: custom.hidden ? null : parseChannels(values.channels),
+      gateway_id: await gateway.chosen(values),
+    });
+    return gateway.made;
   }
   return {
     title: patient ? `Add a device for ${patient.name}` : "Add a device",
     fields: [
-      !patient && field("Patient", { name: "patient_id", options: [CHOOSE, ...namedOptions(beds.values())] }),
-      field("Gateway", {
-        name: "gateway_id",
-        options: [CHOOSE, [NEW, "A new phone or computer"], ...namedOptions(usable)],
-        onchange: onGateway,
-      }),
-      naming,
+      !patient && patientField("Patient", CHOOSE, gateway),
+      gateway.fields,
       field("Sensor", { name: "profile", options: [...sensors, ["custom", "Another sensor"]], onchange }),
       custom,
     ],
@@ -76,14 +58,42 @@ async function deviceForm(patient) {
   };
 }
 
-function handoverForm(device) {
-  const options = [["", "Nobody: take it out of use"], ...namedOptions(beds.values())];
+function patientField(label, blank, gateway, more) {
+  const onchange = ({ target }) => gateway.setPatient(beds.get(target.value));
+  return field(label, { name: "patient_id", options: [blank, ...namedOptions(beds.values())], onchange, ...more });
+}
+
+async function handoverForm(device) {
+  await refreshWard(); // or a patient who is not yet listed would seem to be "Nobody"
+  const gateway = await gatewayChoice(device);
+  gateway.setPatient(beds.get(device.patient_id));
+  const nobody = ["", "Nobody: take it out of use"];
   return {
     title: "Hand this device on",
     intro: "What it has recorded stays with the earlier patient, who is no longer monitored by it.",
-    fields: [field("Patient from now on", { name: "patient_id", options, value: device.patient_id, required: false })],
-    action: (values) => api.patch(`devices/${device.id}`, { patient_id: values.patient_id || null }),
+    fields: [
+      patientField("Patient from now on", nobody, gateway, { value: device.patient_id, required: false }),
+      gateway.fields,
+    ],
+    action: (values) => place(device, gateway, values, { patient_id: values.patient_id || null }),
   };
+}
+
+async function moveForm(device) {
+  await refreshWard();
+  const gateway = await gatewayChoice(device);
+  gateway.setPatient(beds.get(device.patient_id));
+  return {
+    title: "Change this device's gateway",
+    intro: "The earlier gateway still delivers what it has recorded, unless it is revoked. What it records from now on is refused.",
+    fields: gateway.fields,
+    action: (values) => place(device, gateway, values),
+  };
+}
+
+async function place(device, gateway, values, more) {
+  await api.patch(`devices/${device.id}`, { ...more, gateway_id: await gateway.chosen(values) });
+  return gateway.made;
 }
 
 export async function devicesTab({ patient, signal }) {
@@ -104,9 +114,10 @@ export async function devicesTab({ patient, signal }) {
     columns: {
       Sensor: (device) => `${device.profile} (${Object.keys(device.channels).join(", ")})`,
       Patient: !patient && ((device) => (device.patient_id ? patientLink(device.patient_id) : "Not in use")),
-      "Sensor's state": sensorReport,
+      "Sensor's state": (device) =>
+        device.patient_id && device.gateway?.revoked_at ? tag("Not monitored", "medium") : sensorReport(device),
       Gateway: ({ gateway }) =>
-        gateway ? [el("p", gateway.name), gateway.status && gatewayReport(gateway)] : "Another team's",
+        gateway ? [el("p", gateway.name), gateway.status && gatewayReport(gateway)] : "Shared with another team: ask an admin",
       "Gateway heard": (device) => device.gateway && lastHeard(device.gateway),
       "Device id": (device) => el("code.whole", device.id),
       Actions:
@@ -114,18 +125,19 @@ export async function devicesTab({ patient, signal }) {
         ((device) =>
           actions(
             device.gateway && pairButton(device.gateway),
-            formButton("Hand on…", () => handoverForm(device), list.refresh),
+            formButton("Hand on…", () => handoverForm(device), placed),
+            device.patient_id && formButton("Change gateway…", () => moveForm(device), placed),
           )),
     },
   });
   repeat(list.refresh, 10 * SECOND, signal);
-  async function added(newGateway) {
+  async function placed(newGateway) {
     list.refresh();
     if (newGateway) await showPairingCode(newGateway).catch((error) => tellFailure(error.message));
   }
   const adding = [
     addGatewayButton(teams, { teamId: patient?.team_id }),
-    formButton("Add a device…", () => deviceForm(patient), added, "primary"),
+    formButton("Add a device…", () => deviceForm(patient), placed, "primary"),
   ];
   return card("Devices", mayChange() && adding, list.node);
 }

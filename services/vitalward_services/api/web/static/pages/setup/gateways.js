@@ -3,6 +3,7 @@
 import * as api from "../../api.js";
 import { el } from "../../dom.js";
 import { serverNow } from "../../live/clock.js";
+import { patientLink } from "../../parts/alerts.js";
 import { actions, card, tag } from "../../parts/controls.js";
 import { confirmButton, formButton, showSecret } from "../../parts/dialog.js";
 import { gatewayReport, sensorReport } from "../../parts/equipment.js";
@@ -10,6 +11,7 @@ import { field } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
 import { moment, repeat, SECOND, span } from "../../time.js";
 import { isAdmin, mayChange } from "../../user.js";
+import { namesOf } from "./gateway-choice.js";
 import { pairButton } from "./pairing.js";
 import { readTeams } from "./teams.js";
 
@@ -56,7 +58,11 @@ export async function gatewaysTab({ signal }) {
   const teams = await readTeams();
   const revoke = (gateway) => ({
     title: `Revoke ${gateway.name}?`,
-    intro: "Nothing more that it sends is stored, so its patients are no longer monitored. It cannot be undone.",
+    intro: [
+      "Nothing more that it sends is stored. It cannot be undone. ",
+      gateway.patient_ids.length > 0 &&
+        `Its devices stop monitoring ${namesOf(gateway.patient_ids)}, and their alerts end, until they have another gateway.`,
+    ],
     action: () => api.remove(`gateways/${gateway.id}`),
   });
   const readGateways = paged("gateways");
@@ -70,6 +76,7 @@ export async function gatewaysTab({ signal }) {
     advice: "No gateways yet. Each home needs one to send its devices' data.",
     columns: {
       Name: (gateway) => gateway.name,
+      Patient: ({ patient_ids: ids }) => (ids.length ? ids.map((id) => el("p", patientLink(id))) : "None"),
       Team: (gateway) => teams.nameOf(gateway.team_id),
       "Last heard": lastHeard,
       State: gatewayReport,

@@ -5,6 +5,7 @@ import { el } from "../../dom.js";
 import { actions, button } from "../../parts/controls.js";
 import { openDialog } from "../../parts/dialog.js";
 import { minuteOf } from "../../time.js";
+import { namesOf } from "./gateway-choice.js";
 
 /** On a canvas, because the page's policy allows no image from a data URI. */
 async function drawn(dataUri) {
@@ -18,7 +19,9 @@ async function drawn(dataUri) {
 
 export async function showPairingCode(gateway) {
   const { code, url, qr_code: qrCode, expires_at: expiresAt } = await api.post(`gateways/${gateway.id}/pairing-codes`);
+  const { patient_ids: patientIds } = await api.get(`gateways/${gateway.id}`);
   const dialog = openDialog(`Pair ${gateway.name}`, [
+    patientIds.length > 0 && el("p", "What it sends goes into the record of ", el("strong", namesOf(patientIds)), "."),
     el("p", "On a phone, scan this with the camera, or open the link."),
     await drawn(qrCode),
     el("p.pairing-code", code),

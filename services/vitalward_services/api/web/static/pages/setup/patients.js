@@ -37,7 +37,7 @@ export function patientForm(teams, patient) {
         options: zones.map((name) => [name, name]),
         hint: "Where the patient sleeps. Nights are found by it.",
       }),
-      teams.field(patient?.team_id, "Clinicians see only their own team's patients and alerts."),
+      teams.field(patient?.team_id, "Clinicians see only their own team's patients and alerts. Their gateways follow."),
     ],
     action(values) {
       const body = { ...values, ...teams.chosen(values) };
