@@ -119,6 +119,7 @@ def test_h10_off_the_skin_sends_its_movement_and_no_ecg(stack, phone):
 def test_refused_data_is_kept_and_told_and_so_is_a_revoked_login(stack, phone):
     home = Home(stack, "heart-rate-strap")
     phone.pair(home).press("Connect")
+    eventually(lambda: stack.api.get(f"/v1/devices/{home.device_id}").json()["status"])
     stack.api.patch(f"/v1/devices/{home.device_id}", json={"patient_id": None}).raise_for_status()
     Strap().wear(phone, until=lambda: phone.says("Your data is being refused"))
     refused = eventually(lambda: phone.kept("rejected"))[0]

@@ -9,7 +9,7 @@ import { MotionSensor } from "./sensors/motion.js";
 import { POLAR_H10 } from "./sensors/polar.js";
 
 const STATUS_EVERY_MS = 15_000;
-const REFRESH_EVERY_MS = 60_000;
+const REFRESH_EVERY_MS = 30_000;
 const SENSOR_OF_PROFILE = new Map([
   ["heart-rate-strap", (id, record) => new BluetoothSensor(id, record, HEART_RATE_STRAP)],
   ["polar-h10", (id, record) => new BluetoothSensor(id, record, POLAR_H10)],
@@ -17,8 +17,10 @@ const SENSOR_OF_PROFILE = new Map([
 ]);
 
 export class Gateway {
-  /** `{id, profile, sensor, recordedAtMs}` for each device. `sensor` is undefined where no phone can read it. */
+  /** Each is `{id, profile, gatewayId, handedOnAt, recordedAtMs}`, with a `sensor` if a phone can read it. */
   devices = [];
+  /** The devices that were recording when the care team took them off this phone, or handed them on. */
+  withdrawn = [];
   /** When the oldest chunk that waits for a receipt was recorded, or null. */
   oldestUs = null;
   battery = null;
@@ -28,6 +30,7 @@ export class Gateway {
   #pairings = remembered("pairings") ?? [];
   #uplinks = new Map();
   #timers;
+  #withholding = Promise.resolve();
   #told = { state: "", atMs: -Infinity };
 
   constructor(spool) {
@@ -68,7 +71,15 @@ export class Gateway {
     this.#uplinks.delete(pairing.id);
     this.#pairings = [...this.#pairings.filter(({ id }) => id !== pairing.id), pairing];
     this.#arrange();
+    this.withdrawn = [];
     navigator.storage.persist().then((persists) => (this.storagePersists = persists));
+  }
+
+  /** After the patient's tap. */
+  connect(device) {
+    remember(`tapped.${device.id}`, Date.now());
+    this.withdrawn = [];
+    device.sensor.start();
   }
 
   /** Get every sample out of memory, at once. */
@@ -93,14 +104,34 @@ export class Gateway {
       this.#uplinks.set(pairing.id, new Uplink(pairing, this.spool, () => this.#refresh()));
     }
     const before = this.devices;
-    this.devices = (this.pairing?.devices ?? []).map(
-      (listed) => before.find(({ id }) => id === listed.id) ?? this.#newDevice(listed, this.pairing.id),
-    );
-    for (const device of before) if (!this.devices.includes(device)) device.sensor?.stop();
+    const listed = this.pairing && !this.pairing.ended ? this.pairing.devices : [];
+    this.devices = listed.map((now) => {
+      const device = before.find(({ id, gatewayId }) => id === now.id && gatewayId === this.pairing.id);
+      if (!device) return this.#newDevice(now, this.pairing.id);
+      // It is undefined in a pairing that an older page kept, which so tells nothing.
+      if (device.handedOnAt !== undefined && device.handedOnAt !== now.handedOnAt) this.#handOn(device, now.handedOnAt);
+      return Object.assign(device, { handedOnAt: now.handedOnAt });
+    });
+    for (const device of before) if (!this.devices.includes(device)) this.#withdraw(device);
   }
 
-  #newDevice({ id, profile }, gatewayId) {
-    const device = { id, profile, recordedAtMs: -Infinity };
+  #withdraw(device) {
+    if (device.sensor?.wanted) this.withdrawn.push(device);
+    device.sensor?.stop();
+  }
+
+  /** The server takes all from then on for the next patient's. It is theirs only if someone has connected it since. */
+  #handOn(device, at) {
+    if (!at || remembered(`tapped.${device.id}`) > Date.parse(at)) return;
+    this.#withdraw(device);
+    const reason = "the device had been handed on when this was recorded";
+    this.#withholding = this.#withholding
+      .then(() => this.spool.withhold(device.gatewayId, device.id, Date.parse(at) * 1000, reason))
+      .catch(console.error);
+  }
+
+  #newDevice({ id, profile, handedOnAt }, gatewayId) {
+    const device = { id, profile, gatewayId, handedOnAt, recordedAtMs: -Infinity };
     device.sensor = SENSOR_OF_PROFILE.get(profile)?.(id, (chunk) => {
       device.recordedAtMs = performance.now();
       this.spool.add(gatewayId, id, chunk);
@@ -120,6 +151,7 @@ export class Gateway {
       this.#pairings = this.#pairings.filter((pairing) => pairing !== earlier);
     }
     if (this.#timers) this.#arrange();
+    await this.#withholding;
   }
 
   async #tick() {

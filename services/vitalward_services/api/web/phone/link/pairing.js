@@ -14,7 +14,7 @@ export async function tradeCode(code) {
   if (!status) throw new Error("There is no connection. Check Wi-Fi or mobile data, then try again.");
   if (!body) throw new Error(WORDS_OF_STATUS[status] ?? "Your care team's system is not answering. Try again soon.");
   const { username, password, websocket_url: url } = body.mqtt;
-  return { id: body.id, name: body.name, devices: body.devices, username, password, url, ended: false };
+  return { id: body.id, ...listing(body), username, password, url };
 }
 
 /** Bring a pairing up to date. With no clear answer it stays as it is, so that the page works offline. */
@@ -22,7 +22,11 @@ export async function refreshPairing(pairing) {
   const headers = { authorization: `Basic ${btoa(`${pairing.username}:${pairing.password}`)}` };
   const { status, body } = await call("pairings/current", { headers });
   if (status === 401) pairing.ended = true;
-  if (body) Object.assign(pairing, { name: body.name, devices: body.devices, url: body.websocket_url, ended: false });
+  if (body) Object.assign(pairing, listing(body), { url: body.websocket_url });
+}
+
+function listing({ name, devices, handed_on_at: times }) {
+  return { name, devices: devices.map((device) => ({ ...device, handedOnAt: times?.[device.id] ?? null })), ended: false };
 }
 
 async function call(path, request) {

@@ -76,6 +76,22 @@ export class Spool {
     if (refused.length) await this.#transact("readwrite", (stores) => setAside(stores, gateway, refused));
   }
 
+  /** Set aside, unsent, what a device has recorded since then. */
+  async withhold(gateway, device, fromUs, reason) {
+    const isMeant = (chunk) => chunk.device === device && chunk.start_us >= fromUs;
+    await this.saved();
+    const seqs = this.#unsavedOf(gateway)
+      .filter(isMeant)
+      .map(({ seq }) => seq);
+    await this.#read((chunks) => {
+      chunks.openCursor(rangeOf(gateway)).onsuccess = ({ target: { result: cursor } }) => {
+        if (cursor && isMeant(cursor.value)) seqs.push(cursor.value.seq);
+        cursor?.continue();
+      };
+    });
+    await this.settle(gateway, { stored: [], rejected: seqs.map((seq) => ({ seq, reason })) });
+  }
+
   /** How many chunks wait, or null if the store cannot be read. */
   async count(gateway) {
     await this.saved();

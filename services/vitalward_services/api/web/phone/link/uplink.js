@@ -19,17 +19,18 @@ export class Uplink {
 
   #pairing;
   #spool;
-  #onLoginRefused;
+  #checkPairing;
   #client = null;
   #receipts = [];
   #stopped = false;
   #news = false;
   #endNap = () => {};
 
-  constructor(pairing, spool, onLoginRefused) {
+  /** `checkPairing` asks the server whether the login and the devices still are what they were. */
+  constructor(pairing, spool, checkPairing) {
     this.#pairing = pairing;
     this.#spool = spool;
-    this.#onLoginRefused = onLoginRefused;
+    this.#checkPairing = checkPairing;
     this.#run();
   }
 
@@ -77,7 +78,9 @@ export class Uplink {
       this.wake();
     };
     client.on("connect", () =>
-      client.subscribe(`v1/gateways/${id}/receipts`, { qos: 1 }, (error) => {
+      client.subscribe(`v1/gateways/${id}/receipts`, { qos: 1 }, async (error) => {
+        // A device may have gone to another patient while the phone was out of reach.
+        if (!error) await this.#checkPairing();
         if (error || lost) return lose();
         this.connected = true;
         this.wake();
@@ -88,7 +91,7 @@ export class Uplink {
       this.wake();
     });
     client.on("error", (error) => {
-      if (LOGIN_REFUSED.includes(error.code)) this.#onLoginRefused();
+      if (LOGIN_REFUSED.includes(error.code)) this.#checkPairing();
       lose();
     });
     client.on("close", lose);
@@ -132,7 +135,11 @@ export class Uplink {
     if (!receipts.length) return;
     const [stored, rejected] = ["stored", "rejected"].map((list) => receipts.flatMap((receipt) => receipt[list]));
     if (stored.length) this.storedAtMs = performance.now();
-    if (rejected.length) this.refusal = { atMs: performance.now(), reason: String(rejected.at(-1).reason) };
+    if (rejected.length) {
+      const reason = String(rejected.at(-1).reason);
+      if (reason !== this.refusal?.reason) this.#checkPairing();
+      this.refusal = { atMs: performance.now(), reason };
+    }
     try {
       await this.#spool.settle(this.#pairing.id, { stored, rejected });
     } catch (error) {

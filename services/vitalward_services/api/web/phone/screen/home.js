@@ -16,7 +16,7 @@ export function homeScreen({ gateway, wakeLock, installation, pairAgain }) {
     const noted = notes(gateway, wakeLock);
     redraw(remarks, noted, () => noted.map((note) => el("li", note)));
     const cards = gateway.devices.map(cardOf);
-    redraw(sensors, cards, () => cards.map((card, index) => sensorCard(card, gateway.devices[index].sensor)));
+    redraw(sensors, cards, () => cards.map((card, index) => sensorCard(card, gateway, index)));
     const { name, ended } = gateway.pairing;
     redraw(more, [name, ended, installation.updateReady, installation.canAddToHomeScreen], () => [
       installation.updateReady && el("button", { onclick: () => location.reload() }, "Load the new version"),
@@ -31,9 +31,10 @@ export function homeScreen({ gateway, wakeLock, installation, pairAgain }) {
 }
 
 function cardOf(device) {
-  const { id, sensor } = device;
+  const { id, gatewayId, sensor } = device;
   return {
     id,
+    gatewayId,
     ...describeDevice(device),
     batteryPercent: sensor?.connected ? sensor.batteryPercent : null,
     // Also while it is being looked for: browsers give up on a sensor that was long out of reach.
@@ -42,7 +43,9 @@ function cardOf(device) {
   };
 }
 
-function sensorCard({ name, state, advice, batteryPercent, canConnect, canStop }, sensor) {
+function sensorCard({ name, state, advice, batteryPercent, canConnect, canStop }, gateway, index) {
+  const device = gateway.devices[index];
+  const { sensor } = device;
   return el(
     "section.card",
     { "aria-label": name },
@@ -50,7 +53,7 @@ function sensorCard({ name, state, advice, batteryPercent, canConnect, canStop }
     el(advice ? "p.state" : "p.state.recording", state),
     batteryPercent !== null && el("p.quiet", `Battery ${batteryPercent} %`),
     !sensor && el("p", advice),
-    canConnect && el("button.primary", { onclick: () => sensor.start() }, "Connect"),
+    canConnect && el("button.primary", { onclick: () => gateway.connect(device) }, "Connect"),
     canStop && el("button", { onclick: () => confirm("Stop recording with this sensor?") && sensor.stop() }, "Stop"),
   );
 }

@@ -43,19 +43,24 @@ export function describeDevice({ profile, sensor, recordedAtMs }) {
 }
 
 /** `{tone, headline, advice}`: the one thing that matters most now. */
-export function verdict({ pairing, devices, uplink, spool }) {
+export function verdict({ pairing, devices, withdrawn, recording, uplink, spool }) {
   const say = (tone, headline, advice) => ({ tone, headline, advice });
-  if (pairing.ended) return say("bad", "This phone is no longer paired", "Ask your care team for a new code.");
+  if (pairing.ended) {
+    return say("bad", "This phone is no longer paired", "It records nothing. Ask your care team for a new code.");
+  }
   if (!pairing.url) {
     return say("bad", "Your data is not getting through", "Call your care team: their system takes no phones.");
+  }
+  if (uplink.refusal && isRecent(uplink.refusal.atMs)) {
+    return say("bad", "Your data is being refused", `Call your care team, and tell them: ${uplink.refusal.reason}.`);
+  }
+  if (withdrawn.length && !recording) {
+    return say("bad", "Recording has stopped", "Your care team cannot see you now. If that is unexpected, call them.");
   }
   const readable = devices.filter(({ sensor }) => sensor).map(describeDevice);
   if (!readable.length) return say("bad", "No sensor is set up for this phone", "Call your care team.");
   const troubled = readable.find(({ advice }) => advice);
   if (readable.every(({ advice }) => advice)) return say("bad", "Nothing is being recorded", troubled.advice);
-  if (uplink.refusal && isRecent(uplink.refusal.atMs)) {
-    return say("bad", "Your data is being refused", `Call your care team, and tell them: ${uplink.refusal.reason}.`);
-  }
   if (!(uplink.connected && isRecent(uplink.storedAtMs))) {
     const keeping = spool.full ? "This phone has no room to keep it." : "It is kept on this phone, and is sent later.";
     const remedy = navigator.onLine ? "If this lasts, call your care team." : "Switch on Wi-Fi or mobile data.";
@@ -71,7 +76,9 @@ export function notes(gateway, wakeLock) {
   const { spool, battery, oldestUs } = gateway;
   const backlog = oldestUs !== null && Date.now() - oldestUs / 1000 > BACKLOG_MS;
   const weak = gateway.devices.filter(({ sensor }) => (sensor?.batteryPercent ?? 100) < LOW_BATTERY_PERCENT);
+  const stopped = gateway.pairing.ended ? [] : gateway.withdrawn.map((device) => describeDevice(device).name);
   return [
+    ...stopped.map((name) => `${name}: stopped, as your care team has given it to someone else or taken it off this phone.`),
     spool.full && "This phone's storage is full. Delete some videos or apps, and stay online.",
     spool.dropped && "Some recordings were lost, as there was no room for them. Tell your care team.",
     wakeLock.refused && "The screen may lock, which can stop the recording. Switch off battery saving and screen lock.",
