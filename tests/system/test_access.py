@@ -90,6 +90,7 @@ ROUTES = {
     "POST /v1/webhooks/{webhook_id}/secret": ("admin", None),
     "POST /v1/webhooks/{webhook_id}/test": ("admin", None),
     "POST /v1/webhooks/{webhook_id}/deliveries/{delivery_id}/resend": ("admin", None),
+    "POST /v1/webhooks/{webhook_id}/resend": ("admin", None),
     "POST /v1/webhooks": ("admin", {"url": "{receiver_url}"}),
     "GET /v1/webhooks/{webhook_id}/deliveries": ("admin", None),
     "DELETE /v1/webhooks/{webhook_id}": ("admin", None),

@@ -26,7 +26,8 @@ export async function refreshPairing(pairing) {
 }
 
 function listing({ name, devices, handed_on_at: times }) {
-  return { name, devices: devices.map((device) => ({ ...device, handedOnAt: times?.[device.id] ?? null })), ended: false };
+  const withTime = (device) => ({ ...device, handedOnAt: times?.[device.id] ?? null });
+  return { name, devices: devices.map(withTime), ended: false };
 }
 
 async function call(path, request) {

@@ -78,7 +78,7 @@ export function notes(gateway, wakeLock) {
   const weak = gateway.devices.filter(({ sensor }) => (sensor?.batteryPercent ?? 100) < LOW_BATTERY_PERCENT);
   const stopped = gateway.pairing.ended ? [] : gateway.withdrawn.map((device) => describeDevice(device).name);
   return [
-    ...stopped.map((name) => `${name}: stopped, as your care team has given it to someone else or taken it off this phone.`),
+    ...stopped.map((name) => `${name}: stopped, as your care team has handed it on or taken it off this phone.`),
     spool.full && "This phone's storage is full. Delete some videos or apps, and stay online.",
     spool.dropped && "Some recordings were lost, as there was no room for them. Tell your care team.",
     wakeLock.refused && "The screen may lock, which can stop the recording. Switch off battery saving and screen lock.",

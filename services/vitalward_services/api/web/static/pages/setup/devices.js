@@ -85,7 +85,7 @@ async function moveForm(device) {
   gateway.setPatient(beds.get(device.patient_id));
   return {
     title: "Change this device's gateway",
-    intro: "The earlier gateway still delivers what it has recorded, unless it is revoked. What it records from now on is refused.",
+    intro: "Unless it is revoked, the earlier gateway still delivers what it has recorded until now, and no more.",
     fields: gateway.fields,
     action: (values) => place(device, gateway, values),
   };
@@ -117,7 +117,7 @@ export async function devicesTab({ patient, signal }) {
       "Sensor's state": (device) =>
         device.patient_id && device.gateway?.revoked_at ? tag("Not monitored", "medium") : sensorReport(device),
       Gateway: ({ gateway }) =>
-        gateway ? [el("p", gateway.name), gateway.status && gatewayReport(gateway)] : "Shared with another team: ask an admin",
+        gateway ? [el("p", gateway.name), gateway.status && gatewayReport(gateway)] : "Shared between teams",
       "Gateway heard": (device) => device.gateway && lastHeard(device.gateway),
       "Device id": (device) => el("code.whole", device.id),
       Actions:

@@ -11,7 +11,7 @@ const NEW = "new";
 
 export const namesOf = (patientIds) => patientIds.map((id) => beds.get(id)?.name ?? "another patient").join(", ");
 
-/** The fields of a form. Tell `setPatient` whose device it is; `chosen` gives the gateway's id, and `made` a new one. */
+/** A form's fields. Tell `setPatient` whose device it is; `chosen` gives the gateway's id, and `made` a new one. */
 export async function gatewayChoice(device) {
   const usable = (await api.all("gateways")).filter((gateway) => !gateway.revoked_at);
   const options = namedOptions(usable).map(([id, name]) => [id, `${name}: ${namesOf(patientsOn(id)) || "no patient"}`]);
@@ -49,7 +49,7 @@ export async function gatewayChoice(device) {
       warning,
       words && [
         el("p.problem", `${words} What it sends for this device goes into the record of ${patient.name}.`),
-        el("label.check", el("input", { type: "checkbox", required: true }), `This gateway is, or will be, with ${patient.name}`),
+        el("label.check", el("input", { type: "checkbox", required: true }), `This gateway will be with ${patient.name}`),
       ],
     );
   }

@@ -61,7 +61,7 @@ export async function gatewaysTab({ signal }) {
     intro: [
       "Nothing more that it sends is stored. It cannot be undone. ",
       gateway.patient_ids.length > 0 &&
-        `Its devices stop monitoring ${namesOf(gateway.patient_ids)}, and their alerts end, until they have another gateway.`,
+        `Its devices' alerts end, and they stop monitoring ${namesOf(gateway.patient_ids)} until they have another.`,
     ],
     action: () => api.remove(`gateways/${gateway.id}`),
   });
