@@ -14,7 +14,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException as StarletteHTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from vitalward_services.store.database import UNAVAILABLE
+from vitalward_services.store.database import UNAVAILABLE, is_disk_full
 
 log = structlog.get_logger()
 
@@ -62,6 +62,9 @@ def install(app: FastAPI) -> None:
 
     async def unavailable(_: Request, error: Exception) -> JSONResponse:
         log.warning("request not served", error=str(error))
+        if is_disk_full(error):
+            detail = "the server's disk is full, so patients are not being watched: call your administrator"
+            return _answer(503, detail, {"Retry-After": "10"})
         return _answer(503, "the database did not answer: try again", {"Retry-After": "2"})
 
     for kind in (*UNAVAILABLE, PoolTimeoutError):
