@@ -42,7 +42,7 @@ def test_form_asks_about_a_slip_and_spares_a_colleagues_side_and_the_audit_page_
     admin.answer("Save")
     expect(admin.page.get_by_text("Alert below 88 or above 96 %")).to_be_visible()
     admin.open("setup/audit")
-    expect(admin.page.get_by_text("SpO₂: 92 to 96 → 88 to 96")).to_be_visible()
+    expect(admin.page.get_by_text("SpO₂: low 92 → 88")).to_be_visible()
     admin.check_layout()
 
 

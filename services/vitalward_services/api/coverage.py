@@ -23,6 +23,7 @@ from vitalward_services.api.fields import FromRow
 from vitalward_services.api.latest import LatestVital, latest_vitals
 from vitalward_services.api.paging import Page
 from vitalward_services.settings import Settings
+from vitalward_services.store import watching
 from vitalward_services.store.conditions import LIVE_AGE_S, Finder
 from vitalward_services.store.database import Db
 from vitalward_services.store.tables import bed_presence, channel_status, conditions, devices, gateways, patients
@@ -90,7 +91,8 @@ async def _read_situation(db: Db, patient: Record, settings: Settings) -> _Situa
     )
     found = list(await db.execute(going_on))
     alarming = {condition.kind for condition in found}
-    is_watching = AlarmKind.ANALYSIS_STALLED not in alarming
+    server = await watching.judge(db, select(patients.c.id).where(patients.c.id == patient.id))
+    is_watching = not server.faults and AlarmKind.ANALYSIS_STALLED not in alarming
     channels = await _read_channels(db, patient.id, settings, is_watching=is_watching)
     latest = await latest_vitals(db, MEASURABLE, patients.c.id == patient.id)
     vitals = {vital.metric: vital for vital in latest if vital.age_s < LIVE_AGE_S + settings.signal_lost_after_s}

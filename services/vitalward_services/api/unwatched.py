@@ -19,7 +19,7 @@ async def unwatched_alarms(db: Db, patient_ids: list[UUID]) -> dict[UUID, list[A
     """For each patient, the alarms on a vital sign that cannot come, however well their sensors stream."""
     worn = cast(func.jsonb_agg(devices.c.channels).filter(devices.c.id.is_not(None)), Text)
     query = select(patients.c.id, cast(patients.c.limits, Text), func.coalesce(worn, "[]"))
-    query = query.outerjoin(devices, (devices.c.patient_id == patients.c.id) & IN_USE)
+    query = query.outerjoin_from(patients, devices, (devices.c.patient_id == patients.c.id) & IN_USE)
     rows = await db.execute(query.where(among(patients.c.id, patient_ids)).group_by(patients.c.id))
     return {patient_id: list(_unwatched(limits, channels)) for patient_id, limits, channels in rows}
 

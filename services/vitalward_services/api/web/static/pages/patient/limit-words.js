@@ -46,7 +46,10 @@ export function bedExitWords({ bed_exit: on, bed_exit_hours: hours }, zone) {
 /** One of an audit entry's `changes`. */
 export function changeWords(key, { old, new: now }) {
   const fromTo = (words) => `${words(old)} → ${words(now)}`;
-  if (key in RANGES) return `${METRICS[key].name}: ${fromTo(([low, high]) => `${low ?? "off"} to ${high ?? "off"}`)}`;
+  if (key in RANGES) {
+    const side = (name, index) => old[index] !== now[index] && `${name} ${fromTo((pair) => pair[index] ?? "off")}`;
+    return `${METRICS[key].name}: ${["low", "high"].map(side).filter(Boolean).join(", ")}`;
+  }
   if (key in DURATIONS) return `${DURATIONS[key].name} ${fromTo((seconds) => `${seconds} s`)}`;
   if (key === "bed_exit") return `Leaving the bed: ${fromTo((on) => (on ? "on" : "off"))}`;
   if (key === "bed_exit_hours") return `Leaving the bed: ${fromTo((hours) => hours?.join(" to ") ?? "all day")}`;
