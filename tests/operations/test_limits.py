@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.system.database import execute
-from tests.system.harness import Home, Stack, ecg, even_now, eventually
+from tests.system.harness import Home, Stack, ecg, even_now, eventually, frozen
 from vitalward.simulator import Episode, simulate
 
 HEART = ("asystole", "bradycardia", "tachycardia")
@@ -47,7 +47,7 @@ def simulated(profile, *episodes):
     return {signal.name: (signal.rate_hz, signal.samples.round(6).tolist()) for signal in signals}
 
 
-def test_coverage_of_an_ecg_patch_follows_its_stream_limits_silences_and_gateway(stack):
+def test_coverage_of_an_ecg_patch_follows_its_stream_limits_silences_server_and_gateway(stack):
     home = Home(stack).connect()
     assert set(reasons(home)) == {*HEART, *BREATHING, *TECHNICAL, "low_spo2", "high_spo2", "fall", "bed_exit"}
     assert reasons(home, *HEART, *TECHNICAL) == {"not_streaming"}
@@ -67,6 +67,10 @@ def test_coverage_of_an_ecg_patch_follows_its_stream_limits_silences_and_gateway
     overdue = "UPDATE channel_status SET next_due_at = now() - interval '1 hour' WHERE device_id = $1"
     execute(stack, overdue, home.device_id)
     assert reasons(home, "asystole") == {"not_streaming"}
+    with frozen(stack.pid("ingest")):
+        execute(stack, "UPDATE heartbeats SET seen_at = now() - interval '1 hour' WHERE part = 'ingest'")  # no waiting
+        assert reasons(home, "asystole") == {"server_not_watching"}
+    eventually(lambda: reasons(home, "asystole") == {"not_streaming"})
     stack.api.delete(f"/v1/gateways/{home.gateway['id']}").raise_for_status()
     assert reasons(home, "asystole") == {"gateway_revoked"}
 
