@@ -13,7 +13,7 @@ from vitalward.profiles import PROFILES
 from vitalward.wire import US_PER_S, Chunk, ChunkError
 from vitalward_services.store.conditions import CLOCK_SKEW_S, LIVE_AGE_S
 from vitalward_services.store.database import Db, among
-from vitalward_services.store.tables import assignments, devices
+from vitalward_services.store.tables import assignments, departures, devices
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +31,7 @@ class Device:
     channels: dict[str, str]
     wearers: Sequence[UUID | None]
     worn_from_us: Sequence[int]
+    departures: Sequence[tuple[UUID, int, int | None]]  # a gateway, when the device left it, and when it came back
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +59,10 @@ def clock_skew_s(message: Message, chunk: Chunk) -> float:
 
 async def load_devices(db: Db, gateway_ids: Iterable[UUID]) -> dict[UUID, Device]:
     """Read afresh for every batch, so that a handover takes effect at once on every replica."""
-    in_order = assignments.c.from_us
+    in_order, senders = assignments.c.from_us, list(gateway_ids)
+    left = select(func.row(*departures.c["gateway_id", "left_us", "returned_us"]))
+    theirs = select(devices.c.id).where(among(devices.c.gateway_id, senders)).correlate(None)
+    once_theirs = select(departures.c.device_id).where(among(departures.c.gateway_id, senders))
     query = (
         select(
             devices.c.id,
@@ -67,9 +71,10 @@ async def load_devices(db: Db, gateway_ids: Iterable[UUID]) -> dict[UUID, Device
             devices.c.channels,
             func.array_agg(aggregate_order_by(assignments.c.patient_id, in_order)),
             func.array_agg(aggregate_order_by(assignments.c.from_us, in_order)),
+            func.array(left.where(departures.c.device_id == devices.c.id).scalar_subquery()),
         )
         .join(assignments, assignments.c.device_id == devices.c.id)
-        .where(among(devices.c.gateway_id, list(gateway_ids)))
+        .where(devices.c.id.in_(theirs.union_all(once_theirs)))
         .group_by(devices.c.id)
     )
     return {row.id: Device(*row) for row in await db.execute(query)}
@@ -79,7 +84,8 @@ def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted
     """Raise ChunkError unless the chunk fits its gateway, its device and the device's profile."""
     device_id = parse_id(chunk.device)
     device = known.get(device_id) if device_id else None
-    if device is None or device.gateway_id != message.gateway_id:
+    away = [each[1:] for each in device.departures if each[0] == message.gateway_id] if device else []
+    if device is None or not (away or device.gateway_id == message.gateway_id):
         # One answer for both, so that a gateway cannot learn which devices exist.
         raise ChunkError("the device is unknown, or belongs to another gateway", chunk.device, chunk.seq)
     _check_channels(chunk, device)
@@ -87,6 +93,8 @@ def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted
     # Handovers are timed by our clock, so a wrong one must not give the data to the wrong person.
     skew_s = clock_skew_s(message, chunk)
     recorded_us = chunk.start_us - (round(skew_s * US_PER_S) if abs(skew_s) > CLOCK_SKEW_S else 0)
+    if any(left_us <= recorded_us and (back_us is None or recorded_us < back_us) for left_us, back_us in away):
+        raise ChunkError("the device had moved to another gateway when this was recorded", chunk.device, chunk.seq)
     patient_id = device.wearers[max(bisect_right(device.worn_from_us, recorded_us) - 1, 0)]
     if patient_id is None:
         raise ChunkError("the device was assigned to no patient when this was recorded", chunk.device, chunk.seq)
