@@ -45,7 +45,7 @@ HUNG_AFTER_S, LONGEST_PROMPT_S = 10, 60
 # Limits on our own side, as PostgreSQL's are of no use when its reply is lost, or when it hangs itself.
 CONNECT_WITHIN_S = 5.0  # also for the check of a pooled connection
 PROMPT_REPLY_WITHIN_S = HUNG_AFTER_S + 2.0  # outlasts the wait for a hung replica's lock
-REPLY_WITHIN_S = 300.0
+REPLY_WITHIN_S = 60.0
 _END_IF_HUNG = dict.fromkeys(("idle_in_transaction_session_timeout", "tcp_user_timeout"), f"{HUNG_AFTER_S}s")
 _NOTICE_A_LOST_HOST = {"tcp_keepalives_idle": "15", "tcp_keepalives_interval": "5", "tcp_keepalives_count": "3"}
 
@@ -75,24 +75,29 @@ def _sqlstate(error: BaseException) -> str:
 
 
 def open_database(
-    settings: Settings, pool_size: int = 2, *, ping: bool = True, prompt: bool = False, attended: bool = False
+    settings: Settings,
+    pool_size: int = 2,
+    *,
+    ping: bool = True,
+    prompt: bool = False,
+    reply_within_s: float | None = REPLY_WITHIN_S,
 ) -> AsyncEngine:
     """A loop that tries again by itself can spare the `ping`, which costs more than a small query.
 
     PostgreSQL ends a `prompt` transaction that is silent for HUNG_AFTER_S, so that a replica can have its locks.
-    A reply that does not come raises TimeoutError, unless the work is `attended` by someone who can interrupt it.
+    A reply that does not come in time raises TimeoutError, and sooner on a `prompt` connection.
     """
     url = settings.secret("database_url")
     if not re.match(r"postgres(ql)?://", url):
         raise SetupError("VITALWARD_DATABASE_URL must look like postgresql://user:password@host:5432/database")
 
     options = {"jit": "off"} | _NOTICE_A_LOST_HOST | (_END_IF_HUNG if prompt else {})
-    reply_within_s = None if attended else PROMPT_REPLY_WITHIN_S if prompt else REPLY_WITHIN_S
+    patience_s = PROMPT_REPLY_WITHIN_S if prompt else reply_within_s
 
     async def connect() -> Any:
         # asyncpg reads the URL itself, so that libpq's options such as sslmode work.
         connection = await asyncpg.connect(
-            url, timeout=CONNECT_WITHIN_S, command_timeout=reply_within_s, server_settings=options
+            url, timeout=CONNECT_WITHIN_S, command_timeout=patience_s, server_settings=options
         )
         if prompt and connection.get_server_version().major >= 17:  # a hang in mid-statement does not count as idle
             await connection.execute(f"SET transaction_timeout = '{LONGEST_PROMPT_S}s'")
@@ -131,7 +136,7 @@ def run_with_database(settings: Settings, work: Callable[[AsyncEngine], Awaitabl
     """For a command that does one thing and ends."""
 
     async def run() -> Result:
-        engine = open_database(settings, attended=True)
+        engine = open_database(settings, reply_within_s=None)  # a migration or a backup takes as long as it takes
         try:
             return await work(engine)
         except UNAVAILABLE as error:

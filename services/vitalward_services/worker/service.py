@@ -41,6 +41,7 @@ SWEEP_EVERY_S = 1.0
 # A worker that sends sweeps and never gets a task has lost its queue. It exits, to be started afresh.
 DEAF_AFTER_SWEEPS = 10
 BATCH_TURN_S = 10.0
+BATCH_REPLY_WITHIN_S = 600.0  # upkeep can delete a great many rows at once
 LIVE_IS_BEHIND_S = (0.7, 15.0)  # seconds of waiting; after longer it is dead or stuck, and more CPU would not help
 GIVE_WAY_PER_S = 3  # seconds of rest for each of work, and for each that live work has waited
 LONGEST_GIVE_WAY_S = 10.0
@@ -58,7 +59,9 @@ class _Step:
 class Worker:
     def __init__(self, settings: Settings, queue: Part) -> None:
         self._queue = queue
-        self._engine = open_database(settings, ping=False, prompt=queue is Part.LIVE)
+        self._engine = open_database(
+            settings, ping=False, prompt=queue is Part.LIVE, reply_within_s=BATCH_REPLY_WITHIN_S
+        )
         self._runner = asyncio.Runner()
         self._busy = False
         self._unanswered_sweeps = 0
