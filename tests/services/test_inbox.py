@@ -48,3 +48,11 @@ def test_every_message_comes_out_once_and_in_its_gateways_order(sent):
     assert sorted(taken, key=lambda number: sent[number][0]) == sorted(
         range(len(sent)), key=lambda number: sent[number][0]
     )
+
+
+def test_messages_from_before_an_outage_make_way_for_the_newer_ones(clock):
+    box = Inbox(50)
+    for received_us in range(10):
+        box.put(Message(QUIET, b"x", received_us))
+    assert box.drop_older(7) == 7
+    assert [message.received_us for message in box.take()] == [7, 8, 9]

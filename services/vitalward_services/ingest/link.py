@@ -44,10 +44,8 @@ class Link:
         self._heard_at = -math.inf
         # Replicas share one subscription, which the embedded broker cannot do.
         self._topic = ("$share/ingest/" if settings.mqtt_broker == "mosquitto" else "") + chunks_topic("+")
-        self._client = cast(LeanClient, service_client(settings, "ingest", LeanClient))
-        self._client.on_connect = self._on_connect
-        self._client.on_subscribe = self._on_subscribe
-        self._client.on_message = self._on_message
+        self._settings = settings
+        self._client = self._new_client()
 
     @property
     def is_listening(self) -> bool:
@@ -61,7 +59,16 @@ class Link:
                     await asyncio.sleep(0 if self._exchange() else PAUSE_S)
                 log.info("disconnected from the broker")
             self.subscribed = False
+            self._client = self._new_client()
             await asyncio.sleep(RECONNECT_AFTER_S)
+
+    def _new_client(self) -> LeanClient:
+        """With a new id. A broker that has hung may come to abandoned attempts last, and end this session for them."""
+        client = cast(LeanClient, service_client(self._settings, "ingest", LeanClient))
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_message = self._on_message
+        return client
 
     def send(self, receipts: Mapping[UUID, Receipt]) -> None:
         """One that cannot go now is made again when its chunks are resent."""
