@@ -124,7 +124,8 @@ services:
     depends_on:
       provision: {condition: service_completed_successfully}
     healthcheck:
-      test: [CMD-SHELL, "mosquitto_pub -t health -n 2>&1 | grep -q 'not authori'"]
+      # With the services' login, which it reads from that folder: a broker that locks them out is of no use.
+      test: [CMD, env, XDG_CONFIG_HOME=/mosquitto/secrets, mosquitto_pub, -h, 127.0.0.1, -p, "1883", -t, health, -n]
       interval: 15s
       retries: 4
 

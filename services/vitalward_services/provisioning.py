@@ -44,6 +44,8 @@ def provision(folder: Path, public_host: str) -> None:
     write_private(folder / "postgres" / "password", database)
     write_private(folder / "valkey" / "valkey.conf", valkey_configuration(valkey))
     write_private(folder / "mosquitto" / "first-logins.json", json.dumps(_first_logins(mqtt), indent=2))
+    # The options of the broker's health check, which would show on a command line.
+    write_private(folder / "mosquitto" / "mosquitto_pub", f"-u {SERVICE_USERNAME}\n-P {mqtt}\n")
     _kept_secret(folder / "grafana" / "password")
     settings = {
         "database_url": f"postgresql://vitalward:{database}@postgres/vitalward",
