@@ -2,35 +2,17 @@
 
 import os
 import signal
-import subprocess
 import time
-from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
+from tests.faults.conftest import COMMANDS
 from tests.system.database import execute, session
-from tests.system.harness import BIN, Home, ecg, even_now, eventually, frozen, iso
+from tests.system.harness import Home, ecg, even_now, eventually, frozen, iso
 
 pytestmark = pytest.mark.short
 
-COMMANDS = {"ingest": "ingest", "api": "api", "live": "worker --queue live", "batch": "worker --queue batch"}
 START_WITHIN_S = 240
-
-
-@pytest.fixture
-def replicate(stack):
-    settings = Path(f"/proc/{stack.pid('live')}/environ").read_text().strip("\0").split("\0")
-    environment = dict(setting.split("=", 1) for setting in settings) | {"VITALWARD_API_PORT": "0"}
-    with ExitStack() as cleanup:
-
-        def replicate(part):
-            command = [BIN / "vitalward", *COMMANDS[part].split()]
-            process = cleanup.enter_context(subprocess.Popen(command, env=environment))
-            cleanup.callback(process.kill)
-            return process
-
-        yield replicate
 
 
 def test_replicas_share_the_work_double_nothing_and_stand_in_for_each_other(stack, begin, replicate):

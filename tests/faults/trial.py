@@ -36,8 +36,11 @@ class Link:
                 except OSError:
                     near.close()
                     continue
-                for ends in ((near, far), (far, near)):
-                    threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+                self._join(near, far)
+
+    def _join(self, near, far):
+        for ends in ((near, far), (far, near)):
+            threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
 
     def _pass_on(self, source, sink):
         with suppress(OSError), source:
