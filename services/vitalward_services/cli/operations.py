@@ -68,7 +68,7 @@ def restore(
                     manifest,
                     secret_key=manifest.identity.secret_key or own_key,
                     drill=drill,
-                    before_commit=lambda: identity.install_identity(manifest.identity, given, data_dir),
+                    before_commit=lambda: identity.install_identity(manifest.identity, given, data_dir, drill=drill),
                 ),
             )
     typer.echo(f"Restored as of {manifest.taken_at:%F %T} UTC. Start the stack, then run `vitalward doctor`.")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import httpx
+from sqlalchemy import exists, select
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from vitalward_services.broker import SERVICE_USERNAME
@@ -32,11 +33,13 @@ from vitalward_services.settings import PREFIX, Settings, SetupError
 from vitalward_services.store import heartbeats
 from vitalward_services.store.credentials import create_admin, user_of_token
 from vitalward_services.store.database import migrate, run_with_database
+from vitalward_services.store.tables import gateways
 
 Result = TypeVar("Result")
 Listeners = dict[str, socket.socket]  # by the option that tells the child of each
 
 READY_WITHIN_S = 180.0  # the first start compiles the detectors
+_GATEWAYS_PORTS = ("embedded_mqtt_port", "embedded_websocket_port")
 
 
 class Stack:
@@ -74,6 +77,7 @@ class Stack:
     def _start(self) -> None:
         take_folder(self.folder, self._cleanup)
         kept = kept_secrets(self.folder)
+        earlier = dict(kept)
 
         api = self._listen("api_port", self._given.api_host, kept)
         self.api_url = f"http://{ports.reachable_host(api)}:{kept['api_port']}"
@@ -82,6 +86,7 @@ class Stack:
         if self._given.database_url is None:
             self._until("the database", lambda: self._with_database(connects))
         self._with_database(migrate)
+        self._refuse_to_strand_gateways(earlier, kept)
         self.admin_token = kept["admin_token"] = self._with_database(lambda e: _admin_token(e, kept.get("admin_token")))
         keep_secrets(self.folder, kept)
 
@@ -102,12 +107,24 @@ class Stack:
     def _listen(self, setting: str, host: str, kept: dict[str, Any]) -> socket.socket:
         """On the port that is set, else on last time's, which gateways have in their logins."""
         wanted = getattr(self._given, setting)
-        is_set = setting in self._given.model_fields_set
+        is_set = self._is_chosen(setting)
         listener = self._cleanup.enter_context(ports.listen(host, wanted if is_set else kept.get(setting, wanted)))
         kept[setting] = listener.getsockname()[1]
-        if is_set and wanted not in (0, kept[setting]):
+        if is_set and wanted != kept[setting]:
             raise SetupError(f"port {wanted}, which {PREFIX}{setting.upper()} asks for, is taken or not allowed")
         return listener
+
+    def _is_chosen(self, port_setting: str) -> bool:
+        return port_setting in self._given.model_fields_set and getattr(self._given, port_setting) != 0
+
+    def _refuse_to_strand_gateways(self, earlier: dict[str, Any], kept: dict[str, Any]) -> None:
+        for setting in _GATEWAYS_PORTS:
+            moved = earlier.get(setting) not in (None, kept.get(setting)) and not self._is_chosen(setting)
+            if moved and self._with_database(_has_gateways):
+                raise SetupError(
+                    f"port {earlier[setting]} is taken, and the gateways know the broker by it: stop the program that"
+                    f" has it, or set {PREFIX}{setting.upper()} to another port and pair them again"
+                )
 
     def _start_servers(self, kept: dict[str, Any]) -> Listeners:
         """Start what the settings do not name. Gives the listeners for the embedded broker, if that is needed."""
@@ -177,6 +194,11 @@ class Stack:
 async def _admin_token(engine: AsyncEngine, earlier: str | None) -> str:
     async with engine.begin() as db:
         return earlier if earlier and await user_of_token(db, earlier) else await create_admin(db, "operator")
+
+
+async def _has_gateways(engine: AsyncEngine) -> bool:
+    async with engine.connect() as db:
+        return bool(await db.scalar(select(exists().where(gateways.c.revoked_at.is_(None)))))
 
 
 async def _all_alive(engine: AsyncEngine, since: datetime) -> bool:

@@ -42,11 +42,12 @@ def refuse_another_key(identity: Identity, given: Settings) -> None:
         )
 
 
-def install_identity(identity: Identity, given: Settings, data_dir: Path | None) -> None:
+def install_identity(identity: Identity, given: Settings, data_dir: Path | None, *, drill: bool = False) -> None:
+    """A drill gets none of the ports, as the stack that it copies may still be listening on them."""
     key = {"secret_key": identity.secret_key} if identity.secret_key else {}
     if data_dir:
         with write_errors(data_dir):
-            ports = {name: port for name, port in identity.ports.items() if name.endswith("_port")}
+            ports = {name: port for name, port in identity.ports.items() if name.endswith("_port") and not drill}
             keep_secrets(data_dir, kept_secrets(data_dir) | key | ports)
     if folder := provisioned_folder():
         files = key | {name: identity.authority[name] for name in _AUTHORITY_FILES if name in identity.authority}
