@@ -2,6 +2,7 @@
 
 import shlex
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -27,4 +28,5 @@ def up(
         while True:
             time.sleep(0.2)
             for child in stack.keep_running():
-                typer.echo(f"{child.name} had stopped, and was started again: see {child.log_path}", err=True)
+                with suppress(OSError):  # our own output may go to a full disk
+                    typer.echo(f"{child.name} had stopped, and was started again: see {child.log_path}", err=True)

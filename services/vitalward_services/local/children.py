@@ -28,14 +28,13 @@ class Child:
         folder: Path,
         *,
         stop_signal: signal.Signals = signal.SIGTERM,
-        niceness: int = 0,
         **popen_options: Any,
     ) -> None:
         """Start it, with its output in `folder/logs` and its process id in `folder/run`."""
         self.name = name
         self.log_path, self._pid_path = folder / "logs" / f"{name}.log", folder / "run" / f"{name}.pid"
         self._command, self._stop_signal, self._options = command, stop_signal, popen_options
-        self._niceness = niceness
+        self._niceness = 0
         for path in (self.log_path, self._pid_path):
             path.parent.mkdir(mode=0o700, exist_ok=True)
         self._start()
@@ -45,14 +44,24 @@ class Child:
         return self._process.poll()
 
     def keep_running(self) -> bool:
-        """Start it again if it has died. True if that was done."""
-        if self.log_path.exists() and self.log_path.stat().st_size > LOG_BYTES:
-            shutil.copyfile(self.log_path, f"{self.log_path}.1")
-            self.log_path.write_bytes(b"")
+        """Start it again if it has died. True if that was done; what cannot be done now is tried at the next call."""
+        with suppress(OSError):
+            self._trim_log()
         if self.exit_code is None or time.monotonic() - self._started_at < RESTART_AFTER_S:
             return False
-        self._start()
+        try:
+            self._start()
+        except OSError:
+            return False
         return True
+
+    def give_way(self, niceness: int) -> None:
+        """From now on, and after each restart."""
+        self._niceness, pid = niceness, self._process.pid
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, pid, level := os.nice(0) + niceness)
+            # Linux shares the CPU between sessions first, and each child has its own.
+            Path(f"/proc/{pid}/autogroup").write_text(str(min(level, 19)))
 
     def last_words(self) -> str:
         return "\n".join(self.log_path.read_text(errors="replace").splitlines()[-8:])
@@ -68,7 +77,14 @@ class Child:
             self._process.wait()
         self._pid_path.unlink(missing_ok=True)
 
+    def _trim_log(self) -> None:
+        if self.log_path.stat().st_size > LOG_BYTES:
+            with suppress(OSError):  # on a full disk, the room is worth more than the copy
+                shutil.copyfile(self.log_path, f"{self.log_path}.1")
+            self.log_path.write_bytes(b"")
+
     def _start(self) -> None:
+        self._started_at = time.monotonic()
         with self.log_path.open("ab") as log:
             self._process = subprocess.Popen(
                 self._command,
@@ -79,15 +95,16 @@ class Child:
                 preexec_fn=self._in_the_child,
                 **self._options,
             )
-        self._started_at = time.monotonic()
-        unfinished = self._pid_path.with_suffix(".new")  # so that a reader never finds it empty
-        unfinished.write_text(f"{self._process.pid}\n")
-        unfinished.replace(self._pid_path)
+        self.give_way(self._niceness)
+        with suppress(OSError):  # the child matters more than the note of it
+            self._note_pid()
+
+    def _note_pid(self) -> None:
+        """In place, which needs no room on a full disk; and of one length, so that a reader never finds it cut."""
+        with os.fdopen(os.open(self._pid_path, os.O_WRONLY | os.O_CREAT, 0o644), "w") as file:
+            file.write(f"{self._process.pid:<10}\n")
 
     def _in_the_child(self) -> None:
-        niceness = os.nice(self._niceness)
-        with suppress(OSError):  # Linux shares the CPU between sessions first, and this one is new
-            Path("/proc/self/autogroup").write_text(str(niceness))
         if _prctl:
             _prctl(_PR_SET_PDEATHSIG, int(self._stop_signal))
 

@@ -1,5 +1,6 @@
 """Starts the whole stack in a data folder, keeps it running, and stops it in order."""
 
+import errno
 import json
 import os
 import socket
@@ -16,6 +17,7 @@ from sqlalchemy import exists, select
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from vitalward_services.broker import SERVICE_USERNAME
+from vitalward_services.compiling import is_compiling
 from vitalward_services.local import ports
 from vitalward_services.local.children import Child, stop_together
 from vitalward_services.local.folder import (
@@ -38,7 +40,9 @@ from vitalward_services.store.tables import gateways
 Result = TypeVar("Result")
 Listeners = dict[str, socket.socket]  # by the option that tells the child of each
 
-READY_WITHIN_S = 180.0  # the first start compiles the detectors
+READY_WITHIN_S = 180.0
+COMPILED_WITHIN_S = 3600.0  # the first start compiles the detectors, which a busy machine can make very slow
+PROGRESS_EVERY_S = 15.0
 _GATEWAYS_PORTS = ("embedded_mqtt_port", "embedded_websocket_port")
 
 
@@ -60,8 +64,10 @@ class Stack:
     def __enter__(self) -> Self:
         try:
             self._start()
-        except BaseException:
+        except BaseException as error:
             self.__exit__()
+            if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+                raise SetupError(f"the disk that holds {self.folder} is full: free some space") from None
             raise
         return self
 
@@ -96,8 +102,9 @@ class Stack:
         self._start_service("live", ["worker", "--queue", "live"])
         self._start_service("api", ["api"], {"--fd": api})
         self._start_service("ingest", ["ingest"])
-        self._start_service("batch", ["worker", "--queue", "batch"], niceness=self._given.batch_niceness)
+        batch = self._start_service("batch", ["worker", "--queue", "batch"])
         self._until("ingest and the workers", lambda: self._with_database(lambda e: _all_alive(e, started_at)))
+        batch.give_way(self._given.batch_niceness)  # only now, or on a busy machine it would take minutes to start
         self._until("the API", lambda: httpx.get(f"{self.api_url}/ready", trust_env=False).is_success)
 
         connection = self.folder / "connection.json"
@@ -152,9 +159,7 @@ class Stack:
         self._for_children.setdefault("mqtt_websocket_url", f"ws://{host}:{kept['embedded_websocket_port']}/mqtt")
         return {"--fd": plain, "--websocket-fd": websocket}
 
-    def _start_service(
-        self, name: str, arguments: list[str], listeners: Listeners | None = None, niceness: int = 0
-    ) -> None:
+    def _start_service(self, name: str, arguments: list[str], listeners: Listeners | None = None) -> Child:
         descriptors = {option: listener.fileno() for option, listener in (listeners or {}).items()}
         # -P, so that a folder named like one of our packages in the working directory is not imported.
         command = [
@@ -167,15 +172,15 @@ class Stack:
         settings = {f"{PREFIX}{setting.upper()}": value for setting, value in self._for_children.items()}
         inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(PREFIX)}
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | inherited | settings
-        self._services.append(
-            Child(name, command, self.folder, niceness=niceness, env=environment, pass_fds=list(descriptors.values()))
-        )
+        self._services.append(Child(name, command, self.folder, env=environment, pass_fds=list(descriptors.values())))
+        return self._services[-1]
 
     def _with_database(self, work: Callable[[AsyncEngine], Awaitable[Result]]) -> Result:
         return run_with_database(settings_of_running(self.folder), work)
 
     def _until(self, what: str, is_ready: Callable[[], bool]) -> None:
-        deadline, last_error = time.monotonic() + READY_WITHIN_S, ""
+        began = told_at = time.monotonic()
+        deadline, last_error = began + READY_WITHIN_S, ""
         while time.monotonic() < deadline:
             for child in self._servers + self._services:
                 if child.exit_code is not None:
@@ -187,6 +192,13 @@ class Stack:
                     return
             except (SetupError, httpx.TransportError) as error:
                 last_error = f" ({error})"
+            now, doing = time.monotonic(), f"Waiting for {what}"
+            if is_compiling():
+                deadline = min(now + READY_WITHIN_S, began + COMPILED_WITHIN_S)
+                doing = "Compiling the detectors, which only the first start has to do"
+            if now - told_at >= PROGRESS_EVERY_S:
+                told_at = now
+                print(f"{doing} ({now - began:.0f} s) ...", file=sys.stderr, flush=True)
             time.sleep(0.25)
         raise SetupError(f"gave up waiting for {what}{last_error}: see {self.folder / 'logs'}")
 

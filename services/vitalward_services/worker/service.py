@@ -1,7 +1,6 @@
 """A worker process: one Celery queue, one task at a time, and the sweep that makes up for lost wake-ups."""
 
 import asyncio
-import fcntl
 import gc
 import math
 import os
@@ -11,7 +10,6 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +21,7 @@ from vitalward.assembly import assemble
 from vitalward.monitoring import monitor
 from vitalward.signals import SignalKind
 from vitalward.wire import Channel, Chunk
+from vitalward_services.compiling import turn_to_compile
 from vitalward_services.settings import Settings
 from vitalward_services.store import heartbeats
 from vitalward_services.store.database import UNAVAILABLE, Db, open_database
@@ -149,9 +148,8 @@ class Worker:
 
 
 def _compile_detectors() -> None:
-    """Now, so that no alarm waits for it; and one worker at a time, so that the others find the result cached."""
-    with Path(monitor.__file__).open("rb") as shared_by_all:
-        fcntl.flock(shared_by_all, fcntl.LOCK_EX)
+    """Now, so that no alarm waits for it."""
+    with turn_to_compile():
         monitor.warm_up()
         assemble([Chunk("", 0, 0, {"x": Channel(1.0, np.zeros(1))})], {"x": SignalKind.ECG}, 0)
 
