@@ -101,9 +101,9 @@ def run(script: Script) -> None:
             console.print(f"  {part.name} ({part.profile}): {part.story}")
         _watch(stage, cast, start, script.seconds, console)
         alerted = {arrival.event["data"]["patient_id"] for arrival in stage.arrivals}
-    for wearer, part in cast:
-        if part.change_s and part.change_s + PROMISE_S <= script.seconds and wearer.patient_id not in alerted:
-            raise SetupError(f"no alert arrived for {part.name}")
+        for wearer, part in cast:
+            if part.change_s and part.change_s + PROMISE_S <= script.seconds and wearer.patient_id not in alerted:
+                raise SetupError(f"no alert arrived for {part.name}")
     console.print("Done. `vitalward up` runs the same stack and keeps its data.")
 
 

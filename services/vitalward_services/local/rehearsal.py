@@ -1,6 +1,7 @@
 """A throwaway stack with gateways and a webhook receiver around it, all driven as an outside user would."""
 
 import json
+import shutil
 import sys
 import tempfile
 import threading
@@ -107,7 +108,7 @@ def rehearsal(mosquitto: tuple[str, Path] | None = None, kind: type[Stack] = Sta
     """On the embedded broker, unless given what `find_mosquitto` has found."""
     # The environment's settings are left out: made-up patients must never land in someone's real database.
     with ExitStack() as cleanup:
-        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="vitalward-")))
+        folder = cleanup.enter_context(_throwaway_folder())
         settings: dict[str, Any] = {"webhook_allow_hosts": "127.0.0.1"}
         if mosquitto:
             broker, url = start_mosquitto(folder, *mosquitto)
@@ -117,6 +118,26 @@ def rehearsal(mosquitto: tuple[str, Path] | None = None, kind: type[Stack] = Sta
         headers = {"authorization": f"Bearer {stack.admin_token}"}
         api = cleanup.enter_context(httpx.Client(base_url=stack.api_url, headers=headers, trust_env=False, timeout=30))
         yield Rehearsal(stack, api, cleanup, "mosquitto" if mosquitto else "embedded")
+
+
+@contextmanager
+def _throwaway_folder() -> Iterator[Path]:
+    """After a failure its logs stay, as they hold the cause."""
+    folder = Path(tempfile.mkdtemp(prefix="vitalward-")).resolve()
+    logs, keep_logs = folder / "logs", False
+    try:
+        yield folder
+    except SetupError as error:
+        keep_logs = logs.exists()
+        if keep_logs and str(logs) not in str(error):
+            raise SetupError(f"{error}: see {logs}") from None
+        raise
+    finally:
+        for path in set(folder.iterdir()) - {logs} if keep_logs else [folder]:
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
 
 def soon(lead_s: int) -> datetime:
