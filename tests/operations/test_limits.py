@@ -124,6 +124,7 @@ def test_saving_one_side_keeps_the_other_and_the_audit_log_has_old_and_new_until
     assert (saved["heart_rate"], saved["bed_exit_hours"]) == ([50, 110], ["21:00", "06:00"])
     crossed = set_limits(home, heart_rate={"low": 115})
     assert crossed.status_code == 422 and "below the high one (110)" in crossed.json()["detail"]
+    assert set_limits(home, spo2={"lo": 90}).json()["detail"].startswith("body.spo2.sides.lo: ")
     assert set_limits(home, spo2={"low": None}).json()["spo2"] == [None, None]
     assert changes() == [
         {
@@ -135,6 +136,7 @@ def test_saving_one_side_keeps_the_other_and_the_audit_log_has_old_and_new_until
             "bed_exit_hours": {"old": ["22:00", "06:00"], "new": ["21:00", "06:00"]},
         },
         None,
+        None,
         {"spo2": {"old": [92, None], "new": [None, None]}},
     ]
 
@@ -144,4 +146,4 @@ def test_saving_one_side_keeps_the_other_and_the_audit_log_has_old_and_new_until
             assert stack.api.get(f"/v1/patients/{home.patient_id}/limits").json()["heart_rate"] == [low, low + 100]
 
     stack.api.delete(f"/v1/patients/{home.patient_id}").raise_for_status()
-    assert changes() == [None] * 20
+    assert changes() == [None] * 21

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Annotated, Any
 
 from fastapi import APIRouter
-from pydantic import Field, WithJsonSchema
+from pydantic import Discriminator, Field, Tag, WithJsonSchema
 from sqlalchemy import select, update
 
 from vitalward.monitoring.limits import CLOCK_TIME, Limits, Range
@@ -47,6 +47,12 @@ class HourSides(Body):
     until: ClockTime | None = None
 
 
+# Told apart by their form, so that an error speaks only of the form that was sent.
+_FORM = Discriminator(lambda value: "sides" if isinstance(value, dict | Body) else "pair")
+RangeChange = Annotated[Annotated[Pair, Tag("pair")] | Annotated[Sides, Tag("sides")], _FORM]
+HoursChange = Annotated[Annotated[Hours, Tag("pair")] | Annotated[HourSides, Tag("sides")], _FORM]
+
+
 class PatientLimits(Body):
     """A pair is low and high; null switches that side off."""
 
@@ -64,13 +70,13 @@ class PatientLimits(Body):
 class LimitsChange(Body):
     """What is left out stays as it is. A pair replaces both sides; to spare a colleague's change, name only yours."""
 
-    heart_rate: Pair | Sides = Sides()
-    respiration_rate: Pair | Sides = Sides()
-    spo2: Pair | Sides = Sides()
+    heart_rate: RangeChange = Sides()
+    respiration_rate: RangeChange = Sides()
+    spo2: RangeChange = Sides()
     asystole_s: float = _DEFAULT.asystole_s
     apnea_s: float = _DEFAULT.apnea_s
     bed_exit: bool = _DEFAULT.bed_exit
-    bed_exit_hours: Hours | HourSides | None = None
+    bed_exit_hours: HoursChange | None = None
 
     def applied_to(self, limits: dict[str, Any]) -> dict[str, Any]:
         """The new value of each limit that is named."""
