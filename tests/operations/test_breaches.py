@@ -45,6 +45,14 @@ def test_a_breached_limit_alerts_or_is_said_not_to_be_watched(profile):
         assert raises(profile, kind, LIMITS, *breach) == expected, (kind, reason)
 
 
+@pytest.mark.parametrize(("kind", "longest_s"), [("asystole", 10), ("apnea", 120)])
+def test_the_longest_pause_that_can_be_set_alerts_wherever_it_is_called_watched(kind, longest_s):
+    limits = Limits(**{f"{kind}_s": longest_s})
+    watched = [profile for profile in PROFILES if why_unwatched(AlarmKind(kind), limits, worn(profile)) is None]
+    missed = [profile for profile in watched if not raises(profile, kind, limits, kind, None, longest_s + 44)]
+    assert watched and not missed
+
+
 @pytest.mark.parametrize(("profile", "kind"), [("ecg-patch", "ecg"), ("chair-fm", "mi"), ("textile-belts", "effort")])
 def test_the_farthest_limit_that_is_called_watched_alerts(profile, kind):
     for alarm, (metric, side) in RANGE_ALARMS.items():

@@ -8,6 +8,7 @@ import pytest
 
 from tests.system.database import execute
 from tests.system.harness import Home, Stack, ecg, even_now, eventually, frozen
+from vitalward.profiles import PROFILES
 from vitalward.simulator import Episode, simulate
 
 HEART = ("asystole", "bradycardia", "tachycardia")
@@ -97,6 +98,33 @@ def test_97_percent_alerts_above_a_high_limit_of_92(stack):
     assert (alert["kind"], alert["priority"], alert["value"], alert["limit"]) == ("high_spo2", "medium", 97, 92)
     assert reasons(home, "low_spo2", "high_spo2", "tachycardia") == {None}
     assert reasons(home, "asystole") == {"no_sensor"}
+
+
+# The alarms, and the limits and episodes that breach them. The simulated patient's own values are normal.
+BREACHES = {
+    ("tachycardia", "tachypnea", "high_spo2"): ({"heart_rate": [0, 50], "respiration_rate": [0, 8], "spo2": [0, 92]},),
+    ("bradycardia", "bradypnea", "low_spo2"): (
+        {"heart_rate": [110, 130], "respiration_rate": [25, 30], "spo2": [99.5, 100]},
+    ),
+    ("asystole",): ({}, Episode("asystole", 50)),
+    ("apnea",): ({}, Episode("apnea", 34)),
+    ("bed_exit",): ({"bed_exit": True}, Episode("bed_exit", 45)),
+}
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_every_limit_alerts_through_the_server_unless_coverage_says_that_no_sensor_shows_it(stack, profile):
+    promised = []
+    for kinds, (limits, *episodes) in BREACHES.items():
+        home = Home(stack, profile)
+        set_limits(home, **limits).raise_for_status()
+        coverage = reasons(home)
+        assert {coverage[kind] for kind in kinds} <= {"no_sensor", "not_streaming"}
+        if due := [(home, kind) for kind in kinds if coverage[kind] != "no_sensor"]:
+            play(home.connect(), simulated(profile, *episodes))
+            promised += due
+    assert promised or profile == "accelerometer"
+    eventually(lambda: all(home.events(kind=kind) for home, kind in promised))
 
 
 def test_an_empty_bed_watches_no_heart_and_an_exit_only_in_its_hours(stack):
