@@ -52,7 +52,7 @@ def test_offline_phone_fills_the_next_patients_record_only_if_connected_since_th
     stack.api.patch(f"/v1/devices/{home.device_id}", json={"patient_id": second.patient_id}).raise_for_status()
     if goes_along:
         phone.press("Connect")
-    phone.page.wait_for_timeout(2000)  # a strap's report is dated to a whole second before it
+    phone.page.wait_for_timeout(3000)  # a strap's report is dated up to 2.8 s before it arrives
     later.wear(phone, seconds=2)
 
     phone.page.context.set_offline(False)
