@@ -46,7 +46,7 @@ def test_form_asks_about_a_slip_and_spares_a_colleagues_side_and_the_audit_page_
     admin.check_layout()
 
 
-def test_admin_resends_what_a_disabled_webhook_missed(stack, team_id, visit):
+def test_bar_tells_of_a_disabled_webhook_until_an_admin_resends_what_it_missed(stack, team_id, visit):
     receiver = Receiver(lambda request: 410)
     webhook = stack.post("/v1/webhooks", url=receiver.url, team_id=team_id, events=["alert.raised"])
     receiver.secret, path = webhook["secret"], f"/v1/webhooks/{webhook['id']}"
@@ -56,6 +56,7 @@ def test_admin_resends_what_a_disabled_webhook_missed(stack, team_id, visit):
         home, admin = Home(stack, team_id=team_id).connect().flatline(), visit("admin")
         eventually(home.events)
         admin.open(f"setup/webhooks/{webhook['id']}")
+        expect(admin.status).to_contain_text("Webhook failing")
         expect(admin.page.get_by_text("Kept, not sent", exact=True)).to_be_visible()
         receiver.answer = lambda request: 204
         admin.press("Put back into use")
@@ -63,6 +64,7 @@ def test_admin_resends_what_a_disabled_webhook_missed(stack, team_id, visit):
         admin.answer("Resend")
         expect(admin.page.get_by_text("Sending 2 events")).to_be_visible()
         eventually(lambda: receiver.events(home.patient_id, kind="asystole"))
+        expect(admin.status).not_to_contain_text("Webhook failing")
     finally:
         stack.api.delete(path)
         receiver.close()
