@@ -12,6 +12,7 @@ from vitalward_services.api.access import SESSION_COOKIE, Bearer, User, connecti
 from vitalward_services.api.webhooks.failures import undelivered_since
 from vitalward_services.store import watching
 from vitalward_services.store.credentials import user_of_token
+from vitalward_services.store.database import UNAVAILABLE, is_disk_full
 from vitalward_services.store.heartbeats import Part
 from vitalward_services.store.watching import Fault
 
@@ -55,7 +56,16 @@ async def read_readiness(request: Request) -> Readiness:
 @router.get("/v1/status", responses=problems.documented(401, 503))
 async def read_status(request: Request, bearer: Bearer) -> Status:
     """Whether alarms about the caller's patients get through. It leaves no audit entry, so a full disk can be told."""
-    token = bearer.credentials if bearer else request.cookies.get(SESSION_COOKIE)
+    try:
+        return await _status(request, bearer.credentials if bearer else request.cookies.get(SESSION_COOKIE))
+    except UNAVAILABLE as error:
+        if not is_disk_full(error):
+            raise
+        # PostgreSQL may need room even to open a connection. `/ready` tells anyone as much.
+        return Status(faults=[Fault.DISK_FULL], undelivered_since=None)
+
+
+async def _status(request: Request, token: str | None) -> Status:
     async with asyncio.timeout(ANSWER_WITHIN_S), connection(request) as db:
         row = await user_of_token(db, token) if token else None
         if row is None:
