@@ -1,4 +1,6 @@
-"""Why an alert ended, and which alerts a list holds."""
+"""Why an alert ended, who answered it first, and which alerts a list holds."""
+
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -47,6 +49,23 @@ def test_alert_says_why_it_ended_and_the_last_of_its_conditions_decides(stack):
     eventually(lambda: len(home.events("alert.cleared")) == len(reasons))
     for told in (home.alerts(), home.events("alert.cleared")):
         assert {alert["kind"]: alert["cleared_reason"] for alert in told} == reasons
+
+
+@pytest.mark.parametrize("route", ["acknowledge", "clear", "mark-false"])
+def test_of_two_who_answer_at_once_the_second_is_told_and_both_notes_are_kept(stack, route):
+    alert = find(stack, stack.post("/v1/patients", name="Twice")["id"], "asystole")
+    path, callers = f"/v1/alerts/{alert['id']}", {note: stack.user("admin") for note in ("Rang her", "On my way")}
+    with ThreadPoolExecutor() as threads:
+        answers = list(threads.map(lambda note: callers[note].post(f"{path}/{route}", json={"note": note}), callers))
+
+    assert [answer.status_code for answer in answers] == [200, 200]
+    noted = {event["note"]: event for event in stack.items(f"{path}/history") if event["note"]}
+    assert {note: event["user_id"] for note, event in noted.items()} == {
+        note: caller.get("/v1/me").json()["id"] for note, caller in callers.items()
+    }
+    first, second = noted
+    told = {note: answer.json()["already"] for note, answer in zip(callers, answers, strict=True)}
+    assert told == {first: None, second: noted[first]}
 
 
 def test_alerts_are_filtered_by_patient_and_by_onset(stack):

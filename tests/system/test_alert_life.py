@@ -64,9 +64,11 @@ def test_alert_cleared_by_hand_is_raised_again_while_the_signal_still_shows_it(s
 
     again = eventually(lambda: home.events(kind="asystole")[1:])[0]
     assert (again["id"], again["state"], again["acknowledged_at"]) == (alert["id"], "open", None)
+    assert (dismissed["cleared_reason"], again["cleared_reason"], again["recheck_at"]) == ("marked_false", None, None)
     assert [entry[0] for entry in history(stack, alert)][:4] == [
         *("alert.raised", "alert.marked_false", "alert.cleared", "alert.raised")
     ]
+    assert stack.post(f"/v1/alerts/{alert['id']}/acknowledge")["already"] is None
 
 
 def test_silence_covers_one_kind_of_one_patient_and_needs_a_reason(stack, home):

@@ -11,14 +11,14 @@ from uuid import UUID
 
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, func, select, union_all
 
 from vitalward.monitoring.results import Metric
 from vitalward_services.api.access import Reader, User, connection, find_patient
 from vitalward_services.api.latest import WARD_METRICS, latest_vitals
 from vitalward_services.store.credentials import user_of_token
 from vitalward_services.store.database import UNAVAILABLE, Db
-from vitalward_services.store.tables import alert_events, alerts, monitors, patients
+from vitalward_services.store.tables import alert_events, alerts, monitors, patients, silences
 
 router = APIRouter(tags=["ward"])
 
@@ -60,6 +60,8 @@ async def stream_events(
     - `alert.raised` and the other `alert.*` events carry the alert. Resuming loses none of them.
     - `vital` carries a patient's newest window of a metric. Those missed are not repeated: read `/vitals`.
     - `heartbeat` comes first and then every 2 s, with the server's `time`. Without it, the connection is lost.
+      Its `user` is whose stream this is. Its `revision` changes when a patient comes, goes or is renamed, or a silence
+      begins or is ended: read `/ward` again then.
     """
     if patient_id:
         await find_patient(patient_id, call)
@@ -68,6 +70,16 @@ async def stream_events(
     follower = _Follower(call.token, patient_id, newest if resumed is None else min(resumed, newest))
     headers = {"cache-control": "no-store", "x-accel-buffering": "no"}
     return EventStream(follower.follow(request), headers=headers)
+
+
+async def _revision(db: Db, which: list[ColumnElement[bool]]) -> str:
+    """A checksum of what no event tells. A silence counts for a while after its end, so a short one is not missed."""
+    lately = silences.c.until > func.now() - RECENT
+    facts = union_all(
+        select(func.concat(patients.c.id, patients.c.name).label("fact")).where(*which),
+        select(func.concat(silences.c.id, silences.c.until)).join_from(silences, patients).where(lately, *which),
+    ).subquery()
+    return str(await db.scalar(select(func.coalesce(func.sum(func.hashtextextended(facts.c.fact, 0)), 0))))
 
 
 class _Follower:
@@ -98,7 +110,9 @@ class _Follower:
                 which.append(patients.c.id == self._patient_id)
             if not with_vitals:
                 return await self._alerts(db, which)
-            beat = json.dumps({"time": datetime.now(UTC).isoformat()})
+            user = {name: row._mapping[name] for name in ("id", "name", "role", "team_id")}
+            revision = await _revision(db, which)
+            beat = json.dumps({"time": datetime.now(UTC).isoformat(), "user": user, "revision": revision}, default=str)
             messages = [f"id: {self._last_id}\nevent: heartbeat\ndata: {beat}\n\n"]
             return messages + await self._alerts(db, which) + await self._vitals(db, which)
 

@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 from vitalward.monitoring.results import Metric
 from vitalward_services.api.access import Reader, find_patient
 from vitalward_services.api.alerts.model import Alert, AlertState, Priority
-from vitalward_services.api.alerts.silences import IN_FORCE, Silence
+from vitalward_services.api.alerts.silences import IN_FORCE, SILENCES, Silence
 from vitalward_services.api.fields import FromRow
 from vitalward_services.api.latest import WARD_METRICS, LatestVital, latest_vitals
 from vitalward_services.api.paging import Page, Paging, fetch_page
@@ -29,7 +29,9 @@ class Bed(FromRow):
     team_id: UUID | None
     vitals: dict[Metric, LatestVital] = Field({}, description="The newest window of each, however old.")
     alerts: list[Alert] = Field(
-        [], description="Those not cleared, and the last day's high ones that cleared before anyone acknowledged them."
+        [],
+        description="Those not cleared, those cleared by hand that the signal still shows, "
+        "and the last day's high ones that cleared before anyone acknowledged them.",
     )
     silences: list[Silence] = Field([], description="Those in force, pauses included.")
 
@@ -51,11 +53,11 @@ async def list_ward(call: Reader, paging: Paging, patient_id: UUID | None = None
         & ~alerts.c.silenced
         & (func.greatest(alerts.c.raised_at, alerts.c.cleared_at) > func.now() - UNSEEN_FOR)
     )
-    shown = select(alerts).where(
-        among(alerts.c.patient_id, list(beds)), (alerts.c.state != AlertState.CLEARED) | unseen
-    )
+    not_over = (alerts.c.state != AlertState.CLEARED) | alerts.c.recheck_at.is_not(None)
+    shown = select(alerts).where(among(alerts.c.patient_id, list(beds)), not_over | unseen)
     for alert in await call.db.execute(shown.order_by(alerts.c.raised_at)):
         beds[alert.patient_id].alerts.append(Alert.model_validate(alert))
-    for silence in await call.db.execute(select(silences).where(among(silences.c.patient_id, list(beds)), IN_FORCE)):
+    in_force = SILENCES.where(among(silences.c.patient_id, list(beds)), IN_FORCE)
+    for silence in await call.db.execute(in_force.order_by(silences.c.created_at)):
         beds[silence.patient_id].silences.append(Silence.model_validate(silence))
     return page

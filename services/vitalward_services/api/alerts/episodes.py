@@ -11,7 +11,7 @@ from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Record
 from vitalward_services.api.alerts import journal, lifecycle
 from vitalward_services.api.alerts.circumstances import activity_at_onset
-from vitalward_services.api.alerts.model import TECHNICAL_KINDS, AlertState, priority_of
+from vitalward_services.api.alerts.model import TECHNICAL_KINDS, AlertState, Aside, priority_of
 from vitalward_services.api.alerts.same_episode import alerts_of_same_episodes
 from vitalward_services.api.alerts.silences import is_paused
 from vitalward_services.api.webhooks.outbox import EventType
@@ -113,6 +113,7 @@ async def _clear_if_over(db: Db, alert_ids: list[UUID | None]) -> None:
     )
     ending = update(alerts).where(alerts.c.id == last.c.alert_id, last.c.ended_at.is_not(None))
     ending = ending.values(cleared_at=last.c.ended_at, recheck_at=None)
+    await journal.record(db, Aside.ENDED, ending.where(alerts.c.recheck_at.is_not(None)))
     # Cleared already, by hand or by its first condition. A person's reason stands, and so does an unrecorded one.
     revised = case((alerts.c.cleared_reason.not_in(_BY_HAND), last.c.reason), else_=alerts.c.cleared_reason)
     await db.execute(ending.where(alerts.c.state == AlertState.CLEARED).values(cleared_reason=revised))

@@ -4,7 +4,7 @@ from uuid import UUID
 
 from sqlalchemy import Insert, Update
 
-from vitalward_services.api.alerts.model import TECHNICAL_KINDS, Alert
+from vitalward_services.api.alerts.model import TECHNICAL_KINDS, Alert, Aside
 from vitalward_services.api.webhooks import outbox
 from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.store.database import Db, be_prompt, insert_many, lock
@@ -20,7 +20,7 @@ async def take_turn(db: Db) -> None:
 
 
 async def record(
-    db: Db, event: EventType, change: Insert | Update, *, by: UUID | None = None, note: str | None = None
+    db: Db, event: EventType | Aside, change: Insert | Update, *, by: UUID | None = None, note: str | None = None
 ) -> list[Alert]:
     """Make the change, and tell of each alert that it touched."""
     await take_turn(db)
@@ -35,5 +35,6 @@ async def record(
         entry = {"type": event, "user_id": by, "note": note}
         history = [entry | {"alert_id": alert.id, "alert": alert.model_dump(mode="json")} for alert in changed]
         await db.execute(insert_many(alert_events, history))
-    await outbox.enqueue(db, event, told)
+    if isinstance(event, EventType):
+        await outbox.enqueue(db, event, told)
     return changed

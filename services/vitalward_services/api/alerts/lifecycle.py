@@ -9,7 +9,7 @@ from sqlalchemy import Table, Update, case, exists, false, func, literal, or_, s
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import one
 from vitalward_services.api.alerts import journal
-from vitalward_services.api.alerts.model import Alert, AlertState, Priority, priority_of
+from vitalward_services.api.alerts.model import Alert, AlertState, Aside, Priority, priority_of
 from vitalward_services.api.alerts.silences import is_silenced
 from vitalward_services.api.webhooks.outbox import EventType
 from vitalward_services.settings import Settings
@@ -21,6 +21,9 @@ _IS_ACTIVE = alerts.c.state != AlertState.CLEARED
 _ESCALATION_DUE = alerts.c.escalate_at <= func.now()
 _RECHECK_DUE = alerts.c.recheck_at <= func.now()
 _SILENCE_OVER = _IS_ACTIVE & alerts.c.silenced & ~is_silenced(alerts.c.patient_id, alerts.c.kind)
+_GOES_ON = exists().where(conditions.c.alert_id == alerts.c.id, conditions.c.ended_at.is_(None)) & (
+    alerts.c.kind != AlarmKind.FALL  # a fall is over even if the data stopped with it
+)
 
 
 def as_opened(about: Table, settings: Settings) -> dict[str, Any]:
@@ -52,17 +55,19 @@ async def acknowledge(db: Db, alert_id: UUID, *, by: UUID, note: str | None) -> 
 
 
 async def clear(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> Alert:
-    recheck_at = func.now() + timedelta(seconds=settings.recheck_cleared_after_s)
+    recheck_at = case((_GOES_ON, func.now() + timedelta(seconds=settings.recheck_cleared_after_s)))
     reason = case((alerts.c.marked_false, ClearedReason.MARKED_FALSE), else_=ClearedReason.BY_USER)
     change = _change(alert_id).where(_IS_ACTIVE).values(cleared_reason=reason)
     change = change.values(**_as_seen(by), state=AlertState.CLEARED, cleared_at=func.now(), recheck_at=recheck_at)
-    await journal.record(db, EventType.ALERT_CLEARED, change, by=by, note=note)
+    if not await journal.record(db, EventType.ALERT_CLEARED, change, by=by, note=note):
+        await _keep_note(db, alert_id, by, note)
     return await _current(db, alert_id)
 
 
 async def mark_false(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> Alert:
     change = _change(alert_id).where(~alerts.c.marked_false).values(**_as_seen(by), marked_false=True)
-    await journal.record(db, EventType.ALERT_MARKED_FALSE, change, by=by, note=note)
+    if not await journal.record(db, EventType.ALERT_MARKED_FALSE, change, by=by, note=note):
+        await _keep_note(db, alert_id, by, note)
     return await clear(db, alert_id, settings, by=by, note=None)
 
 
@@ -75,11 +80,14 @@ async def act_on_timers(db: Db, settings: Settings) -> None:
     escalation = update(alerts).where(_ESCALATION_DUE).values(escalate_at=None, escalated_at=func.now())
     await journal.record(db, EventType.ALERT_ESCALATED, escalation)
 
-    lasts = exists().where(conditions.c.alert_id == alerts.c.id, conditions.c.ended_at.is_(None))
-    goes_on = lasts & (alerts.c.kind != AlarmKind.FALL)  # a fall is over even if the data stopped with it
-    await db.execute(update(alerts).where(_RECHECK_DUE, ~goes_on).values(recheck_at=None))
+    await journal.record(db, Aside.ENDED, update(alerts).where(_RECHECK_DUE, ~_GOES_ON).values(recheck_at=None))
     for condition, why in ((_RECHECK_DUE, "The signal still shows it."), (_SILENCE_OVER, "The silence has ended.")):
         await journal.record(db, EventType.ALERT_RAISED, raised_again(settings).where(condition), note=why)
+
+
+async def _keep_note(db: Db, alert_id: UUID, by: UUID, note: str | None) -> None:
+    if note:
+        await journal.record(db, Aside.NOTED, _change(alert_id).values(state=alerts.c.state), by=by, note=note)
 
 
 def _change(alert_id: UUID) -> Update:

@@ -49,6 +49,13 @@ class AlertState(StrEnum):
     CLEARED = "cleared"
 
 
+class Aside(StrEnum):
+    """What befalls a cleared alert. Its history and the event stream tell of it, and webhooks do not."""
+
+    NOTED = "alert.noted"  # a note came with an answer that someone else had just given
+    ENDED = "alert.ended"  # it was cleared by hand, and now its conditions have ended too
+
+
 class Trace(FromRow):
     """The acceleration from 4 s before an impact to 3 s after it."""
 
@@ -69,6 +76,9 @@ class Alert(FromRow):
     cleared_at: datetime | None = Field(description="When the episode ended, or the data that showed it.")
     cleared_reason: ClearedReason | None = Field(
         description="Only `recovered` means that the signal came right. Null while it is open, or if not recorded."
+    )
+    recheck_at: datetime | None = Field(
+        description="Set while the signal still shows an alert that was cleared by hand. It is raised again then."
     )
     acknowledged_at: datetime | None
     acknowledged_by: UUID | None

@@ -1,6 +1,5 @@
 """Alerts over REST."""
 
-from datetime import datetime
 from typing import Annotated
 from uuid import UUID
 
@@ -10,13 +9,13 @@ from sqlalchemy import select
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Clinician, Configuration, Reader, Record, find_patient, one, visible_patients
-from vitalward_services.api.alerts import lifecycle
+from vitalward_services.api.alerts import history, lifecycle
+from vitalward_services.api.alerts.history import AlertEvent
 from vitalward_services.api.alerts.model import Alert, AlertState
-from vitalward_services.api.fields import Body, FromRow, Note, Time, check_order
+from vitalward_services.api.fields import Body, Note, Time, check_order
 from vitalward_services.api.paging import Page, Paging, fetch_page
 from vitalward_services.api.problems import invalid
-from vitalward_services.api.webhooks.outbox import EventType
-from vitalward_services.store.tables import alert_events, alerts, users
+from vitalward_services.store.tables import alert_events, alerts
 
 router = APIRouter(tags=["alerts"])
 
@@ -28,12 +27,10 @@ class Remark(Body):
 _NO_REMARK = Remark(note=None)
 
 
-class AlertEvent(FromRow):
-    time: datetime = Field(validation_alias="created_at")
-    type: EventType
-    user_id: UUID | None = Field(description="Null where the system did it.")
-    user_name: str | None
-    note: str | None
+class AnsweredAlert(Alert):
+    already: AlertEvent | None = Field(
+        description="Null if this call did what it asked. Otherwise what had done so before; this call's note is kept."
+    )
 
 
 async def _find_alert(alert_id: UUID, call: Reader) -> Record:
@@ -84,28 +81,32 @@ async def read_alert(alert: VisibleAlert) -> Alert:
 @router.get("/alerts/{alert_id}/history")
 async def list_alert_history(alert: VisibleAlert, call: Reader, paging: Paging) -> Page[AlertEvent]:
     """What happened to an alert and who did it, oldest first."""
-    query = select(alert_events, users.c.name.label("user_name")).outerjoin(users)
-    query = query.where(alert_events.c.alert_id == alert.id)
-    return await fetch_page(call.db, query, [alert_events.c.id], paging, AlertEvent)
+    return await fetch_page(call.db, history.events_of(alert.id), [alert_events.c.id], paging, AlertEvent)
 
 
 @router.post("/alerts/{alert_id}/acknowledge")
-async def acknowledge_alert(alert: VisibleAlert, call: Clinician, body: Remark = _NO_REMARK) -> Alert:
+async def acknowledge_alert(alert: VisibleAlert, call: Clinician, body: Remark = _NO_REMARK) -> AnsweredAlert:
     """Take responsibility for an alert, which stops its escalation. A second call only adds its note."""
-    return await lifecycle.acknowledge(call.db, alert.id, by=call.user.id, note=body.note)
+    already = await history.first_to_leave_it(call.db, alert.id, history.ACKNOWLEDGED)
+    answered = await lifecycle.acknowledge(call.db, alert.id, by=call.user.id, note=body.note)
+    return AnsweredAlert(**dict(answered), already=already)
 
 
 @router.post("/alerts/{alert_id}/clear")
 async def clear_alert(
     alert: VisibleAlert, call: Clinician, settings: Configuration, body: Remark = _NO_REMARK
-) -> Alert:
+) -> AnsweredAlert:
     """End an alert by hand. If the signal still shows it five minutes later, it is raised again."""
-    return await lifecycle.clear(call.db, alert.id, settings, by=call.user.id, note=body.note)
+    already = await history.first_to_leave_it(call.db, alert.id, history.CLEARED)
+    answered = await lifecycle.clear(call.db, alert.id, settings, by=call.user.id, note=body.note)
+    return AnsweredAlert(**dict(answered), already=already)
 
 
 @router.post("/alerts/{alert_id}/mark-false")
 async def mark_alert_false(
     alert: VisibleAlert, call: Clinician, settings: Configuration, body: Remark = _NO_REMARK
-) -> Alert:
+) -> AnsweredAlert:
     """Record that the patient had no such episode, and clear the alert."""
-    return await lifecycle.mark_false(call.db, alert.id, settings, by=call.user.id, note=body.note)
+    already = await history.first_to_leave_it(call.db, alert.id, history.MARKED_FALSE)
+    answered = await lifecycle.mark_false(call.db, alert.id, settings, by=call.user.id, note=body.note)
+    return AnsweredAlert(**dict(answered), already=already)

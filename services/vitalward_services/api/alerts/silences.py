@@ -22,12 +22,13 @@ from vitalward_services.api.alerts.model import TECHNICAL_KINDS, AlertState
 from vitalward_services.api.fields import Body, FromRow, Note
 from vitalward_services.api.paging import Page, Paging, fetch_page
 from vitalward_services.api.webhooks.outbox import EventType
-from vitalward_services.store.tables import alerts, silences
+from vitalward_services.store.tables import alerts, silences, users
 
 router = APIRouter(tags=["alerts"])
 
 LONGEST_S = 24 * 3600
 IN_FORCE = silences.c.until > func.now()
+SILENCES = select(silences, users.c.name.label("created_by_name")).join(users)
 
 
 class NewPause(Body):
@@ -46,6 +47,7 @@ class Silence(FromRow):
     reason: str
     created_at: datetime
     created_by: UUID
+    created_by_name: str
     until: datetime
 
 
@@ -73,7 +75,7 @@ async def create_pause(patient: VisiblePatient, body: NewPause, call: Clinician)
 @router.get("/patients/{patient_id}/silences")
 async def list_silences(patient: VisiblePatient, call: Reader, paging: Paging) -> Page[Silence]:
     """Silences and pauses, past ones too, the latest to end first."""
-    query = select(silences).where(silences.c.patient_id == patient.id)
+    query = SILENCES.where(silences.c.patient_id == patient.id)
     return await fetch_page(call.db, query, silences.c["until", "id"], paging, Silence, newest_first=True)
 
 
@@ -99,4 +101,4 @@ async def _begin(call: Call, patient_id: UUID, kind: AlarmKind | None, body: New
     )
     quiet = covered.values(silenced=True, escalate_at=None)
     await journal.record(call.db, EventType.ALERT_SILENCED, quiet, by=call.user.id, note=body.reason)
-    return Silence.model_validate(silence)
+    return Silence.model_validate(await one(call.db, SILENCES.where(silences.c.id == silence.id), "silence"))
