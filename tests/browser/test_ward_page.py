@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 
 from playwright.sync_api import expect
 
-from tests.system.harness import Home, ecg, even_now, eventually
+from tests.system.harness import Home, ecg, even_now, eventually, frozen
 
 UNWATCHED_HZ = 440
 NO_NUMBER = "\N{EN DASH}"
@@ -50,6 +50,23 @@ def test_gap_between_segments_breaks_the_line_and_jitter_does_not(visit):
     assert values == [1, 2, 1, 2, None, 1, 2] and times[-2:] == [3000, 3500]
 
 
+def test_tiles_blame_the_server_and_no_sensor_while_ingest_hangs(stack, team_id, visit):
+    home = Home(stack, team_id=team_id, name="Ada").connect()
+    stack.post("/v1/patients", name="New", team_id=team_id)
+    nurse = visit()
+    home.stream(home.chunks(even_now() - 24, ecg((24, 60)), length_s=12))
+    tile = nurse.tile("Ada")
+    expect(tile).to_contain_text("No alerts")
+
+    with frozen(stack.pid("ingest")):
+        expect(nurse.tile("New")).to_contain_text("The server is not watching")
+        expect(tile.locator("[data-metric=heart_rate]")).to_contain_text("not watched")
+        tile.get_by_role("link", name="Analysis stalled").click()
+        expect(nurse.page.get_by_role("region", name="Finding")).to_contain_text("The sensors are not the cause")
+    expect(nurse.status).to_contain_text("Live")
+    expect(nurse.page.locator("[data-metric=heart_rate]")).to_contain_text("was 60")
+
+
 def test_lost_connection_is_loud_and_an_alert_raised_meanwhile_appears(stack, team_id, visit):
     steady, failing = (Home(stack, team_id=team_id, name=name).connect() for name in ("Otto", "Fay"))
     nurse = visit()
@@ -64,6 +81,7 @@ def test_lost_connection_is_loud_and_an_alert_raised_meanwhile_appears(stack, te
     assert (
         rate.text_content() == NO_NUMBER and "Connection lost" in nurse.page.title() and UNWATCHED_HZ in nurse.tones()
     )
+    assert "No alerts" not in nurse.tile("Otto").text_content()
     nurse.check_layout()
 
     failing.flatline()

@@ -35,7 +35,10 @@ export const KINDS = {
   poor_signal: { name: "Poor signal", advice: "The signal cannot be read. Check the sensor's fit and contact." },
   gateway_offline: { name: "Gateway offline", advice: "Nothing arrives from the home. Check its power and internet." },
   clock_skew: { name: "Gateway clock wrong", unit: "s", advice: "Alarms still work, but recorded times are off." },
-  analysis_stalled: { name: "Analysis stalled", advice: "Data arrives but raises no alarms. Call your administrator." },
+  analysis_stalled: {
+    name: "Analysis stalled",
+    advice: "The server raises no alarms for this patient. The sensors are not the cause. Call your administrator.",
+  },
 };
 export const kindOf = (alert) => KINDS[alert.kind] ?? { name: plain(alert.kind) };
 

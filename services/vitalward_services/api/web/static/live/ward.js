@@ -3,7 +3,7 @@
 import * as api from "../api.js";
 import { SECOND } from "../time.js";
 import { serverNow } from "./clock.js";
-import { endedUnseen } from "./urgency.js";
+import { endedUnseen, goesOn } from "./urgency.js";
 
 /** By patient id. Each vital also has `measuredAt`, by the server's clock. */
 export const beds = new Map();
@@ -23,6 +23,12 @@ export function onAlert(listener, signal) {
   news.addEventListener("alert", (event) => listener(event.detail), { signal });
 }
 
+/** What was read earlier may be wrong now: a patient has left, or the stream was broken for a while. */
+export function onOutdated(listener, signal) {
+  news.addEventListener("outdated", () => listener(), { signal });
+}
+
+export const outdate = () => news.dispatchEvent(new Event("outdated"));
 export const tick = () => news.dispatchEvent(new Event("tick"));
 
 export function forgetWard() {
@@ -53,6 +59,7 @@ async function load() {
       beds.set(bed.id, bed);
     }
     heardWhileLoading.forEach(place);
+    if ([...before.keys()].some((id) => !beds.has(id))) outdate();
   } finally {
     heardWhileLoading = null;
   }
@@ -75,7 +82,7 @@ function place(alert) {
   const bed = beds.get(alert.patient_id);
   if (!bed) return;
   bed.alerts = bed.alerts.filter(({ id }) => id !== alert.id);
-  if (alert.state !== "cleared" || endedUnseen(alert)) bed.alerts.push(alert);
+  if (goesOn(alert) || endedUnseen(alert)) bed.alerts.push(alert);
 }
 
 /** The present by the clock that stamps this patient's samples, which need not be right. */

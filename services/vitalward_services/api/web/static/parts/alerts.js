@@ -2,8 +2,10 @@
 
 import { el, redraw, setText } from "../dom.js";
 import { serverNow } from "../live/clock.js";
-import { byUrgency, endedUnseen, isCutShort, isWaiting } from "../live/urgency.js";
+import { connection } from "../live/connection.js";
+import { byUrgency, endedUnseen, isCutShort, isWaiting, isWell, showsNoPulse } from "../live/urgency.js";
 import { beds, onAlert } from "../live/ward.js";
+import { server } from "../shell/server-state.js";
 import { moment, SECOND, span } from "../time.js";
 import { amount, endingWords, kindOf, plain, PRIORITIES } from "../words.js";
 import { tag } from "./controls.js";
@@ -24,9 +26,13 @@ function stateWords(alert) {
 /** The words that say how an alert stands. */
 function standing(alert) {
   const escalated = alert.escalated_at && alert.state === "open";
-  return [alert.late && "Late", alert.silenced && "Silenced", stateWords(alert), escalated && "Escalated"].filter(
-    Boolean,
-  );
+  return [
+    alert.late && "Late",
+    alert.recheck_at && "Still going on",
+    alert.silenced && "Silenced",
+    stateWords(alert),
+    escalated && "Escalated",
+  ].filter(Boolean);
 }
 
 export function standingTags(alert) {
@@ -55,15 +61,24 @@ function further(others) {
   return el("a.further", { href, title: names, "aria-label": `+${others.length} more: ${names}` }, `+${others.length}`);
 }
 
+/** "No alerts" reassures, so it is said only where an alert would have shown. */
+function whyNone(bed) {
+  if (server.faults.some((fault) => fault !== "analysis_late")) return "The server is not watching";
+  if (!bed || connection.state !== "live") return "Alerts not known";
+  if (showsNoPulse(bed)) return "No heartbeat found";
+  return isWell(bed) ? "No alerts" : "No current readings";
+}
+
 /** A patient's `most` urgent alerts, and a link to the others. */
 export function alertLines(most) {
   const node = el("div.alert-lines");
   let lines = [];
   function update(bed) {
     const alerts = bed?.alerts.toSorted(byUrgency) ?? [];
-    redraw(node, alerts, () => {
+    const none = !alerts.length && whyNone(bed);
+    redraw(node, [alerts, none], () => {
       lines = alerts.slice(0, most).map(alertLine);
-      if (!alerts.length) return el("p.quiet", "No alerts");
+      if (none) return el("p.quiet", none);
       return [lines.map((line) => line.node), alerts.length > most && further(alerts.slice(most))];
     });
     for (const line of lines) line.update();

@@ -1,9 +1,14 @@
 // Starting and describing silences and planned pauses.
 
 import * as api from "../api.js";
+import { el, redraw } from "../dom.js";
+import { serverNow } from "../live/clock.js";
 import { refreshWard } from "../live/connection.js";
-import { minuteOf } from "../time.js";
+import { beds, onTick, silencesOf } from "../live/ward.js";
+import { dayOf, minuteOf } from "../time.js";
+import { mayChange } from "../user.js";
 import { kindOf, KINDS } from "../words.js";
+import { button } from "./controls.js";
 import { formButton } from "./dialog.js";
 import { field } from "./form.js";
 
@@ -16,7 +21,28 @@ const DURATIONS = [
 ];
 
 export function silenceWords(silence) {
-  return `${silence.kind ? `${kindOf(silence).name} silenced` : "Paused"} until ${minuteOf(silence.until)}`;
+  const what = silence.kind ? `${kindOf(silence).name} silenced` : "Paused";
+  const day = dayOf(silence.until) === dayOf(serverNow()) ? "" : `${dayOf(silence.until)}, `;
+  return `${what} until ${day}${minuteOf(silence.until)} by ${silence.created_by_name}`;
+}
+
+function silenceLine(silence) {
+  const end = () => api.remove(`silences/${silence.id}`).then(refreshWard);
+  return el(
+    "p.remark.silence",
+    el("span", el("strong", silenceWords(silence)), `: ${silence.reason}`),
+    mayChange() && button("End now", end),
+  );
+}
+
+/** A line for each of a patient's silences and pauses that is in force, kept current. */
+export function silenceLines(patientId, signal) {
+  const node = el("div");
+  onTick(() => {
+    const inForce = beds.has(patientId) ? silencesOf(beds.get(patientId)) : [];
+    redraw(node, inForce, () => inForce.map(silenceLine));
+  }, signal);
+  return node;
 }
 
 function quietButton(label, path, { fields = () => [], ...options }) {

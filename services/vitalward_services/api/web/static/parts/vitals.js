@@ -3,7 +3,8 @@
 import { el, setText } from "../dom.js";
 import { serverNow } from "../live/clock.js";
 import { connection } from "../live/connection.js";
-import { byUrgency, isStale } from "../live/urgency.js";
+import { byUrgency, goesOn, isStale } from "../live/urgency.js";
+import { serverIsBlind } from "../shell/server-state.js";
 import { span } from "../time.js";
 import { kindOf, METRICS, qualityWords, reasonWords, WARD_METRICS } from "../words.js";
 
@@ -14,6 +15,7 @@ function reading(vital) {
   if (!vital) return ["absent", NO_NUMBER, "no reading", ""];
   const age = `${span(serverNow() - vital.measuredAt)} ago`;
   const value = vital.value === null ? null : String(Math.round(vital.value));
+  if (isStale(vital) && serverIsBlind()) return ["stale", NO_NUMBER, "not watched", age];
   if (isStale(vital) || connection.state !== "live")
     return ["stale", NO_NUMBER, value ? `was ${value}` : "no data", age];
   if (value === null) return ["missing", NO_NUMBER, reasonWords(vital.reason), ""];
@@ -31,9 +33,7 @@ function vitalView(metric) {
   );
   function update(bed) {
     const [state, ...texts] = reading(bed?.vitals[metric]);
-    const alarm = bed?.alerts
-      .toSorted(byUrgency)
-      .find((alert) => alert.state !== "cleared" && kindOf(alert).metric === metric);
+    const alarm = bed?.alerts.toSorted(byUrgency).find((alert) => goesOn(alert) && kindOf(alert).metric === metric);
     const classes = `vital ${state}${alarm ? ` alarmed ${alarm.priority}` : ""}`;
     if (node.className !== classes) node.className = classes;
     lines.forEach((line, index) => setText(line, texts[index]));

@@ -12,8 +12,8 @@ const UNKNOWN = { faults: [], undeliveredSince: null, asked: false, answers: tru
 /** `faults` are those of /v1/status, or `unavailable`. With none, the server is watching, if it `answers`. */
 export const server = { ...UNKNOWN };
 
-/** Whether the server is the reason that no numbers come. */
-export const serverIsBlind = () => server.faults.some((fault) => fault !== "not_alerting");
+/** Whether the server is the reason that no numbers come, for every patient. */
+export const serverIsBlind = () => server.faults.some((fault) => !["not_alerting", "analysis_late"].includes(fault));
 
 export function followServer(signal) {
   Object.assign(server, UNKNOWN);

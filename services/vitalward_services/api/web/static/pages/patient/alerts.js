@@ -39,6 +39,7 @@ export function alertsTab({ patient, signal }) {
       What: (silence) => (silence.kind ? `${kindOf(silence).name} silenced` : "Planned pause"),
       From: (silence) => moment(silence.created_at),
       Until: (silence) => moment(silence.until),
+      By: (silence) => silence.created_by_name,
       Reason: (silence) => silence.reason,
     },
   });

@@ -29,9 +29,9 @@ export function wardTile(id) {
     const classes = `tile ${waiting ?? ""}`;
     if (node.className !== classes) node.className = classes;
     setText(name, bed.name);
-    const inForce = silencesOf(bed);
-    setText(silences, [...new Set(inForce.map(({ kind }) => (kind ? "Silenced" : "Paused")))].join(", "));
-    silences.title = inForce.map(silenceWords).join(", ");
+    const inForce = silencesOf(bed).map(silenceWords);
+    setText(silences, `${inForce.length > 1 ? `(${inForce.length}) ` : ""}${inForce.join("; ")}`);
+    silences.title = inForce.join("\n");
     vitals.update(bed);
     alerts.update(bed);
   }
