@@ -57,7 +57,9 @@ def test_nurse_reads_a_night_and_corrects_it_in_the_patients_time_zone(stack, te
 
     nurse.open(f"patients/{home.patient_id}/nights")
     nurse.check_layout()
+    nurse.page.route("**/report", lambda route: route.abort(), times=1)  # it must come at the second try
     nurse.page.get_by_role("link", name="2 Mar 2026").click()
+    expect(nurse.page.locator("iframe")).to_be_visible()
     report = nurse.page.frame_locator("iframe").locator("body")
     expect(report).to_contain_text("Apnea index (estimate)")
     expect(report).to_contain_text("<i>Nils</i>")

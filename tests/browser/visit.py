@@ -9,6 +9,7 @@ from tests.needs import PROJECT
 PATIENCE_MS = 60_000  # only ends a hung test
 PASSWORD = "correct horse battery"
 WIDE, NARROW = {"width": 1280, "height": 800}, {"width": 360, "height": 740}
+PLAIN_HOST = "ward.test"  # loopback too, but not a secure context to the browser
 AXE = PROJECT / "node_modules" / "axe-core" / "axe.min.js"
 
 _COUNT_TONES = """
@@ -55,8 +56,10 @@ class Tab:
 
 
 class Visit(Tab):
-    def __init__(self, browser, stack, *, role, team_id, name, **options):
-        context = browser.new_context(**{"viewport": WIDE, "timezone_id": "UTC"} | options)
+    def __init__(self, browser, stack, *, role, team_id, name, beside=None, **options):
+        """With `beside`, this is a second tab in that visit's browser."""
+        options = {"viewport": WIDE, "timezone_id": "UTC"} | options
+        context = beside.page.context if beside else browser.new_context(**options)
         super().__init__(context, stack.connection["api_url"])
         self.stack, self.login = stack, uuid4().hex
         self.user = stack.post("/v1/users", name=name, role=role, team_id=team_id, login=self.login, password=PASSWORD)

@@ -1,10 +1,20 @@
 // Calls to the REST API. Paths are relative, so that the page also works behind a proxy's prefix.
 
-const TIMEOUT_MS = 20_000;
+import { user } from "./user.js";
+
+export const TIMEOUT_MS = 20_000;
 const NO_ANSWER = "The server did not answer. Check the connection and try again.";
 
-/** Tells of `refused`, when the server no longer knows the session. */
+/** Tells of `doubt`, when the session may have ended or become someone else's. */
 export const session = new EventTarget();
+export const doubtSession = () => session.dispatchEvent(new Event("doubt"));
+
+// Tabs share one cookie. So each call names the user whom this tab shows, and the server refuses it for any other.
+const FINDING_THE_USER = ["me", "sessions", "sessions/from-token"];
+const ownHeaders = (path) => ({
+  "X-Requested-With": "Vitalward",
+  ...(!FINDING_THE_USER.includes(path) && { "X-Acting-As": user?.id ?? "nobody" }),
+});
 
 export function url(path, query = {}) {
   const pairs = Object.entries(query).flatMap(([name, value]) => [value].flat().map((one) => [name, one]));
@@ -21,7 +31,7 @@ export async function request(method, path, { query, body, headers, signal = Abo
       signal,
       cache: "no-store",
       body: body && JSON.stringify(body),
-      headers: { "X-Requested-With": "Vitalward", ...(body && { "Content-Type": "application/json" }), ...headers },
+      headers: { ...ownHeaders(path), ...(body && { "Content-Type": "application/json" }), ...headers },
     });
   } catch {
     throw new Error(NO_ANSWER);
@@ -41,13 +51,13 @@ export function send(path, data, onProgress, stop) {
     call.onabort = () => reject(new Error("Cancelled."));
     stop.addEventListener("abort", () => call.abort(), { once: true });
     call.open("POST", url(path));
-    call.setRequestHeader("X-Requested-With", "Vitalward");
+    for (const header of Object.entries(ownHeaders(path))) call.setRequestHeader(...header);
     call.send(data);
   });
 }
 
 function refusal(path, status, problem) {
-  if (status === 401 && !path.startsWith("sessions")) session.dispatchEvent(new Event("refused"));
+  if (status === 401 && !FINDING_THE_USER.includes(path)) doubtSession();
   return Object.assign(new Error(sentence(problem?.detail ?? `the server answered with error ${status}`)), { status });
 }
 

@@ -41,6 +41,10 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+export function closeDialogs() {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+}
+
 /** Put the children in this order. Those in `fixed` are not moved, as moving a node takes its focus away. */
 export function arrange(parent, children, fixed = children.filter((child) => child.matches(":focus-within"))) {
   const wanted = new Set(children);

@@ -1,11 +1,15 @@
-// The life of the page: sign in, follow the ward until the session ends, and sign in again.
+// The life of the page: sign in, follow the ward until the session ends or changes hands, and begin again.
 
-import * as api from "./api.js";
-import { fill } from "./dom.js";
+import { el, fill } from "./dom.js";
 import { followWard } from "./live/connection.js";
+import { failureWords, loader, mayPass } from "./loading.js";
 import { signIn } from "./pages/sign-in.js";
 import { showPages } from "./router.js";
+import { changeSession, onOtherUser, signedInUser } from "./session.js";
+import { caution, withdrawCaution } from "./shell/cautions.js";
 import { frame } from "./shell/frame.js";
+import { sound } from "./shell/sound.js";
+import { setTitleWarning } from "./shell/title.js";
 import { setUser } from "./user.js";
 
 const LINK = "#token=";
@@ -20,38 +24,55 @@ function takeLinkToken() {
 
 /** A link never replaces a session, or any site could switch a nurse to another ward. */
 async function resume(token) {
+  const user = await signedInUser();
+  if (user || !token) return { user };
   try {
-    return { user: await api.get("me") };
+    await changeSession("POST", "sessions/from-token", { headers: { Authorization: `Bearer ${token}` } });
   } catch (error) {
-    if (error.status !== 401) return { problem: error.message };
-  }
-  if (!token) return {};
-  try {
-    await api.request("POST", "sessions/from-token", { headers: { Authorization: `Bearer ${token}` } });
-    return { user: await api.get("me") };
-  } catch {
+    if (mayPass(error)) throw error;
     return { problem: "That link no longer works." };
   }
+  return { user: await signedInUser() };
 }
 
-/** Resolves when the session is over, with whether that came unasked. */
+function showOutage(error) {
+  document.body.dataset.status = "lost";
+  setTitleWarning("Connection lost");
+  sound("unwatched");
+  const warning = el("p.warning", { role: "alert" }, "This screen shows no alerts. ", failureWords(error));
+  fill(document.body, el("main.sign-in", el("h1", "Connection lost"), warning));
+}
+
+/** Resolves when the session is no longer this user's: with whose it is now, if anyone's, and if that came unasked. */
 async function work(user) {
   const life = new AbortController();
-  const expired = await new Promise((resolve) => {
-    api.session.addEventListener("refused", () => resolve(true), { signal: life.signal });
+  const outcome = await new Promise((resolve) => {
+    onOtherUser((other) => resolve({ user: other, unasked: true }), life.signal);
     setUser(user);
     followWard(life.signal);
-    const { nodes, main } = frame(() => api.remove("sessions/current").then(() => resolve(false)), life.signal);
+    const signOut = () => changeSession("DELETE", "sessions/current").then(() => resolve({}));
+    const { nodes, main } = frame(signOut, life.signal);
     fill(document.body, nodes);
     showPages(main, life.signal);
   });
   life.abort();
   setUser(null);
-  return expired;
+  return outcome;
+}
+
+function tellOfChange(before, user) {
+  const ward = before.team_id === user.team_id ? "" : " It shows another team's patients.";
+  const handedOver = `This browser is now signed in as ${user.name}. What ${before.name} had not saved was not done.`;
+  if (before.id !== user.id) caution("user", `${handedOver}${ward}`);
+  else if (ward) caution("user", `Your account has changed, and this page with it.${ward}`);
 }
 
 addEventListener("hashchange", () => location.hash.startsWith(LINK) && location.reload());
 
-const { user, problem } = await resume(takeLinkToken());
-let expired = await work(user ?? (await signIn({ problem })));
-for (;;) expired = await work(await signIn({ expired }));
+let next = await new Promise((draw) => loader({ read: resume, draw, fail: showOutage })(takeLinkToken()));
+for (let before = null; ; ) {
+  const user = next.user ?? (await signIn({ expired: next.unasked, problem: next.problem }));
+  withdrawCaution("user");
+  if (next.unasked) tellOfChange(before, user);
+  [before, next] = [user, await work(user)];
+}

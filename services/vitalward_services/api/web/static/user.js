@@ -6,5 +6,8 @@ export function setUser(signedIn) {
   user = signedIn;
 }
 
+/** Whether that is the user as this tab shows them. */
+export const isShownUser = (other) => ["id", "name", "role", "team_id"].every((key) => other?.[key] === user?.[key]);
+
 export const isAdmin = () => user?.role === "admin";
 export const mayChange = () => isAdmin() || user?.role === "clinician";

@@ -1,7 +1,8 @@
 // One metric over a period: the mean of each step, in a band from its lowest to its highest value.
 
 import * as api from "../api.js";
-import { el, setText } from "../dom.js";
+import { el } from "../dom.js";
+import { partLoader } from "../loading.js";
 import { iso, SECOND } from "../time.js";
 import { amount, METRICS } from "../words.js";
 import { COLOURS, line, timeChart } from "./plot.js";
@@ -16,7 +17,7 @@ export function extremes({ low, high }, unit, digits = 0) {
   return `${Math.min(...known(low)).toFixed(digits)} to ${Math.max(...known(high)).toFixed(digits)} ${unit}`;
 }
 
-/** `show` takes `from`, `to` and `moments` to mark. It never throws, and gives whether it could read the trend. */
+/** `show` takes `from`, `to` and `moments` to mark. It never throws. */
 export function trendView(patientId, metric, limits, signal) {
   const { name, unit, leastRange = 10, digits } = METRICS[metric];
   const bands = [{ series: [3, 2], fill: COLOURS.band }];
@@ -29,32 +30,17 @@ export function trendView(patientId, metric, limits, signal) {
     bands,
     signal,
   });
-  const problem = el("p.problem", { role: "alert" });
   const levels = limits.filter((limit) => limit !== null).map((limit) => [`Limit ${amount(limit)}`, limit]);
-  let latest = 0;
 
-  async function show({ from, to, moments }) {
-    const turn = ++latest;
-    try {
-      const query = { patient_id: patientId, metric, from: iso(from), to: iso(to), points: POINTS };
-      const [trend] = (await api.get("trends", query)).items;
-      if (turn !== latest) return true;
-      const times = trend.mean.map((_, index) => Date.parse(trend.start) + (index + 0.5) * trend.step_s * SECOND);
-      chart.show({
-        data: [times, trend.mean, trend.low, trend.high],
-        from,
-        to,
-        moments,
-        levels,
-        summary: extremes(trend, unit, digits),
-      });
-      setText(problem, "");
-    } catch (error) {
-      if (turn === latest) setText(problem, `This trend is not up to date. ${error.message}`);
-    }
-    chart.node.classList.toggle("outdated", problem.textContent !== "");
-    return problem.textContent === "";
+  const read = ({ from, to }) =>
+    api.get("trends", { patient_id: patientId, metric, from: iso(from), to: iso(to), points: POINTS });
+
+  function draw({ items: [trend] }, { from, to, moments }) {
+    const times = trend.mean.map((_, index) => Date.parse(trend.start) + (index + 0.5) * trend.step_s * SECOND);
+    const summary = extremes(trend, unit, digits);
+    chart.show({ data: [times, trend.mean, trend.low, trend.high], from, to, moments, levels, summary });
   }
 
-  return { node: el("div", problem, chart.node), show };
+  const { problem, load } = partLoader({ warning: "This trend is not up to date.", read, draw });
+  return { node: el("div", problem, chart.node), show: load };
 }

@@ -2,6 +2,7 @@
 
 import * as api from "../api.js";
 import { arrange, el, setText } from "../dom.js";
+import { loader, partLoader } from "../loading.js";
 import { iso } from "../time.js";
 import { counted, plain } from "../words.js";
 import { timeChart } from "./plot.js";
@@ -31,12 +32,17 @@ function byDevice(segments) {
   return ids.length ? ids.map((id) => segments.filter((segment) => segment.device_id === id)) : [[]];
 }
 
-/** `show` takes `from`, `to` and `moments` to mark. It never throws, and gives whether it could read the samples. */
+/** A series for each sensor. */
+async function readSensors(patientId, channel, period) {
+  const segments = await api.all(`patients/${patientId}/waveforms`, { channel, ...period });
+  return byDevice(segments).map(joinSegments);
+}
+
+/** `show` takes `from`, `to` and `moments` to mark. It never throws. */
 export function waveformsView(patientId, channels, signal) {
-  const [problem, strips, legend] = [el("p.problem", { role: "alert" }), el("div"), el("p.quiet.legend")];
+  const [strips, legend] = [el("div"), el("p.quiet.legend")];
   const charts = new Map();
   const hasBeats = channels.some(([, kind]) => WITH_BEATS.includes(kind));
-  let latest = 0;
   if (hasBeats) legend.textContent = "Looking for the heartbeats…";
 
   function chartOf(name, kind, index) {
@@ -52,52 +58,49 @@ export function waveformsView(patientId, channels, signal) {
   let draw = () => {};
   let wanted = null;
 
+  function markBeats(found, words) {
+    beats = found.map((beat) => Date.parse(beat.time));
+    setText(legend, words);
+    draw();
+  }
+
+  const loadBeats = loader({
+    read: (period) => api.all(`patients/${patientId}/beats`, period),
+    draw: (found) => markBeats(found, "▼ marks a heartbeat that was found."),
+    fail: () => markBeats([], "The heartbeats could not be marked."),
+  });
+
   async function findBeats() {
     if (!hasBeats || findingBeats) return;
     findingBeats = true;
     const period = wanted;
-    const found = await api.all(`patients/${patientId}/beats`, period).catch(() => null);
+    await loadBeats(period);
     findingBeats = false;
-    beats = found?.map((beat) => Date.parse(beat.time)) ?? [];
-    setText(legend, found ? "▼ marks a heartbeat that was found." : "The heartbeats could not be marked.");
-    draw();
     if (period !== wanted && !signal.aborted) findBeats();
   }
 
-  async function show({ from, to, moments }) {
-    const turn = ++latest;
+  async function read({ from, to }) {
     const period = (wanted = { from: iso(from), to: iso(to) });
     findBeats();
-    try {
-      const read = ([channel]) => api.all(`patients/${patientId}/waveforms`, { channel, ...period });
-      const sensors = (await Promise.all(channels.map(read))).map((segments) => byDevice(segments).map(joinSegments));
-      if (turn !== latest || signal.aborted) return true;
-      draw = () => {
-        const nodes = channels.flatMap(([name, kind], place) =>
-          sensors[place].map((data, index) => {
-            const chart = chartOf(name, kind, index);
-            const marked = WITH_BEATS.includes(kind) ? beats.filter((time) => time >= from && time < to) : null;
-            chart.show({
-              data,
-              from,
-              to,
-              moments,
-              beats: marked ?? [],
-              summary: marked && counted(marked.length, "beat"),
-            });
-            return chart.node;
-          }),
-        );
-        arrange(strips, nodes);
-      };
-      draw();
-      setText(problem, "");
-    } catch (error) {
-      if (turn === latest) setText(problem, `These waveforms are not up to date. ${error.message}`);
-    }
-    strips.classList.toggle("outdated", problem.textContent !== "");
-    return problem.textContent === "";
+    return Promise.all(channels.map(([channel]) => readSensors(patientId, channel, period)));
   }
 
-  return { node: el("div", problem, strips, legend), show };
+  function take(sensors, { from, to, moments }) {
+    draw = () => {
+      const nodes = channels.flatMap(([name, kind], place) =>
+        sensors[place].map((data, index) => {
+          const chart = chartOf(name, kind, index);
+          const marked = WITH_BEATS.includes(kind) ? beats.filter((time) => time >= from && time < to) : null;
+          const summary = marked && counted(marked.length, "beat");
+          chart.show({ data, from, to, moments, beats: marked ?? [], summary });
+          return chart.node;
+        }),
+      );
+      arrange(strips, nodes);
+    };
+    draw();
+  }
+
+  const { problem, load } = partLoader({ warning: "These waveforms are not up to date.", read, draw: take });
+  return { node: el("div", problem, strips, legend), show: load };
 }

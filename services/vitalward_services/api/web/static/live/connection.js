@@ -2,14 +2,15 @@
 
 import * as api from "../api.js";
 import { SECOND } from "../time.js";
+import { isShownUser } from "../user.js";
 import { serverNow, setServerTime } from "./clock.js";
-import { beds, forgetWard, loadWard, onTick, takeAlert, takeVital, tick } from "./ward.js";
+import { beds, forgetWard, loadWard, onTick, outdate, takeAlert, takeVital, tick } from "./ward.js";
 
 const SILENT_FOR = 7 * SECOND; // three heartbeats
 const RETRY_AFTER = 2 * SECOND;
-const RELOAD_EVERY = 30 * SECOND; // new patients, names and silences come with no event
+const RELOAD_EVERY = 30 * SECOND; // for what neither an event nor the heartbeat's revision tells
 const GATHER_FOR = 50; // ms, so that a burst of events is drawn once
-const ALERT_EVENTS = ["raised", "acknowledged", "escalated", "silenced", "marked_false", "cleared"];
+const ALERT_EVENTS = ["raised", "acknowledged", "escalated", "silenced", "marked_false", "cleared", "noted", "ended"];
 
 /** `state` is `connecting`, `live` or `lost`. `heardAt` is the server's time at its last heartbeat. */
 export const connection = { state: "connecting", heardAt: null, loaded: false };
@@ -34,7 +35,7 @@ export async function followWard(signal) {
     if (signal.aborted) return;
     connection.state = "lost";
     tick();
-    api.get("me").catch(() => {}); // a stream does not say why it failed; this finds a session that has ended
+    api.doubtSession(); // a stream does not say why it failed; this finds a session that has ended
     await new Promise((resolve) => setTimeout(resolve, RETRY_AFTER));
   }
 }
@@ -47,6 +48,7 @@ async function followUntilBroken(sessionSignal) {
   const source = new EventSource(api.url("events"));
   const on = (type, take) => source.addEventListener(type, (event) => take(JSON.parse(event.data)));
   let [first, reloading, reloadAt, gathering, heardByWallClock] = [true, false, 0, null, Date.now()];
+  let loadedRevision = null;
 
   function tickSoon() {
     gathering ??= setTimeout(() => {
@@ -60,25 +62,26 @@ async function followUntilBroken(sessionSignal) {
     await loadWard().catch(broken);
     reloading = false;
     if (signal.aborted) return;
+    if (connection.state === "lost") outdate();
     Object.assign(connection, { state: "live", loaded: true });
     tick();
   }
 
-  on("heartbeat", ({ time }) => {
+  on("heartbeat", ({ time, user, revision }) => {
+    if (!isShownUser(user)) api.doubtSession();
     [connection.heardAt, heardByWallClock] = [Date.parse(time), Date.now()];
     setServerTime(connection.heardAt, { afresh: first });
-    if (first || (!reloading && serverNow() >= reloadAt)) reload();
+    if (!reloading && (revision !== loadedRevision || serverNow() >= reloadAt)) {
+      loadedRevision = revision;
+      reload();
+    }
     first = false;
     tickSoon(); // a hidden tab's interval can be slowed to once a minute, and it must still sound
   });
-  on("vital", (vital) => {
-    if (connection.state === "live" && !beds.has(vital.patient_id)) reloadAt = 0;
-    takeVital(vital, connection.heardAt);
-  });
+  on("vital", (vital) => takeVital(vital, connection.heardAt));
   for (const type of ALERT_EVENTS) {
     on(`alert.${type}`, (alert) => {
       takeAlert(alert);
-      if (type === "silenced") reloadAt = 0;
       if (!first && !reloading && !beds.has(alert.patient_id)) reload();
       tickSoon();
     });

@@ -1,7 +1,9 @@
 // One night: the server's report, and the bounds that it was scored with.
 
 import * as api from "../api.js";
-import { el } from "../dom.js";
+import { el, fill } from "../dom.js";
+import { followPatient } from "../live/patient.js";
+import { partLoader } from "../loading.js";
 import { button, heading } from "../parts/controls.js";
 import { formButton } from "../parts/dialog.js";
 import { field } from "../parts/form.js";
@@ -9,6 +11,7 @@ import { tell } from "../parts/toast.js";
 import { calendarDate, fromWallClock, momentIn, repeat, SECOND, toWallClock } from "../time.js";
 import { mayChange } from "../user.js";
 
+const TITLE = "Sleep report"; // how the server's begins
 const BOUNDS = {
   recording: "as recorded",
   heart_rate: "found from the dip in heart rate, so check them",
@@ -16,18 +19,32 @@ const BOUNDS = {
   clinician: "set by a clinician",
 };
 
-function reportFrame(src) {
-  const frame = el("iframe.report", { src, title: "Night report", sandbox: "allow-same-origin" });
-  frame.addEventListener("load", () => {
-    const root = frame.contentDocument.documentElement;
-    new ResizeObserver(() => (frame.style.height = `${root.offsetHeight + 4}px`)).observe(root);
+/** A frame tells of no failure: it loads an error page as it would the report. */
+function loadFrame(holder, src) {
+  const frame = el("iframe.report", { src, title: "Night report", sandbox: "allow-same-origin", hidden: true });
+  fill(holder, frame);
+  return new Promise((resolve, reject) => {
+    const fail = () => reject(new Error("The server did not send it."));
+    frame.addEventListener("load", () => (frame.contentDocument?.title.startsWith(TITLE) ? resolve(frame) : fail()));
+    setTimeout(fail, api.TIMEOUT_MS);
   });
-  return frame;
+}
+
+function reportFrame(src) {
+  const holder = el("div");
+  function draw(frame) {
+    const root = frame.contentDocument.documentElement;
+    frame.hidden = false;
+    new ResizeObserver(() => (frame.style.height = `${root.offsetHeight + 4}px`)).observe(root);
+  }
+  const { problem, load } = partLoader({ warning: "The report is missing.", read: () => loadFrame(holder, src), draw });
+  load();
+  return [problem, holder];
 }
 
 export async function nightPage({ id, signal, reload }) {
   const night = await api.get(`nights/${id}`);
-  const patient = await api.get(`patients/${night.patient_id}`);
+  const patient = await followPatient(night.patient_id, { signal, reload });
   const [zone, report] = [patient.time_zone, api.url(`nights/${id}/report`)];
 
   const period = `${momentIn(zone, night.start)} to ${momentIn(zone, night.end)} (${zone})`;

@@ -3,21 +3,25 @@
 import * as api from "../api.js";
 import { el, fill } from "../dom.js";
 import { field, form } from "../parts/form.js";
+import { changeSession, onOtherUser } from "../session.js";
 import { sound } from "../shell/sound.js";
 import { setPageTitle, setTitleWarning } from "../shell/title.js";
 import { SECOND } from "../time.js";
 
-/** Resolves with the user. */
+/** Resolves with the user, who may also sign in in another tab. */
 export function signIn({ expired = false, problem }) {
   setPageTitle("Sign in");
   setTitleWarning(expired ? "Signed out" : "");
   document.body.dataset.status = expired ? "lost" : "calm";
   const sounding = expired && setInterval(() => sound("unwatched"), SECOND);
   const hush = () => clearInterval(sounding);
+  const waiting = new AbortController();
 
   return new Promise((resolve) => {
+    onOtherUser(resolve, waiting.signal);
+    if (expired) api.doubtSession(); // another tab may have signed in while this one learnt of the end
     async function action(credentials) {
-      await api.post("sessions", credentials);
+      await changeSession("POST", "sessions", { body: credentials });
       resolve(await api.get("me"));
     }
     const fields = [
@@ -46,5 +50,8 @@ export function signIn({ expired = false, problem }) {
     );
     fill(document.body, page);
     page.querySelector("input").focus();
-  }).finally(hush);
+  }).finally(() => {
+    hush();
+    waiting.abort();
+  });
 }

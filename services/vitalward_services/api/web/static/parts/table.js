@@ -2,6 +2,9 @@
 
 import * as api from "../api.js";
 import { arrange, el, fill, redraw } from "../dom.js";
+import { onOutdated } from "../live/ward.js";
+import { partLoader } from "../loading.js";
+import { visitSignal } from "../visit.js";
 import { button, empty } from "./controls.js";
 
 const PAGE = 50;
@@ -26,7 +29,7 @@ export function listed(read) {
 /** `columns` maps each heading to a function of an item; a false one is left out. `refresh` never throws. */
 export function table({ source, columns, advice }) {
   const shown = Object.entries(columns).filter(([, cell]) => cell);
-  const [body, problem, note] = [el("tbody"), el("p.problem", { role: "alert" }), el("div", empty("Loading…"))];
+  const [body, note] = [el("tbody"), el("div", empty("Loading…"))];
   const grid = el(
     "table",
     { hidden: true },
@@ -40,7 +43,7 @@ export function table({ source, columns, advice }) {
     body,
   );
   const showMore = button("Show more", () => refresh((count += 2 * PAGE)));
-  let [count, rows, latest] = [PAGE, new Map(), 0];
+  let [count, rows] = [PAGE, new Map()];
 
   function draw({ items, more }) {
     const before = rows;
@@ -59,17 +62,9 @@ export function table({ source, columns, advice }) {
     fill(note, !items.length && empty(advice));
   }
 
-  async function refresh() {
-    const turn = ++latest;
-    try {
-      const page = await source(count);
-      if (turn !== latest) return;
-      draw(page);
-      problem.textContent = "";
-    } catch (error) {
-      if (turn === latest) problem.textContent = `This list is not up to date. ${error.message}`;
-    }
-  }
+  const warning = "This list is not up to date.";
+  const { problem, load: refresh } = partLoader({ warning, read: () => source(count), draw });
+  onOutdated(refresh, visitSignal());
 
   showMore.hidden = true;
   refresh();

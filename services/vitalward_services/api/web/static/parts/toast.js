@@ -11,8 +11,10 @@ export function tell(text) {
   setTimeout(() => toast.remove(), 5 * SECOND);
 }
 
-/** It stays until dismissed: a nurse must not believe that a failed action was done. */
-export function tellFailure(text) {
+/** It stays until dismissed: a nurse must not believe that she did what she did not. */
+export function tellUntilSeen(...words) {
   const dismiss = el("button", { type: "button", onclick: () => fill(toasts) }, "Dismiss");
-  fill(toasts, el("p.toast.failure", el("span", el("strong", "That failed. "), text), dismiss));
+  fill(toasts, el("p.toast.failure", el("span", words), dismiss));
 }
+
+export const tellFailure = (text) => tellUntilSeen(el("strong", "That failed. "), text);

@@ -4,6 +4,7 @@ import { el } from "../dom.js";
 import { button } from "../parts/controls.js";
 import { toasts } from "../parts/toast.js";
 import { mayChange, user } from "../user.js";
+import { cautions } from "./cautions.js";
 import { soundButton } from "./sound.js";
 import { statusBar } from "./status.js";
 
@@ -32,6 +33,7 @@ export function frame(signOut, signal) {
       button("Sign out", signOut),
     ),
     statusBar(signal),
+    cautions,
   );
   toasts.replaceChildren();
   return { nodes: [header, main, toasts], main };

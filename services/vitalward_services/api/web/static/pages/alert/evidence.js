@@ -14,13 +14,13 @@ const SHARE_BEFORE = 0.35;
 const TREND_AROUND = 10 * MINUTE;
 const SETTLES_IN = 10 * SECOND; // what is newer than this may still be on its way
 
-/** Shows a period, and again while its data is still to come or could not be read. Gives `show`. */
+/** Shows a period, and again while its data is still to come. Gives `show`. */
 function keepShowing(view, period, alert, pause, signal) {
   let complete = false;
   async function show() {
     const { from, to } = period();
-    const over = to + SETTLES_IN < patientNow(alert.patient_id);
-    complete = (await view.show({ from, to, moments: [["Onset", Date.parse(alert.onset)]] })) && over;
+    complete = to + SETTLES_IN < patientNow(alert.patient_id);
+    await view.show({ from, to, moments: [["Onset", Date.parse(alert.onset)]] });
   }
   repeat(() => complete || show(), pause, signal);
   return show;

@@ -2,25 +2,29 @@
 
 import * as api from "../../api.js";
 import { el, redraw } from "../../dom.js";
-import { connection, wardLoaded } from "../../live/connection.js";
+import { followPatient } from "../../live/patient.js";
 import { isCutShort } from "../../live/urgency.js";
-import { beds, onAlert, onTick } from "../../live/ward.js";
+import { beds, onAlert, onOutdated, onTick } from "../../live/ward.js";
+import { loader } from "../../loading.js";
 import { finding, priorityMark, standingTags } from "../../parts/alerts.js";
 import { button, card, facts } from "../../parts/controls.js";
-import { silenceButton } from "../../parts/silences.js";
+import { silenceButton, silenceLines } from "../../parts/silences.js";
 import { listed, table } from "../../parts/table.js";
-import { tell } from "../../parts/toast.js";
+import { tell, tellUntilSeen } from "../../parts/toast.js";
 import { vitalsView } from "../../parts/vitals.js";
-import { moment } from "../../time.js";
-import { mayChange } from "../../user.js";
+import { moment, secondOf } from "../../time.js";
+import { mayChange, user } from "../../user.js";
 import { activityWords, amount, endingWords, kindOf, plain, PRIORITIES } from "../../words.js";
 import { traceCard, trendCard, waveformCard } from "./evidence.js";
 
 function summary(alert) {
   const { unit, advice } = kindOf(alert);
+  const mayNotBeOver = alert.trace || alert.recheck_at || isCutShort(alert);
   const remarks = [
     advice,
     isCutShort(alert) && `${endingWords(alert)}: nothing shows that this came right.`,
+    alert.recheck_at &&
+      `The signal still shows it. Unless that ends, it is raised again at ${secondOf(alert.recheck_at)}.`,
     alert.late && "Late: this was found in data that arrived afterwards. It is history, not the patient's state now.",
     alert.silenced && "Silenced: it does not sound, page or escalate for now.",
   ];
@@ -30,12 +34,24 @@ function summary(alert) {
       alert.limit !== null && unit && ["Limit", amount(alert.limit, unit)],
       ["Onset", moment(alert.onset)],
       alert.activity && [alert.trace ? "Before it" : "Activity", activityWords(alert.activity)],
-      [alert.trace ? "Cleared" : "Ended", alert.cleared_at ? moment(alert.cleared_at) : "Not yet"],
+      [mayNotBeOver ? "Cleared" : "Ended", alert.cleared_at ? moment(alert.cleared_at) : "Not yet"],
       ["Priority", PRIORITIES[alert.priority]],
-      alert.source && ["Channel", alert.source],
+      alert.source && (alert.kind === "analysis_stalled" ? ["Cause", plain(alert.source)] : ["Channel", alert.source]),
     ),
     remarks.filter(Boolean).map((remark) => el("p.remark", remark)),
   ];
+}
+
+const DEEDS = {
+  "alert.acknowledged": "acknowledged this",
+  "alert.cleared": "cleared this",
+  "alert.marked_false": "marked this as false",
+};
+
+/** For whoever came second. `already` is the event that came first. */
+function forestalledWords(already, noted) {
+  const who = already.user_id === user.id ? "You" : (already.user_name ?? "Vitalward");
+  return `${who} had already ${DEEDS[already.type]} at ${secondOf(already.time)}.${noted ? " Your note is added." : ""}`;
 }
 
 /** The buttons keep their places as the alert changes, so that a click never lands on a neighbour. */
@@ -51,9 +67,11 @@ function responses(alert, patient, onChange) {
     button(
       label,
       async () => {
-        const changed = await api.post(`alerts/${alert.id}/${route}`, { note: note.value.trim() || null });
-        note.value = "";
-        tell(done);
+        const [typed, onlyNoting] = [note.value, route === "acknowledge" && current.acknowledged_at];
+        const { already, ...changed } = await api.post(`alerts/${alert.id}/${route}`, { note: typed.trim() || null });
+        if (note.value === typed) note.value = "";
+        if (already) (onlyNoting ? tell : tellUntilSeen)(forestalledWords(already, typed.trim()));
+        else tell(done);
         onChange(changed);
       },
       style,
@@ -86,15 +104,14 @@ function historyTable(id) {
   });
 }
 
-export async function alertPage({ id, signal }) {
+export async function alertPage({ id, signal, reload }) {
   let heard = null;
   let take = (alert) => (heard = alert);
   onAlert((alert) => alert.id === id && take(alert), signal);
-  const [found] = await Promise.all([api.get(`alerts/${id}`), wardLoaded(signal)]);
-  const [patient, waveforms] = await Promise.all([
-    api.get(`patients/${found.patient_id}`),
-    waveformCard(found, signal),
-  ]);
+  const read = () => api.get(`alerts/${id}`);
+  const found = await read();
+  const patient = await followPatient(found.patient_id, { signal, reload });
+  const waveforms = await waveformCard(found, signal);
 
   const [tags, details, vitals, history] = [el("div.actions"), el("div"), vitalsView(), historyTable(id)];
   const respond = mayChange() && responses(found, patient, (alert) => take(alert));
@@ -109,12 +126,8 @@ export async function alertPage({ id, signal }) {
   };
   show(heard ?? found);
 
-  let wasLost = false;
-  onTick(() => {
-    vitals.update(beds.get(patient.id));
-    if (wasLost && connection.state === "live") api.get(`alerts/${id}`).then(take, () => {});
-    wasLost = connection.state === "lost";
-  }, signal);
+  onOutdated(loader({ read, draw: show }), signal);
+  onTick(() => vitals.update(beds.get(patient.id)), signal);
 
   return [
     el("a.back", { href: "#/" }, "Ward"),
@@ -125,7 +138,7 @@ export async function alertPage({ id, signal }) {
     ),
     el(
       "div.alert-layout",
-      el("section.card.finding", { "aria-label": "Finding" }, details),
+      el("section.card.finding", { "aria-label": "Finding" }, details, silenceLines(patient.id, signal)),
       traceCard(found, signal),
       waveforms,
       respond && el("section.card.respond", { "aria-label": "Respond" }, respond.node),

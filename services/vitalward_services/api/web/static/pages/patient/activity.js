@@ -3,8 +3,9 @@
 import * as api from "../../api.js";
 import { duration, lanes, WINDOW } from "../../charts/lanes.js";
 import { timeChart } from "../../charts/plot.js";
-import { el, fill, setText } from "../../dom.js";
+import { el, fill } from "../../dom.js";
 import { patientNow } from "../../live/ward.js";
+import { partLoader } from "../../loading.js";
 import { card, empty, facts, switcher } from "../../parts/controls.js";
 import { listed, table } from "../../parts/table.js";
 import { calendarDate, DAY, HOUR, iso, MINUTE, repeat, SECOND, toWallClock } from "../../time.js";
@@ -43,11 +44,11 @@ function levels(activity) {
 }
 
 function recentCard(patient, signal) {
-  const [problem, now, timeline] = [el("p.problem", { role: "alert" }), el("div"), el("div", empty("Loading…"))];
+  const [now, timeline] = [el("div"), el("div", empty("Loading…"))];
   const level = timeChart({ title: "Activity level", unit: "g", height: 150, leastRange: () => 0.1, signal });
-  let [length, shownAt, latest] = [HOUR, -Infinity, 0];
+  let [length, shownAt] = [HOUR, -Infinity];
 
-  function draw(activity, bed, from, to) {
+  function draw([activity, bed], from, to) {
     const current = (windows, words) =>
       to - Date.parse(windows.at(-1).time) <= CURRENT_FOR ? words(windows.at(-1)) : "No recent data";
     fill(
@@ -63,18 +64,16 @@ function recentCard(patient, signal) {
     level.show({ data: levels(activity), from, to });
   }
 
-  async function show() {
-    const [turn, to] = [++latest, (shownAt = patientNow(patient.id))];
-    const query = { from: iso(to - length), to: iso(to + WINDOW), limit: 10_000 };
-    try {
-      const read = (route) => api.all(`patients/${patient.id}/${route}`, query);
-      const [activity, bed] = await Promise.all(["activity", "bed"].map(read));
-      if (turn !== latest) return;
-      draw(activity, bed, to - length, to);
-      setText(problem, "");
-    } catch (error) {
-      if (turn === latest) setText(problem, `This is not up to date. ${error.message}`);
-    }
+  function read(from, to) {
+    const query = { from: iso(from), to: iso(to + WINDOW), limit: 10_000 };
+    return Promise.all(["activity", "bed"].map((route) => api.all(`patients/${patient.id}/${route}`, query)));
+  }
+
+  const { problem, load } = partLoader({ warning: "This is not up to date.", read, draw });
+
+  function show() {
+    shownAt = patientNow(patient.id);
+    return load(shownAt - length, shownAt);
   }
 
   level.node.hidden = true;

@@ -1,13 +1,13 @@
 // One patient: how they are now, above whichever tab is open.
 
 import * as api from "../../api.js";
-import { el, redraw } from "../../dom.js";
-import { refreshWard, wardLoaded } from "../../live/connection.js";
-import { beds, onTick, silencesOf } from "../../live/ward.js";
+import { el } from "../../dom.js";
+import { followPatient } from "../../live/patient.js";
+import { beds, onTick } from "../../live/ward.js";
 import { alertLines } from "../../parts/alerts.js";
-import { button, heading, tabs } from "../../parts/controls.js";
+import { heading, tabs } from "../../parts/controls.js";
 import { equipmentLines } from "../../parts/equipment.js";
-import { pauseButton, silenceButton, silenceWords } from "../../parts/silences.js";
+import { pauseButton, silenceButton, silenceLines } from "../../parts/silences.js";
 import { vitalsView } from "../../parts/vitals.js";
 import { mayChange } from "../../user.js";
 import { activityTab } from "./activity.js";
@@ -35,32 +35,20 @@ const TABS = {
   record: ["Record", recordTab],
 };
 
-function silenceLine(silence) {
-  const end = () => api.remove(`silences/${silence.id}`).then(refreshWard);
-  return el(
-    "p.remark.silence",
-    el("span", el("strong", silenceWords(silence)), `: ${silence.reason}`),
-    mayChange() && button("End now", end),
-  );
-}
-
 function present(id, signal) {
-  const [vitals, alerts, silences] = [vitalsView(), alertLines(MOST_ALERTS), el("div")];
+  const [vitals, alerts] = [vitalsView(), alertLines(MOST_ALERTS)];
   onTick(() => {
     const bed = beds.get(id);
-    const inForce = bed ? silencesOf(bed) : [];
     vitals.update(bed);
     alerts.update(bed);
-    redraw(silences, inForce, () => inForce.map(silenceLine));
   }, signal);
-  const notes = el("div", alerts.node, silences, equipmentLines(id, signal));
+  const notes = el("div", alerts.node, silenceLines(id, signal), equipmentLines(id, signal));
   return el("section.card.present", { "aria-label": "Now" }, vitals.node, notes);
 }
 
 export async function patientPage({ id, tab = "live", signal, reload }) {
   if (!Object.hasOwn(TABS, tab)) throw api.notFound();
-  const [patient] = await Promise.all([api.get(`patients/${id}`), wardLoaded(signal)]);
-  if (!beds.has(id)) await refreshWard();
+  const patient = await followPatient(id, { signal, reload });
   const address = (key) => `#/patients/${id}/${key}`;
   return [
     el("a.back", { href: "#/" }, "Ward"),
