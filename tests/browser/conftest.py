@@ -7,7 +7,7 @@ from uuid import uuid4
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.browser.visit import PATIENCE_MS, Visit
+from tests.browser.visit import PATIENCE_MS, PLAIN_HOST, Visit
 from tests.needs import need
 from tests.system.harness import Stack
 
@@ -22,6 +22,7 @@ def browser():
     with sync_playwright() as playwright:
         # The certificate of the tests' proxy is its own, and the camera's picture is Chromium's test pattern.
         flags = ["--disable-gpu", "--disable-quic", "--ignore-certificate-errors", "--use-fake-device-for-media-stream"]
+        flags.append(f"--host-resolver-rules=MAP {PLAIN_HOST} 127.0.0.1")
         yield playwright.chromium.launch(executable_path=path, args=flags)
 
 

@@ -4,7 +4,10 @@ import re
 
 from playwright.sync_api import expect
 
+from tests.browser.visit import PLAIN_HOST
 from tests.system.harness import Home, eventually
+
+IPHONE = {"user_agent": "Mozilla/5.0 (iPhone; CPU iPhone OS 16_0 like Mac OS X) Safari/604.1", "has_touch": True}
 
 
 def shown_name(tab):
@@ -82,3 +85,35 @@ def test_erased_or_moved_patient_leaves_every_open_page(stack, team_id, visit):
     for tab, words in zip(tabs, ["erased, or changed team"] * 2 + ["No such alerts"], strict=True):
         expect(tab.page.get_by_text(words)).to_be_visible()
         expect(tab.page.locator("html")).not_to_contain_text(re.compile("Erika|Mona"))
+
+
+def test_every_tab_holds_a_web_lock_and_one_that_slept_all_the_same_says_so(visit):
+    nurse = visit()
+    second = visit(beside=nurse)
+    page = second.page
+    assert len(page.evaluate("navigator.locks.query()")["held"]) == 2
+    expect(page.locator(".caution")).to_have_count(0)
+
+    # Chromium will not freeze a page that it is told to treat as in front, so these stand in for its events.
+    assert "Asleep" in page.evaluate("document.dispatchEvent(new Event('freeze')) && document.title")
+    page.evaluate("document.dispatchEvent(new Event('resume'))")
+    expect(page.locator(".caution")).to_contain_text("This tab was asleep")
+    second.press("Understood")
+
+    # A closed lid, or a browser that has no such events, leaves only a gap in the clock.
+    page.evaluate("now = Date.now; Date.now = () => now() + 600_000; 0")
+    expect(page.locator(".caution")).to_contain_text("This tab was asleep")
+
+
+def test_browser_that_cannot_keep_the_tab_awake_or_audible_says_so(visit):
+    old = visit(signed_in=False, **IPHONE)
+    old.url = old.url.replace("127.0.0.1", PLAIN_HOST)
+    old.follow_link()
+    expect(old.page.locator(".caution")).to_contain_text(["Silent mode mutes the alarms", "open it over HTTPS"])
+    old.check_layout()
+
+    new = visit(signed_in=False, **IPHONE)
+    new.page.add_init_script("navigator.audioSession = {type: 'auto'}")  # only Safari has one
+    new.follow_link()
+    assert new.page.evaluate("navigator.audioSession.type") == "playback"
+    expect(new.page.locator(".caution")).to_have_count(0)

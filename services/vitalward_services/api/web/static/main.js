@@ -6,6 +6,7 @@ import { failureWords, loader, mayPass } from "./loading.js";
 import { signIn } from "./pages/sign-in.js";
 import { showPages } from "./router.js";
 import { changeSession, onOtherUser, signedInUser } from "./session.js";
+import { noticeSleep, stayAwake } from "./shell/awake.js";
 import { caution, withdrawCaution } from "./shell/cautions.js";
 import { frame } from "./shell/frame.js";
 import { sound } from "./shell/sound.js";
@@ -50,6 +51,7 @@ async function work(user) {
     onOtherUser((other) => resolve({ user: other, unasked: true }), life.signal);
     setUser(user);
     followWard(life.signal);
+    noticeSleep(life.signal);
     const signOut = () => changeSession("DELETE", "sessions/current").then(() => resolve({}));
     const { nodes, main } = frame(signOut, life.signal);
     fill(document.body, nodes);
@@ -68,6 +70,7 @@ function tellOfChange(before, user) {
 }
 
 addEventListener("hashchange", () => location.hash.startsWith(LINK) && location.reload());
+stayAwake();
 
 let next = await new Promise((draw) => loader({ read: resume, draw, fail: showOutage })(takeLinkToken()));
 for (let before = null; ; ) {

@@ -3,6 +3,7 @@
 import { el, setText } from "../dom.js";
 import { onTick } from "../live/ward.js";
 import { SECOND } from "../time.js";
+import { caution } from "./cautions.js";
 
 const SETTING = "vitalward.sound";
 const BEEP_S = 0.16;
@@ -12,11 +13,20 @@ const PATTERNS = {
   check: { hz: 660, startsS: [0], every: 0 },
 };
 
+// An iPad says that it is a Mac, but no Mac has a touch screen.
+const HAS_SILENT_SWITCH = /iPhone|iPad|Macintosh/.test(navigator.userAgent) && navigator.maxTouchPoints > 0;
+
+// That switch mutes Web Audio in any other kind of session.
+if (navigator.audioSession) navigator.audioSession.type = "playback";
+else if (HAS_SILENT_SWITCH) caution("switch", "Silent mode mutes the alarms on this device. Turn it off, or update iOS.");
+
 const audio = new AudioContext();
 const lastPlayed = {};
 let wanted = localStorage.getItem(SETTING) !== "off";
 
 for (const gesture of ["click", "keyup"]) document.addEventListener(gesture, () => audio.resume());
+// A phone call or a locked screen interrupts it. Where the browser refuses this, the button asks for a click.
+document.addEventListener("visibilitychange", () => audio.resume().catch(() => {}));
 
 /** Call it for as long as the cause lasts: each pattern keeps its own pace. */
 export function sound(name) {
