@@ -50,6 +50,22 @@ def test_gap_between_segments_breaks_the_line_and_jitter_does_not(visit):
     assert values == [1, 2, 1, 2, None, 1, 2] and times[-2:] == [3000, 3500]
 
 
+def test_waveform_shows_the_newer_samples_where_a_clock_was_put_back(stack, team_id, visit):
+    def both_stretches(route):
+        (start,) = parse_qs(urlsplit(route.request.url).query)["from"]
+        segment = {"device_id": home.device_id, "start": start, "rate_hz": 10}
+        items = [segment | {"samples": [value] * 100, "superseded": old} for value, old in ((7, True), (3, False))]
+        route.fulfill(json={"items": items, "next": None})
+
+    home, nurse = Home(stack, team_id=team_id), visit()
+    nurse.page.route("**/waveforms?*", both_stretches)
+    nurse.open(f"patients/{home.patient_id}")
+    nurse.press("Freeze")
+    chart = nurse.page.locator("figure.chart")
+    readout = chart.locator("figcaption .quiet")
+    assert eventually(lambda: chart.hover() or readout.text_content()).startswith("3 ")
+
+
 def test_tiles_blame_the_server_and_no_sensor_while_ingest_hangs(stack, team_id, visit):
     home = Home(stack, team_id=team_id, name="Ada").connect()
     stack.post("/v1/patients", name="New", team_id=team_id)

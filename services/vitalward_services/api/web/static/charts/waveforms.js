@@ -32,10 +32,10 @@ function byDevice(segments) {
   return ids.length ? ids.map((id) => segments.filter((segment) => segment.device_id === id)) : [[]];
 }
 
-/** A series for each sensor. */
+/** A series for each sensor. Where a clock was put back, the samples that came last are those that alarms followed. */
 async function readSensors(patientId, channel, period) {
   const segments = await api.all(`patients/${patientId}/waveforms`, { channel, ...period });
-  return byDevice(segments).map(joinSegments);
+  return byDevice(segments.filter((segment) => !segment.superseded)).map(joinSegments);
 }
 
 /** `show` takes `from`, `to` and `moments` to mark. It never throws. */
