@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from vitalward.assembly import cut_second
@@ -15,6 +16,7 @@ from vitalward_gateway.spool import Bookmark, Recorded, Spool, SpoolFullError
 log = logging.getLogger(__name__)
 
 SECONDS_PER_COMMIT = 60  # when catching up; each commit waits for the disk
+CAUGHT_UP_S = 10
 
 
 class Playback:
@@ -36,8 +38,11 @@ class Playback:
 
     def run(self, wait: Callable[[float], None]) -> None:
         """Spool everything. `wait` sleeps for at most the given seconds, and is called after each addition."""
-        was_full = False
+        was_full, offset_s = False, _clock_offset_s()
         while (first := self._at.next_second) < self.seconds:
+            if step_s := round(_clock_offset_s() - offset_s):
+                offset_s += step_s
+                self._follow_clock(step_s)
             elapsed_s = time.time() - self._at.start_us / US_PER_S
             last = min(math.floor(elapsed_s), first + SECONDS_PER_COMMIT, self.seconds)
             if last <= first:
@@ -51,6 +56,12 @@ class Playback:
                     log.warning("Waiting for receipts: %s.", full)
                 was_full = True
                 wait(0.1)
+
+    def _follow_clock(self, step_s: int) -> None:
+        """A sensor goes on at its own pace, stamped by the new time. A recording from the past keeps its times."""
+        start_us = self._at.start_us + step_s * US_PER_S
+        if abs(time.time() - start_us / US_PER_S - self._at.next_second) < CAUGHT_UP_S:
+            self._at = replace(self._at, start_us=start_us)
 
     def finish(self) -> None:
         """Everything has its receipt, so the same command may play it afresh."""
@@ -75,6 +86,10 @@ class Playback:
         reached = Bookmark(self._at.source, self._at.start_us, last)
         self._spool.add(chunks, reached)
         self._at = reached
+
+
+def _clock_offset_s() -> float:
+    return time.time() - time.monotonic()
 
 
 def _fingerprint(device: str, signals: Sequence[Signal], timing: str) -> str:
