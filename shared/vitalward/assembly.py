@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
+from vitalward.timeline.overlaps import JITTER_S, superseded
 from vitalward.wire import US_PER_S, Channel, Chunk
 
-JITTER_S = 0.05  # how far a gateway's timestamps may wander between two chunks with nothing lost between them
 HIGHEST_GRID_HZ = 2000.0  # no analysis needs more, and it bounds the memory of a long stretch
 INTERVAL_GRID_HZ = 10.0  # finer than any heart beats, so each reported interval gets a slot of its own
 
@@ -30,12 +30,16 @@ def cut_second(signals: Sequence[Signal], second: int) -> tuple[float, dict[str,
 def assemble(chunks: Iterable[Chunk], kinds: Mapping[str, SignalKind], origin_us: int) -> list[Signal]:
     """One device's chunks as evenly sampled signals, in seconds from `origin_us`.
 
-    Chunks may come in any order. Where they overlap the earlier one counts, and a gap stays NaN. Samples that
-    lie on one grid are kept exactly; those at a wandering rate are interpolated onto the channel's usual rate.
+    Chunks may come in any order. Where a clock went back, what was recorded last counts; where neighbours overlap, the
+    earlier one. A gap stays NaN. Samples that lie on one grid are kept exactly; those at a wandering rate are
+    interpolated onto the channel's usual rate.
     """
-    assembler = Assembler(kinds)
-    for chunk in sorted(chunks, key=lambda chunk: (chunk.start_us, chunk.seq)):
-        assembler.add(chunk)
+    assembler, in_order = Assembler(kinds), sorted(chunks, key=lambda chunk: (chunk.start_us, chunk.seq))
+    left_out = superseded(in_order)
+    for chunk in in_order:
+        for name, channel in chunk.channels.items():
+            if (chunk.start_us, chunk.seq, name) not in left_out:
+                assembler.add_piece(name, chunk.start_us, chunk.seq, channel)
     return assembler.signals(origin_us)
 
 
@@ -47,8 +51,11 @@ class Assembler:
 
     def add(self, chunk: Chunk) -> None:
         for name, channel in chunk.channels.items():
-            if track := self._tracks.get(name):
-                track.add(chunk.start_us, chunk.seq, channel)
+            self.add_piece(name, chunk.start_us, chunk.seq, channel)
+
+    def add_piece(self, name: str, start_us: int, seq: int, channel: Channel) -> None:
+        if track := self._tracks.get(name):
+            track.add(start_us, seq, channel)
 
     def forget_before(self, time_us: int) -> None:
         for track in self._tracks.values():

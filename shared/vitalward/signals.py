@@ -28,6 +28,23 @@ class SignalKind(StrEnum):
     OTHER = "other"  # stored and shown, never analysed
 
 
+# What a wave needs to show what its kind is read for.
+LOWEST_RATES_HZ = {
+    SignalKind.ECG: 50.0,
+    SignalKind.PPG: 10.0,
+    SignalKind.MI: 10.0,
+    SignalKind.ACCELERATION: 10.0,
+    SignalKind.EFFORT: 1.0,
+    SignalKind.AIRFLOW: 1.0,
+}
+RATE_TOLERANCE = 0.07  # a rate that is measured over one chunk is off by its timestamps' jitter
+
+
+def falls_short(rate_hz: float, lowest_hz: float) -> bool:
+    """Whether a measured rate is really below a nominal one."""
+    return rate_hz < lowest_hz * (1 - RATE_TOLERANCE)
+
+
 @dataclass(frozen=True, init=False, eq=False)
 class Signal:
     """One evenly sampled channel. Sample `i` was taken at `start_s + i / rate_hz`; NaN is a missing sample."""
@@ -64,6 +81,11 @@ class Signal:
     def end_s(self) -> float:
         """When the sample after the last would be taken."""
         return self.start_s + len(self.samples) / self.rate_hz
+
+    @property
+    def is_too_slow(self) -> bool:
+        """To be read as what its kind says."""
+        return falls_short(self.rate_hz, LOWEST_RATES_HZ.get(self.kind, 0.0))
 
     def index_at(self, time_s: float) -> int:
         """The first sample taken at or after `time_s`. It may lie outside the array."""

@@ -18,6 +18,13 @@ def wrong_clock():
     time.time = lambda: time.time_ns() / 1e9
 
 
+def clock_put_back():
+    """By 12 s, once it has run for 18 s."""
+    true_ns, at_s = time.time_ns, time.monotonic() + 18
+    time.time_ns = lambda: true_ns() - 12 * 10**9 * (time.monotonic() > at_s)
+    time.time = lambda: time.time_ns() / 1e9
+
+
 def trusts_puback():
     """The mistake that receipts exist to prevent: the broker's acknowledgement frees the spool."""
     publish = mqtt.Client.publish
@@ -34,7 +41,7 @@ def trusts_puback():
 
 
 if __name__ == "__main__":
-    {"wrong_clock": wrong_clock, "trusts_puback": trusts_puback}[sys.argv.pop(1)]()
+    {"wrong_clock": wrong_clock, "clock_put_back": clock_put_back, "trusts_puback": trusts_puback}[sys.argv.pop(1)]()
     from vitalward_gateway.cli import app
 
     app()

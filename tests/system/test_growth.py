@@ -10,6 +10,7 @@ from uuid import UUID
 import numpy as np
 import pytest
 from sqlalchemy import text
+from vitalward_services.worker.live.plan import Plan
 
 from tests.system.database import execute
 from tests.system.harness import Home, ecg, even_now, eventually, iso, seconds
@@ -17,7 +18,6 @@ from vitalward.heart.recent_beats import RecentBeats
 from vitalward_services.settings import Settings
 from vitalward_services.store.database import run_with_database
 from vitalward_services.worker.live.context import Context, Range, load
-from vitalward_services.worker.live.plan import Plan
 from vitalward_services.worker.upkeep.compaction import compact_oldest
 from vitalward_services.worker.upkeep.partitions import add_partitions
 

@@ -6,11 +6,13 @@ from typing import Any
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import ColumnElement, Text, column, func, select, true, values
+from sqlalchemy import ColumnElement, Row, Text, column, func, select, true, values
 
 from vitalward.monitoring.results import Metric
+from vitalward.wire import US_PER_S
 from vitalward_services.api.vitals import Vital
-from vitalward_services.store.database import Db
+from vitalward_services.store.conditions import LIVE_AGE_S
+from vitalward_services.store.database import Db, from_us
 from vitalward_services.store.tables import monitors, patients, vitals
 
 WARD_METRICS = (Metric.HEART_RATE, Metric.RESPIRATION_RATE, Metric.SPO2)
@@ -32,5 +34,18 @@ async def latest_vitals(db: Db, metrics: Iterable[Metric], *which: ColumnElement
     )
     last = own.order_by(vitals.c.time.desc()).limit(1).lateral()
     age_s = func.extract("epoch", their_now - last.c.time).label("age_s")
-    query = select(last, age_s).select_from(patients.join(monitors).join(wanted, true()).join(last, true()))
-    return [LatestVital.model_validate(row) for row in await db.execute(query.where(*which))]
+    live, now_s = monitors.c.latest[wanted.c.metric].label("live"), func.extract("epoch", func.now()).label("now_s")
+    query = select(patients.c.id, wanted.c.metric.label("wanted"), last, age_s, live, now_s).select_from(
+        patients.join(monitors).join(wanted, true()).outerjoin(last, true())
+    )
+    return [_newer(row) for row in await db.execute(query.where(*which)) if row.live or row.time]
+
+
+def _newer(row: Row[Any]) -> LatestVital:
+    """What was last seen live, unless the backlog has since gone beyond every time that was."""
+    if live := row.live:
+        age_s = max(float(row.now_s) - live["heard_s"], 0.0)
+        if age_s <= LIVE_AGE_S or row.time is None or row.time.timestamp() <= live["furthest_s"]:
+            own = {"patient_id": row.id, "metric": row.wanted, "time": from_us(live["time"] * US_PER_S), "age_s": age_s}
+            return LatestVital.model_validate(live | own)
+    return LatestVital.model_validate(row)

@@ -6,10 +6,11 @@ from fastapi import Depends
 from sqlalchemy import Uuid, case, delete, func, select, update
 
 from vitalward_services.api.access import Clinician, Record
-from vitalward_services.store.conditions import ClearedReason, Finder, end_conditions
+from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db, among, lock
 from vitalward_services.store.equipment import end_conditions_of_lost_equipment
-from vitalward_services.store.tables import channel_status, conditions, devices, gateways, monitors, patients
+from vitalward_services.store.live_state import forget_device
+from vitalward_services.store.tables import channel_status, conditions, devices, gateways, patients
 
 
 async def take_turn(db: Db) -> None:
@@ -48,14 +49,5 @@ async def stop_watching(db: Db, device: Record, reason: ClearedReason) -> None:
     """Once the patient in this row has lost the use of it: nothing more is expected of it, and its alarms end."""
     await db.execute(delete(channel_status).where(channel_status.c.device_id == device.id))
     if device.patient_id:
-        await db.execute(
-            update(monitors).where(monitors.c.patient_id == device.patient_id).values(state={}, frontiers={})
-        )
-        await end_conditions(
-            db,
-            func.now(),
-            conditions.c.patient_id == device.patient_id,
-            conditions.c.finder == Finder.LIVE,
-            reason=reason,
-        )
+        await forget_device(db, device.patient_id, device.id, reason)
         await end_conditions_of_lost_equipment(db, conditions.c.patient_id == device.patient_id)

@@ -10,15 +10,15 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field, TypeAdapter
 from sqlalchemy import select
 
-from vitalward.assembly import JITTER_S
 from vitalward.signals import Signal, SignalKind
+from vitalward.timeline.overlaps import JITTER_S
 from vitalward.wire import US_PER_S, Chunk
 from vitalward_services.api.access import Reader, VisiblePatient
 from vitalward_services.api.devices import ChannelName
 from vitalward_services.api.fields import Time, check_order
 from vitalward_services.api.paging import BigInt, Page, Paging, decode_cursor, encode_cursor
 from vitalward_services.store.database import from_us, to_us
-from vitalward_services.store.samples import ChunkPage
+from vitalward_services.store.samples import ChunkPage, superseded_in
 from vitalward_services.store.tables import assignments, devices
 
 router = APIRouter(tags=["measurements"])
@@ -31,6 +31,7 @@ class Segment(BaseModel):
     rate_hz: float
     samples: list[float | None] = Field(description="Null is a missing sample.")
     device_id: UUID
+    superseded: bool = Field(description="Its clock was put back later, and other items have the same times.")
 
 
 @dataclass
@@ -59,9 +60,13 @@ async def list_waveforms(
     sources = select(devices.c.id).where(devices.c.id.in_(ever_worn), devices.c.channels.has_key(channel))
     page = ChunkPage(patient.id, sources, first_us, last_us, position.after, paging.limit, PAGE_BYTES)
     found, position.after = page.read((await call.db.execute(page.query())).all())
+    edges = page.edges(found, position.after)
+    old = superseded_in(found, () if edges is None else await call.db.execute(edges))
     segments = []
-    for (_, device_id, _), chunk in found:
-        if segment := _new_samples(device_id, chunk, channel, first_us, last_us, position):
+    for key, chunk in found:
+        is_old = (key, channel) in old
+        if segment := _new_samples(key[1], chunk, channel, first_us, last_us, _Position() if is_old else position):
+            segment.superseded = is_old
             segments.append(segment)
     return Page(items=segments, next=encode_cursor(position) if position.after else None)
 
@@ -89,4 +94,5 @@ def _new_samples(
         rate_hz=stored.rate_hz,
         samples=[None if math.isnan(value) else value for value in part.samples.tolist()],
         device_id=device_id,
+        superseded=False,
     )

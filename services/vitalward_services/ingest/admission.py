@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from uuid import UUID
 
@@ -10,6 +10,7 @@ from sqlalchemy import func, select
 from sqlalchemy.dialects.postgresql import aggregate_order_by
 
 from vitalward.profiles import PROFILES
+from vitalward.signals import falls_short
 from vitalward.wire import US_PER_S, Chunk, ChunkError
 from vitalward_services.store.conditions import CLOCK_SKEW_S, LIVE_AGE_S
 from vitalward_services.store.database import Db, among
@@ -40,8 +41,9 @@ class Admitted:
     device_id: UUID
     patient_id: UUID
     complete_us: int  # the chunk's, worked out once
-    age_s: float
+    received_us: int
     live: bool
+    refusal: ChunkError | None  # of some of its channels; `chunk` holds the others
 
 
 @lru_cache(maxsize=2**16)  # the same ids come every second
@@ -88,7 +90,7 @@ def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted
     if device is None or not (away or device.gateway_id == message.gateway_id):
         # One answer for both, so that a gateway cannot learn which devices exist.
         raise ChunkError("the device is unknown, or belongs to another gateway", chunk.device, chunk.seq)
-    _check_channels(chunk, device)
+    chunk, refusal = _fitting_channels(chunk, device)
 
     # Handovers are timed by our clock, so a wrong one must not give the data to the wrong person.
     skew_s = clock_skew_s(message, chunk)
@@ -102,7 +104,7 @@ def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted
     complete_us = chunk.complete_us
     age_s = (chunk.sent_us - complete_us) / US_PER_S
     live = age_s <= LIVE_AGE_S and patient_id == device.wearers[-1]
-    return Admitted(chunk, device.id, patient_id, complete_us, age_s, live)
+    return Admitted(chunk, device.id, patient_id, complete_us, message.received_us, live, refusal)
 
 
 def may_be_kept(error: ChunkError, known: dict[UUID, Device]) -> bool:
@@ -112,12 +114,20 @@ def may_be_kept(error: ChunkError, known: dict[UUID, Device]) -> bool:
     return device is None or None not in device.wearers
 
 
-def _check_channels(chunk: Chunk, device: Device) -> None:
-    specs = PROFILES.get(device.profile, {})
+def _fitting_channels(chunk: Chunk, device: Device) -> tuple[Chunk, ChunkError | None]:
+    """An odd channel must not cost a heartbeat, so the chunk is refused whole only if it has no other."""
+    specs, reasons = PROFILES.get(device.profile, {}), {}
     for name, channel in chunk.channels.items():
         if name not in device.channels:
-            reason = f"channel {name} is not in the profile {device.profile}, which has {', '.join(device.channels)}"
-            raise ChunkError(reason, chunk.device, chunk.seq)
-        if name in specs and channel.rate_hz < specs[name].lowest_rate_hz:
-            reason = f"channel {name}: rate_hz is {channel.rate_hz:g}, and the lowest is {specs[name].lowest_rate_hz:g}"
-            raise ChunkError(reason, chunk.device, chunk.seq)
+            reasons[name] = (
+                f"channel {name} is not in the profile {device.profile}, which has {', '.join(device.channels)}"
+            )
+        elif name in specs and falls_short(channel.rate_hz, lowest_hz := specs[name].lowest_rate_hz):
+            reasons[name] = f"channel {name}: rate_hz is {channel.rate_hz:g}, and the lowest is {lowest_hz:g}"
+    if not reasons:
+        return chunk, None
+    reason = next(iter(reasons.values()))
+    if not (fitting := {name: channel for name, channel in chunk.channels.items() if name not in reasons}):
+        raise ChunkError(reason, chunk.device, chunk.seq)
+    refusal = ChunkError(f"{reason}; stored without {', '.join(reasons)}", chunk.device, chunk.seq)
+    return replace(chunk, channels=fitting), refusal

@@ -1,14 +1,13 @@
 """Stores a batch of messages in one transaction, with the work that they leave for the workers."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 from uuid import UUID
 
 from sqlalchemy import delete, select
 
-from vitalward.wire import US_PER_S, ChunkError, Receipt, decode_chunk, pack_channels
+from vitalward.wire import ChunkError, Receipt, decode_chunk, pack_channels
 from vitalward_services.ingest.admission import (
     Admitted,
     Device,
@@ -19,15 +18,16 @@ from vitalward_services.ingest.admission import (
     may_be_kept,
 )
 from vitalward_services.ingest.presence import Presence, Written
+from vitalward_services.ingest.spans import backlog_spans_of, live_spans_of
 from vitalward_services.ingest.statuses import Statuses
 from vitalward_services.store import tables
 from vitalward_services.store.credentials import gateway_logins
 from vitalward_services.store.database import Db, insert_many
+from vitalward_services.store.live_state import span_row
 from vitalward_services.store.night_requests import request_nights
 
 REJECTED_KEPT = 1000  # for each gateway
 REJECTED_BYTES_KEPT = 16 * 1024  # of each message
-SEAM_US = US_PER_S // 2  # chunks closer than this make one span of work
 
 
 @dataclass
@@ -53,7 +53,9 @@ async def store_batch(db: Db, messages: Sequence[Message], presence: Presence) -
         try:
             chunk = decode_chunk(message.payload)
             skews_s[message.gateway_id] = clock_skew_s(message, chunk)
-            admitted.append(admit(message, chunk, known))
+            admitted.append(item := admit(message, chunk, known))
+            if item.refusal:
+                raise item.refusal  # so that its gateway keeps the whole of it
             stored.receipts[message.gateway_id].stored.append((chunk.device, chunk.seq))
         except ChunkError as as_chunk:
             if error := statuses.take(message, as_chunk):
@@ -94,41 +96,16 @@ async def _insert_chunks(db: Db, admitted: list[Admitted]) -> list[Admitted]:
     return [first_copies[key] for key in sorted(tuple(row) for row in await db.execute(statement))]
 
 
-def _spans(items: list[Admitted]) -> Iterator[tuple[dict[str, Any], Admitted]]:
-    """Each unbroken run of one device's chunks, with its last chunk."""
-    run: list[Admitted] = []
-    end_us = 0
-    for item in [*items, None]:
-        if run and not (
-            item
-            and (item.device_id, item.patient_id) == (run[0].device_id, run[0].patient_id)
-            and item.chunk.start_us <= end_us + SEAM_US
-        ):
-            yield {"patient_id": run[0].patient_id, "start_us": run[0].chunk.start_us, "end_us": end_us}, run[-1]
-            run, end_us = [], 0
-        if item:
-            run.append(item)
-            end_us = max(end_us, item.complete_us)
-
-
 async def _queue_live(db: Db, items: list[Admitted]) -> None:
-    rows = [
-        span
-        | {
-            "device_id": last.device_id,
-            "age_s": last.age_s,
-            "chunk_s": (last.complete_us - last.chunk.start_us) / US_PER_S,
-        }
-        for span, last in _spans(items)
-    ]
-    if rows:
+    if rows := [span_row(patient_id, span) for patient_id, span in live_spans_of(items)]:
         await db.execute(insert_many(tables.live_spans, rows))
 
 
 async def _queue_backlog(db: Db, items: list[Admitted]) -> None:
-    if spans := [span for span, _ in _spans(items)]:
-        await db.execute(insert_many(tables.backlog_spans, spans))
-        await request_nights(db, [(span["patient_id"], span["start_us"], span["end_us"]) for span in spans])
+    if spans := backlog_spans_of(items):
+        rows = [dict(zip(("patient_id", "start_us", "end_us"), span, strict=True)) for span in spans]
+        await db.execute(insert_many(tables.backlog_spans, rows))
+        await request_nights(db, spans)
 
 
 async def _keep_refused(db: Db, refused: list[tuple[Message, ChunkError]], known: dict[UUID, Device]) -> None:

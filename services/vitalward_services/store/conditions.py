@@ -1,6 +1,6 @@
 """Alarm conditions: what workers and the watchdog have found, before the API turns it into alerts."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 
 from sqlalchemy import ColumnElement, func, update
@@ -10,6 +10,7 @@ from vitalward_services.store.tables import conditions
 
 LIVE_AGE_S = 30.0  # data older than this when it is sent, or analysed, is backlog
 CLOCK_SKEW_S = 30.0  # a gateway's clock is wrong past this
+SEAM = timedelta(seconds=10)  # live and backlog analysis see the two ends of one episode, and need not meet exactly
 
 
 class Finder(StrEnum):

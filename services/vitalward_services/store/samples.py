@@ -29,6 +29,7 @@ from sqlalchemy import (
 from vitalward.assembly import assemble
 from vitalward.joining import consecutive_parts, join
 from vitalward.signals import Signal, SignalKind
+from vitalward.timeline.overlaps import superseded
 from vitalward.wire import MAX_CHUNK_S, US_PER_S, Chunk, unpack_channels
 from vitalward_services.store.block_format import unpack_block
 from vitalward_services.store.database import Db
@@ -39,6 +40,7 @@ Key = tuple[int, UUID, int]  # start_us, device and seq: the order in which chun
 
 LONGEST_US = MAX_CHUNK_S * US_PER_S  # of a row, chunk or block
 BYTES_PER_SAMPLE = 8
+EDGE_US = 5 * US_PER_S  # enough of a page's neighbours to tell a stretch from the one that it overlaps
 
 _SHARED = ("device_id", "start_us", "seq", "end_us", "patient_id")
 # Read in one statement, so that a chunk which is being compacted is seen exactly once.
@@ -187,3 +189,21 @@ class ChunkPage:
         if len(found) > self.most_chunks:
             return found[: self.most_chunks], found[self.most_chunks - 1][0]
         return found, None if unread is None else max(key for key in every if key <= unread)
+
+    def edges(self, found: Sequence[tuple[Key, Chunk]], following: Key | None) -> Select[*tuple[Any, ...]] | None:
+        """A query for the chunks on other pages that share times with these, if there are other pages."""
+        if not found or not (self.after or following):
+            return None
+        first_us, last_us = found[0][1].start_us, found[-1][1].start_us
+        before = overlapping(self.patient_id, first_us - EDGE_US, first_us + 1)
+        after = overlapping(self.patient_id, last_us, max(chunk.end_us for _, chunk in found) + EDGE_US)
+        own = select(stored).where(stored.c.device_id.in_(self.device_ids))
+        return select(union_all(own.where(before), own.where(after)).subquery())
+
+
+def superseded_in(found: Iterable[tuple[Key, Chunk]], edges: Iterable[Row[Any]]) -> set[tuple[Key, str]]:
+    """The chunks of a page, each with a channel, whose times were recorded again after a clock was put back."""
+    by_device = defaultdict(list)
+    for (_, device_id, _), chunk in (unpack_rows(edges) | dict(found)).items():
+        by_device[device_id].append(chunk)
+    return {((at_us, id_, seq), name) for id_, own in by_device.items() for at_us, seq, name in superseded(own)}

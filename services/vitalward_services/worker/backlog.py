@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 from uuid import UUID, uuid4
@@ -11,12 +11,14 @@ import structlog
 from sqlalchemy import Row, delete, func, insert, or_, select, update
 
 from vitalward.monitoring import monitor
+from vitalward.monitoring.isolation import without_failing
 from vitalward.monitoring.limits import limits_in_force
 from vitalward.monitoring.results import Alarm, AlarmKind
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.wire import US_PER_S
-from vitalward_services.store.conditions import Finder
+from vitalward_services.store.conditions import ClearedReason, Finder
 from vitalward_services.store.database import Db, batch_lock, from_us, insert_many, try_lock
+from vitalward_services.store.live_state import is_told_live
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import backlog_spans, conditions, devices, monitors, patients
 from vitalward_services.store.tables.uploads import uploads
@@ -116,13 +118,14 @@ def _newest_stretch(newest_first: Sequence[Row[Any]]) -> tuple[Stretch, list[int
 async def _raise_late(db: Db, patient_id: UUID, stretch: Stretch) -> dict[str, Any] | None:
     """Give the monitor's state at the slice's end."""
     found = await analyse_slice(db, patient_id, stretch, alarms_from_uploads=False)
-    # One that outlasts the slice ends with it. If it goes on, the next slice or the live queue extends its alert.
-    ended = [replace(alarm, cleared_s=found.end_s) if alarm.cleared_s is None else alarm for alarm in found.alarms]
-    this_pass = {"pass_id": uuid4()}
-    rows = [
-        results.condition_row(patient_id, found.origin_s, alarm, Finder.BACKLOG, late=True) | this_pass
-        for alarm in ended
-    ]
+    rows, this_pass = [], {"pass_id": uuid4()}
+    for alarm in found.alarms:
+        row = results.condition_row(patient_id, found.origin_s, alarm, Finder.BACKLOG, late=True) | this_pass
+        # One that outlasts the slice ends with it. If it goes on, the next slice or the live queue extends its alert.
+        is_cut = alarm.cleared_s is None
+        end = results.moment(found.origin_s, found.end_s if alarm.cleared_s is None else alarm.cleared_s)
+        if not await is_told_live(db, patient_id, alarm.kind, end):
+            rows.append(row | {"ended_at": end, "ended_reason": ClearedReason.DATA_ENDED if is_cut else None})
     if rows:
         await db.execute(insert_many(conditions, rows))
     return found.state
@@ -145,7 +148,13 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
         start_s = max(from_s - origin_s, math.floor(min(signal.start_s for signal in signals)))
         end_s = min(to_s - origin_s, math.floor(max(signal.end_s for signal in signals) + TIME_TOLERANCE_S))
         seconds = (start_s, max(end_s, start_s))
-        return monitor.advance(signals, *seconds, limits, stretch.state or {}, with_vitals=with_vitals), end_s
+        progress, errors = without_failing(
+            lambda used, _: monitor.advance(used, *seconds, limits, stretch.state or {}, with_vitals=with_vitals),
+            signals,
+        )
+        for name, error in errors.items():
+            log.error("a channel's backlog analysis failed", patient_id=patient_id, channel=name, exc_info=error)
+        return progress, end_s
 
     if not (signals := await load_signals(db, patient_id, *period_us, origin_s * US_PER_S)):
         return Found(origin_s, until_s - origin_s, [], None)

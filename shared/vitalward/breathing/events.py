@@ -9,8 +9,8 @@ from vitalward.breathing import oxygen, pauses
 from vitalward.breathing.baseline import Baselined, measure_against_baseline
 from vitalward.breathing.resampling import Mask, runs
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind
-from vitalward.breathing.trace import GRID_HZ, LOWEST_RATE_HZ, SPAN, make_trace
-from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.breathing.trace import GRID_HZ, SPAN, make_trace
+from vitalward.signals import LOWEST_RATES_HZ, Samples, Signal, SignalKind
 
 SHORTEST_S = 10.0
 EXHALATION_S = 1.1  # the rules time an event from the trough of the last breath, before its tail has settled
@@ -32,9 +32,10 @@ def detect_breathing_events(signals: Sequence[Signal]) -> list[BreathingEvent]:
     """
     kinds = (SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI)
     worn = [signal for signal in signals if signal.kind in kinds and len(signal.samples)]
-    if worn and all(signal.rate_hz < LOWEST_RATE_HZ for signal in worn):
-        raise ValueError(f"{worn[0].name}: breaths need at least {LOWEST_RATE_HZ:g} Hz, not {worn[0].rate_hz:g} Hz")
-    worn = [signal for signal in worn if signal.rate_hz >= LOWEST_RATE_HZ]
+    if worn and all(signal.is_too_slow for signal in worn):
+        lowest_hz = LOWEST_RATES_HZ[worn[0].kind]
+        raise ValueError(f"{worn[0].name}: breaths need at least {lowest_hz:g} Hz, not {worn[0].rate_hz:g} Hz")
+    worn = [signal for signal in worn if not signal.is_too_slow]
     start_s = min((signal.start_s for signal in worn), default=0.0)
     count = math.floor((max((signal.end_s for signal in worn), default=0.0) - start_s) * GRID_HZ)
     if count < 3 * SHORTEST_S * GRID_HZ:

@@ -11,7 +11,7 @@ from vitalward.breathing import pauses
 from vitalward.breathing.channel import Channel, breathing_rate, read_channel, why_unreadable
 from vitalward.breathing.resampling import Mask
 from vitalward.breathing.results import BreathingReading
-from vitalward.breathing.trace import GRID_HZ, LOWEST_RATE_HZ, SPAN, Trace, make_trace
+from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, make_trace
 from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, Signal, SignalKind
 
@@ -56,7 +56,7 @@ def _read_report(signal: Signal, time_s: float) -> BreathingReading:
 
 def _read_waveforms(signals: list[Signal], time_s: float) -> BreathingReading:
     source = "+".join(signal.name for signal in signals)
-    signals = [signal for signal in signals if signal.rate_hz >= LOWEST_RATE_HZ]
+    signals = [signal for signal in signals if not signal.is_too_slow]
     if not signals:
         return BreathingReading(source, reason=Reason.RATE_TOO_LOW)
     # The grid is always the whole window, so that the result depends on the samples and not on how they were cut.

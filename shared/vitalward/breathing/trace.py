@@ -9,7 +9,6 @@ from vitalward.breathing.resampling import Mask, bridged, resample, runs
 from vitalward.signals import Samples, Signal
 
 GRID_HZ = 10.0
-LOWEST_RATE_HZ = 1.0
 CUTOFF_HZ = 0.8  # 48 a minute: above breathing, below most heartbeats
 SPAN = round(5.0 * GRID_HZ)  # excursions are measured over 5 s, which holds most of even a slow breath
 HARMLESS_GAP = round(1.5 * GRID_HZ)  # too short to hide a breath

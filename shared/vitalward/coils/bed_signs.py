@@ -9,7 +9,6 @@ import numpy as np
 from vitalward.signals import Samples, Signal, SignalKind
 
 CHANNELS = ("magnitude", "phase")
-LOWEST_RATE_HZ = 10.0
 SIGNS_S = 2  # holds a beat of the slowest heart, and leaves time to tell of an exit within 5 s
 GRID_HZ = 25.0
 LEAST_COVERAGE = 0.8
@@ -33,7 +32,7 @@ class Signs:
 
 def find_bed(signals: Sequence[Signal]) -> list[Signal]:
     """The magnitude and the phase of a bed sensor, or nothing."""
-    coils = {s.name.lower(): s for s in signals if s.kind is SignalKind.MI and s.rate_hz >= LOWEST_RATE_HZ}
+    coils = {s.name.lower(): s for s in signals if s.kind is SignalKind.MI and not s.is_too_slow}
     return [coils[name] for name in CHANNELS] if CHANNELS[0] in coils and CHANNELS[1] in coils else []
 
 

@@ -14,7 +14,6 @@ from vitalward.coils.tracking import NEEDED, track_intervals
 from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, Signal, SignalKind
 
-LOWEST_RATE_HZ = 10.0
 STUCK = round(1.5 * GRID_HZ)
 HARMLESS_GAP = round(0.25 * GRID_HZ)  # too short to hide a beat
 FADED = 0.4  # of the beats before it
@@ -79,7 +78,7 @@ def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | Non
 
 
 def _on_grid(signal: Signal, time_s: float) -> Samples | Reason:
-    if signal.rate_hz < LOWEST_RATE_HZ:
+    if signal.is_too_slow:
         return Reason.RATE_TOO_LOW
     values, constant = resample(signal, time_s - CONTEXT / GRID_HZ, CONTEXT, GRID_HZ)
     missing = np.isnan(values)

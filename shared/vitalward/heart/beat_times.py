@@ -9,7 +9,6 @@ from vitalward.heart.filters import running_quantile
 from vitalward.heart.reading import PLAUSIBLE
 from vitalward.heart.rhythm import DETECTORS
 from vitalward.heart.train import TRUSTED, BeatTrain, detect_in_blocks, merge_trains
-from vitalward.heart.waveforms import LOWEST_RATES_HZ
 from vitalward.signals import Samples, Signal, SignalKind
 
 # How exactly each kind times a beat, as a weight on the time that it covers.
@@ -39,7 +38,7 @@ def _ranked_trains(signals: Sequence[Signal]) -> list[tuple[str, BeatTrain]]:
     for signal in signals:
         if signal.kind is SignalKind.RR_INTERVAL:
             train = reported_train(signal)
-        elif signal.kind in DETECTORS and signal.rate_hz >= LOWEST_RATES_HZ[signal.kind]:
+        elif signal.kind in DETECTORS and not signal.is_too_slow:
             train = detect_in_blocks(DETECTORS[signal.kind], signal.samples, signal.rate_hz)
         else:
             continue

@@ -31,16 +31,18 @@ def read_reported_rate(signal: Signal, time_s: float) -> PulseReading:
     fresh = fresh[np.isfinite(fresh)]
     if not len(fresh):
         return PulseReading(signal.name, signal.kind, reason=Reason.MISSING_SAMPLES)
+    minute = signal.between(time_s - LONGEST_WAIT_S, time_s)
     if fresh[-1] == 0:
-        minute = signal.between(time_s - LONGEST_WAIT_S, time_s)
         since = np.flatnonzero(np.abs(minute.samples) > 0).max(initial=0)
         pause_s = time_s - minute.start_s - (since + np.argmax(minute.samples[since:] == 0)) / signal.rate_hz
         return PulseReading(signal.name, signal.kind, reason=Reason.NO_BEATS, pause_s=round(float(pause_s), 3))
     values, last = _valid_rates(values), _valid_rates(latest_values(signal, time_s, 3.0))
     if not len(_valid_rates(fresh)):
         return PulseReading(signal.name, signal.kind, reason=Reason.ARTEFACT)
+    reported_until_s = minute.start_s + (int(np.flatnonzero(np.isfinite(minute.samples))[-1]) + 1) / signal.rate_hz
+    age_s = max(round(time_s - reported_until_s, 3), 0.0)
     recent = (float(last.min()), float(last.max())) if len(last) else None
-    return PulseReading(signal.name, signal.kind, round(float(values.mean()), 2), DEVICE_QUALITY, None, recent, 0.0)
+    return PulseReading(signal.name, signal.kind, round(float(values.mean()), 2), DEVICE_QUALITY, None, recent, age_s)
 
 
 def read_reported_intervals(signal: Signal, time_s: float) -> PulseReading:

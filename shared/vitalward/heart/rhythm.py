@@ -12,7 +12,6 @@ from vitalward.heart.pulses import find_pulses
 from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, mean_rate, recent_rates
 from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, surely_beats, time_flat, time_silent
 from vitalward.heart.train import TRUSTED, BeatTrain, merge_trains
-from vitalward.heart.waveforms import LOWEST_RATES_HZ
 from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, Signal, SignalKind
 
@@ -31,7 +30,7 @@ def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> P
     window, P waves or noise would be the largest thing in it and pass for beats.
     """
     name, kind = signal.name, signal.kind
-    if signal.rate_hz < LOWEST_RATES_HZ[kind]:
+    if signal.is_too_slow:
         return PulseReading(name, kind, reason=Reason.RATE_TOO_LOW)
     window = signal.between(time_s - WINDOW_S, time_s)
     first, last = _present_span(window.samples)

@@ -3,15 +3,14 @@
 import numpy as np
 
 from vitalward.heart.filters import Flags
-from vitalward.signals import Samples, SignalKind
+from vitalward.signals import LOWEST_RATES_HZ, Samples, SignalKind, falls_short
 
-LOWEST_RATES_HZ = {SignalKind.ECG: 50.0, SignalKind.PPG: 10.0}
 BPM_RANGE = (20.0, 260.0)
 
 
 def check_waveform(name: str, kind: SignalKind, samples: Samples, rate_hz: float) -> None:
     """Raise ValueError, with the cause, if these samples cannot show heartbeats."""
-    too_slow = not LOWEST_RATES_HZ[kind] <= rate_hz < np.inf
+    too_slow = falls_short(rate_hz, LOWEST_RATES_HZ[kind]) or not np.isfinite(rate_hz)
     start = samples[:20_000]
     values = start[np.isfinite(start)]
     in_range = len(values) > 1 and BPM_RANGE[0] <= values.min() and values.max() <= BPM_RANGE[1]

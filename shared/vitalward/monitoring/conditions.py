@@ -13,6 +13,7 @@ from vitalward.monitoring.episodes import Breach, Episodes
 from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
 from vitalward.monitoring.observation import Observation
+from vitalward.monitoring.reception import Reception
 from vitalward.monitoring.results import AlarmKind, Reason
 from vitalward.motion.results import Presence
 from vitalward.signals import Signal, SignalKind
@@ -20,6 +21,7 @@ from vitalward.signals import Signal, SignalKind
 SILENCE_S = 2.0  # from here on, a source's beats are remembered; the shortest asystole limit
 PULSE_LAG_S = 1.0  # a beat may reach another sensor this much later
 SURELY_OFF_S = 15  # a pulse elsewhere must last this long to settle it, since devices show a rate after an arrest
+LATE_WITNESS_S = 1.5  # past the asystole limit; lets an oximeter that sends every 5 s speak for a lead that is off
 SLOW_IN_BED_S = 4  # a bed's pulse is so faint that a breath's harmonic can pass for it for a few seconds
 HEART_MARGIN = 0.03  # of the limit; a rate must come back by this much to end its alarm
 BREATHING_MARGIN = 0.05
@@ -41,8 +43,9 @@ _OF_BREATHING = (AlarmKind.APNEA, AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA)
 class Conditions:
     """Judges one observation after another. `state` is all that it remembers, and holds no absolute time."""
 
-    def __init__(self, limits: Limits, state: Mapping[str, Any], from_s: int) -> None:
+    def __init__(self, limits: Limits, state: Mapping[str, Any], from_s: int, reception: Reception) -> None:
         self.limits = limits
+        self._reception = reception
         self.episodes = Episodes(state.get("episodes", {}), from_s)
         self.heights: dict[str, float] = dict(state.get("heights", {}))  # of the last beats of each silent source
         self._off_s: dict[str, int] = dict(state.get("off_s", {}))  # how long each was silent beside a pulse
@@ -88,23 +91,43 @@ class Conditions:
                 continue
             if height := self.heights.get(name, reading.height if reading.pause_s >= SILENCE_S else 0.0):
                 heights[name] = height
-            newest_s = min(reading.pause_s - PULSE_LAG_S, self.limits.asystole_s)
-            if reading.pause_s >= self.limits.asystole_s and any(other.beat_age_s < newest_s for other in pulses):
+            newest_s = min(reading.pause_s - PULSE_LAG_S, self._patience_s(reading))
+            if reading.pause_s >= self.limits.asystole_s and self._witness_age_s(reading, pulses) < newest_s:
                 off_s[name] = min(self._off_s.get(name, 0) + 1, SURELY_OFF_S)
             elif name in self._off_s:
                 # Its excuse lapses with the pulse elsewhere, unless that has lasted.
                 off_s[name] = SURELY_OFF_S if self._off_s[name] == SURELY_OFF_S else 0
         self.heights, self._off_s = heights, off_s
 
+    def _witness_age_s(self, silent: PulseReading, pulses: list[PulseReading]) -> float:
+        """How long ago another source showed a beat, if its newest samples have one within this silence."""
+        newest_s, lag_s = min(silent.pause_s - PULSE_LAG_S, self.limits.asystole_s), self._reception.lag_s
+        ages_s = (r.beat_age_s + lag_s(r.source) - lag_s(silent.source) for r in pulses if r.beat_age_s < newest_s)
+        return min(ages_s, default=math.inf)
+
+    def _patience_s(self, silent: PulseReading) -> float:
+        """How old a beat elsewhere may be, and still excuse it. A silent ECG cannot wait for a sensor far behind."""
+        return self.limits.asystole_s + LATE_WITNESS_S if silent.kind is SignalKind.ECG else math.inf
+
     def _judge_asystole(self, seen: Observation) -> None:
         limit_s = self.limits.asystole_s
         silent = [r for r in seen.pulses if r.pause_s >= limit_s and not self._off_s.get(r.source)]
+        # A sensor that is behind and still beats has yet to show what the heart did in this silence.
+        silent = [
+            r
+            for r in silent
+            if max(self._witness_age_s(r, seen.pulses), r.pause_s - PULSE_LAG_S) >= self._patience_s(r)
+        ]
         if any(reading.reason is Reason.NOT_ENOUGH_DATA for reading in seen.pulses):
             # Sensors just put on: one that has never shown a beat waits for the others to speak.
             silent = [reading for reading in silent if reading.source in self.heights]
         first = min(silent, key=lambda reading: reading.pause_s, default=None)
         breach = Breach(first.pause_s, limit_s, first.source, first.pause_s) if first else None
-        beating = any(reading.recent_rates for reading in seen.pulses)
+        lags_s = [self._reception.lag_s(reading.source) for reading in seen.pulses]
+        beating = any(
+            reading.recent_rates and (reading.kind is SignalKind.ECG or lag_s - min(lags_s) < limit_s)
+            for reading, lag_s in zip(seen.pulses, lags_s, strict=True)
+        )
         self.episodes.step(AlarmKind.ASYSTOLE, seen.time_s, breach, well=beating)
 
     def _judge_heart_rate(self, seen: Observation, moves: Moves) -> None:
@@ -166,9 +189,10 @@ class Conditions:
 
     def _judge_sensors(self, seen: Observation, moves: Moves) -> None:
         silent = {signal.name for signal in (*seen.signals, *moves.unread) if _has_stopped(signal, seen.time_s)}
-        lost = sorted(silent | {name for name, off_s in self._off_s.items() if off_s})
+        awaited = silent.intersection(self._reception.overdue)
+        lost = sorted(silent - awaited | {name for name, off_s in self._off_s.items() if off_s})
         breach = Breach(None, None, "+".join(lost), 1.0) if lost else None
-        self.episodes.step(AlarmKind.SIGNAL_LOST, seen.time_s, breach, well=True)
+        self.episodes.step(AlarmKind.SIGNAL_LOST, seen.time_s, breach, well=not awaited)
 
         # What another alarm already explains is not also a poor signal.
         unreadable = []
@@ -182,8 +206,9 @@ class Conditions:
             unreadable.append(seen.spo2.source)
         if moves.on_foot and not self.episodes.is_active(AlarmKind.POOR_SIGNAL):
             unreadable = []  # there is nothing to mend, and the steps show that the patient is up
-        unreadable += moves.unreadable
-        names = sorted({name for source in unreadable for name in source.split("+")}.difference(lost))
+        unreadable += [*moves.unreadable, *(signal.name for signal in seen.signals if signal.is_too_slow)]
+        names = sorted({name for source in unreadable for name in source.split("+")}.difference(lost, awaited))
+        names += self._reception.failed
         breach = Breach(None, None, "+".join(names), 3.0) if names else None
         self.episodes.step(AlarmKind.POOR_SIGNAL, seen.time_s, breach, well=True)
 

@@ -62,6 +62,7 @@ class Episodes:
     def __init__(self, state: Mapping[str, Mapping[str, Any]], from_s: int) -> None:
         self.state = {kind: dict(entry) for kind, entry in state.items()}
         self.alarms: list[Alarm] = []
+        self.sources: dict[AlarmKind, str] = {}  # of the latest breach of each kind
         self._open: dict[AlarmKind, int] = {}
         for kind, entry in self.state.items():
             if "active_s" in entry:
@@ -102,6 +103,7 @@ class Episodes:
 
     def _breached(self, kind: AlarmKind, time_s: float, breach: Breach, entry: dict[str, Any]) -> None:
         timing = TIMINGS[kind]
+        self.sources[kind] = breach.source
         entry["breach_s"] += 1
         entry["well_s"] = 0
         if breach.value is not None and breach.limit is not None:

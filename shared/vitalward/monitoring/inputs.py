@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from vitalward.heart.waveforms import LOWEST_RATES_HZ, check_waveform
+from vitalward.heart.rhythm import DETECTORS
+from vitalward.heart.waveforms import check_waveform
 from vitalward.monitoring.conditions import PATIENCE_S
 from vitalward.motion.accelerometer import find_accelerometers
 from vitalward.signals import Signal
@@ -17,7 +18,7 @@ def check_inputs(signals: Sequence[Signal]) -> list[ValueError]:
     refusals = []
     for signal in signals:
         try:
-            if signal.kind in LOWEST_RATES_HZ:
+            if signal.kind in DETECTORS:
                 check_waveform(signal.name, signal.kind, signal.samples, signal.rate_hz)
         except ValueError as refusal:
             refusals.append(refusal)

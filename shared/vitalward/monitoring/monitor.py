@@ -14,7 +14,8 @@ from vitalward.monitoring.inputs import check_inputs, monitored
 from vitalward.monitoring.limits import Limits, LimitsInForce
 from vitalward.monitoring.movement import NO_MOVES, Movement
 from vitalward.monitoring.observation import Observation, observe, vitals_of
-from vitalward.monitoring.results import Alarm, Vital
+from vitalward.monitoring.reception import WHOLE, Reception
+from vitalward.monitoring.results import Alarm, AlarmKind, Vital
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 
@@ -32,6 +33,7 @@ class Progress:
     activity: list[ActivityWindow] = field(default_factory=list)  # every 10 s, from an accelerometer
     bed: list[BedWindow] = field(default_factory=list)  # every 10 s, from a bed sensor
     put_off: list[int] = field(default_factory=list)  # seconds whose vitals were left out in a hurry
+    sources: dict[AlarmKind, str] = field(default_factory=dict)  # of the latest breach of each kind
 
 
 def measure_vitals(signals: Sequence[Signal]) -> list[Vital]:
@@ -65,6 +67,7 @@ def advance(
     with_vitals: bool = True,
     beats: RecentBeats | None = None,
     hurried: bool = False,
+    reception: Reception = WHOLE,
 ) -> Progress:
     """Evaluate the whole seconds t with `from_s < t <= to_s`, going on from `state`, which is `{}` at the start.
 
@@ -72,18 +75,20 @@ def advance(
     For one who is `hurried`, sensors that stay calm are read only at the last reported second, every 6 s before it,
     and at each half minute, whose beats variability needs.
     """
-    watch = _Watch(signals, from_s, limits, state, (beats or RecentBeats()) if with_vitals else None)
+    watch = _Watch(signals, from_s, limits, state, (beats or RecentBeats()) if with_vitals else None, reception)
     last_reported_s = to_s - to_s % VITALS_EVERY_S
     for second in range(from_s + 1, to_s + 1):
         can_wait = hurried and (last_reported_s - second) % HURRIED_EVERY_S != 0 and second % PIECE_S != 0
         if not watch.step(second, can_wait=can_wait):
-            return advance(signals, from_s, to_s, limits, state, with_vitals=with_vitals, beats=beats)
+            return advance(
+                signals, from_s, to_s, limits, state, with_vitals=with_vitals, beats=beats, reception=reception
+            )
     start_s = min((signal.start_s for signal in signals), default=0.0) if not state else -math.inf
     alarms = [replace(alarm, onset_s=max(alarm.onset_s, start_s)) for alarm in watch.conditions.episodes.alarms]
     # A call that covers no second is given no samples, and must forget nothing.
     new_state = ({} if to_s > from_s else dict(state)) | watch.state
     windows = (watch.movement.activity, watch.movement.bed_windows) if watch.movement else ([], [])
-    return Progress(watch.vitals, alarms, new_state, *windows, watch.put_off)
+    return Progress(watch.vitals, alarms, new_state, *windows, watch.put_off, watch.conditions.episodes.sources)
 
 
 class _Watch:
@@ -96,8 +101,9 @@ class _Watch:
         limits: LimitsInForce,
         state: Mapping[str, Any],
         beats: RecentBeats | None,
+        reception: Reception,
     ) -> None:
-        self.conditions = Conditions(limits(from_s) if callable(limits) else limits, state, from_s)
+        self.conditions = Conditions(limits(from_s) if callable(limits) else limits, state, from_s, reception)
         self.movement = Movement.of(signals, state.get("movement", {}))
         self.vitals: list[Vital] = []
         self.put_off: list[int] = []

@@ -49,6 +49,7 @@ class Movement:
         self.activity: list[ActivityWindow] = []
         self.bed_windows: list[BedWindow] = []
         self._sensors, self._coils = sensors, frozenset(coils)
+        self._readable = [sensor for sensor in sensors if not sensor.is_too_slow]
         self._bed = Bed(bed, state.get("bed", {})) if bed else None
         self._memories = {sensor.source: dict(state.get("wearer", {}).get(sensor.source, {})) for sensor in sensors}
         self._since_fall_s: int = state.get("since_fall_s", ONE_FALL_S + 1)
@@ -118,19 +119,19 @@ class Movement:
             self._on_foot_s = min(self._on_foot_s, EXCUSED_S) + WINDOW_S if window.activity in ON_FOOT else 0
         unreadable = [source for source, memory in self._memories.items() if "unread_s" in memory]
         self._since_fall_s = min(self._since_fall_s + 1, ONE_FALL_S + 1)
-        fall = self._new_fall(sensors, time_s) if self._since_fall_s > ONE_FALL_S else None
+        fall = self._new_fall(time_s) if self._since_fall_s > ONE_FALL_S else None
         on_foot = 0 < self._on_foot_s <= EXCUSED_S
         return Moves(fall, unreadable=unreadable, on_foot=on_foot, shaken=self._shaken(time_s, RECENT_S))
 
-    def _new_fall(self, sensors: list[Accelerometer], time_s: float) -> Breach | None:
-        for sensor in sensors:
-            if fall := find_fall(sensor, time_s):
+    def _new_fall(self, time_s: float) -> Breach | None:
+        for sensor in self._readable:
+            if sensor.axes[0].index_at(time_s) > 0 and (fall := find_fall(sensor, time_s)):
                 self._since_fall_s = 0
                 return Breach(fall.peak_g, None, sensor.source, time_s - fall.time_s, trace_of(sensor, fall))
         return None
 
     def _level_g(self, time_s: float, span_s: float) -> float:
-        for sensor in self._sensors:
+        for sensor in self._readable:
             sizes_g = magnitude(sensor.window(time_s - span_s, time_s))
             sizes_g = sizes_g[~np.isnan(sizes_g)]
             if len(sizes_g) and GRAVITY_RANGE_G[0] < sizes_g.sum() / len(sizes_g) < GRAVITY_RANGE_G[1]:

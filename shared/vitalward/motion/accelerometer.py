@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.signals import LOWEST_RATES_HZ, Samples, Signal, SignalKind
 
-LOWEST_RATE_HZ = 10.0
 GRID_HZ = 25.0  # steps and posture need no more
 GRAVITY_RANGE_G = (0.4, 2.5)  # what a worn sensor shows most of the time, even if it is badly calibrated
 METRES_PER_G = 9.81  # a second, each second
@@ -25,6 +24,10 @@ class Accelerometer:
     @property
     def rate_hz(self) -> float:
         return self.axes[0].rate_hz
+
+    @property
+    def is_too_slow(self) -> bool:
+        return self.axes[0].is_too_slow
 
     def first_sample_s(self, from_s: float) -> float:
         """When the first sample of a window from `from_s` was taken."""
@@ -54,8 +57,9 @@ class Accelerometer:
 
     def check(self) -> None:
         """Refuse a recording that cannot be a worn sensor's, in g."""
-        if self.rate_hz < LOWEST_RATE_HZ:
-            raise ValueError(f"{self.source}: {self.rate_hz:g} Hz is too slow: it takes {LOWEST_RATE_HZ:g} Hz or more")
+        if self.is_too_slow:
+            lowest_hz = LOWEST_RATES_HZ[SignalKind.ACCELERATION]
+            raise ValueError(f"{self.source}: {self.rate_hz:g} Hz is too slow: it takes {lowest_hz:g} Hz or more")
         sizes = magnitude(self.window(self.axes[0].start_s, self.axes[0].end_s))
         sizes = sizes[np.isfinite(sizes)]
         if len(sizes) < 2 * self.rate_hz:  # so short a stretch may be all impact

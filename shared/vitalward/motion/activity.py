@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from vitalward.motion import posture
 from vitalward.motion.accelerometer import (
     GRAVITY_RANGE_G,
-    LOWEST_RATE_HZ,
     Accelerometer,
     find_accelerometers,
     magnitude,
@@ -68,7 +67,7 @@ def _read(sensor: Accelerometer, time_s: float, memory: Memory) -> ActivityWindo
     values, rate_hz = sensor.coarse_window(time_s - WINDOW_S, time_s)
     there = ~np.isnan(values[0])
     present = values[:, there]
-    readable = sensor.rate_hz >= LOWEST_RATE_HZ and there.mean() >= LEAST_COVERAGE
+    readable = not sensor.is_too_slow and there.mean() >= LEAST_COVERAGE
     if not (readable and GRAVITY_RANGE_G[0] < magnitude(present).mean() < GRAVITY_RANGE_G[1]):
         memory.pop("stance", None)
         memory["unread_s"] = min(memory.get("unread_s", 0) + WINDOW_S, TAKEN_OFF_S)

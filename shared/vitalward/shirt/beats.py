@@ -16,7 +16,7 @@ from scipy.signal import butter, find_peaks, sosfiltfilt
 from vitalward.breathing.resampling import bridged, resample, runs
 from vitalward.coils.pulse import read_coil_pulse
 from vitalward.monitoring.results import Reason
-from vitalward.signals import Samples, Signal
+from vitalward.signals import Samples, Signal, falls_short
 
 BEATS = 8
 GRID_HZ = 100.0
@@ -41,7 +41,7 @@ class Beats:
 
 def measure_beats(coils: list[Signal], time_s: float, polarity: int) -> Beats | Reason:
     """The last eight whole beats before `time_s`. With a `polarity` of -1 the coil's wave is turned over first."""
-    if coils[0].rate_hz < LOWEST_RATE_HZ:
+    if falls_short(coils[0].rate_hz, LOWEST_RATE_HZ):
         return Reason.RATE_TOO_LOW
     values, _ = resample(coils[0], time_s - SPAN_S, round(SPAN_S * GRID_HZ), GRID_HZ)
     missing = np.isnan(values)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from vitalward.motion.accelerometer import find_accelerometers
 from vitalward.motion.activity import read_activity
 from vitalward.motion.results import ON_FOOT, WINDOW_S
-from vitalward.signals import Signal, SignalKind
+from vitalward.signals import Signal, SignalKind, falls_short
 from vitalward.sleep.night_bed import NightBed
 from vitalward.sleep.summary import EPOCH_S
 
@@ -24,7 +24,7 @@ def moving_epochs(signals: Sequence[Signal], epochs: int, bed: NightBed | None) 
     """
     moving = bed.moving | bed.empty if bed else np.zeros(epochs * EPOCH_S, dtype=bool)
     for axis in signals:
-        if axis.kind is not SignalKind.ACCELERATION or axis.rate_hz < LOWEST_RATE_HZ:
+        if axis.kind is not SignalKind.ACCELERATION or falls_short(axis.rate_hz, LOWEST_RATE_HZ):
             continue
         block = round(axis.rate_hz)
         spread_g = axis.samples[: len(axis.samples) // block * block].reshape(-1, block).std(axis=1)

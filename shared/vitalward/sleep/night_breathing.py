@@ -10,7 +10,6 @@ from scipy import ndimage
 from vitalward.breathing.events import detect_breathing_events
 from vitalward.breathing.reading import read_breathing
 from vitalward.breathing.results import BreathingEvent
-from vitalward.breathing.trace import LOWEST_RATE_HZ
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.sleep.summary import EPOCH_S
 
@@ -27,7 +26,7 @@ class NightBreathing:
 
 
 def read_night_breathing(signals: Sequence[Signal], epochs: int) -> NightBreathing:
-    worn = [signal for signal in signals if signal.kind in BREATH_KINDS and signal.rate_hz >= LOWEST_RATE_HZ]
+    worn = [signal for signal in signals if signal.kind in BREATH_KINDS and not signal.is_too_slow]
     rate = np.full(epochs, np.nan)
     if not worn:
         return NightBreathing(rate, np.zeros(epochs, dtype=bool), [])

@@ -7,11 +7,10 @@ from sqlalchemy import and_, case, exists, func, select
 
 from vitalward.monitoring.results import AlarmKind
 from vitalward_services.api.access import Record
+from vitalward_services.store.conditions import SEAM
 from vitalward_services.store.database import Db, among
 from vitalward_services.store.tables import alerts, conditions
 
-# Live and backlog analysis see the two ends of one episode, and need not meet to the second.
-SEAM = timedelta(seconds=10)
 SAME_FALL = timedelta(seconds=5)  # a second fall is news, even while the alert of the first is open
 
 _new, _alert = conditions.alias("new").c, alerts.c

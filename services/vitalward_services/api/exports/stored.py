@@ -10,7 +10,7 @@ from sqlalchemy import Uuid, literal, select
 from vitalward.wire import MAX_TIME_US, Chunk
 from vitalward_services.api.exports.download import Query, Source
 from vitalward_services.store.database import to_us
-from vitalward_services.store.samples import ChunkPage
+from vitalward_services.store.samples import ChunkPage, superseded_in
 from vitalward_services.store.tables import assignments, devices, vitals
 
 BATCH_CHUNKS = 1000
@@ -44,13 +44,16 @@ def devices_ever_worn(patient_id: UUID) -> Query:
     return select(*devices.c["id", "gateway_id", "profile", "channels"]).where(devices.c.id.in_(worn))
 
 
-def walk_chunks(source: Source, device_id: UUID, period: Period) -> Iterator[Chunk]:
-    """One device's chunks that reach into the period, in order of their start."""
+def walk_chunks(source: Source, device_id: UUID, period: Period, *, superseded: bool = True) -> Iterator[Chunk]:
+    """One device's chunks that reach into the period, in order of their start; with or without `superseded` samples."""
     device = select(literal(device_id, Uuid))
     page = ChunkPage(source.patient.id, device, period.from_us, period.to_us, None, BATCH_CHUNKS, BATCH_BYTES)
     while True:
         found, after = page.read(source.fetch(page.query()))
-        yield from (chunk for _, chunk in found)
+        edges = None if superseded else page.edges(found, after)
+        old = set() if superseded else superseded_in(found, () if edges is None else source.fetch(edges))
+        for key, chunk in found:
+            yield replace(chunk, channels={name: own for name, own in chunk.channels.items() if (key, name) not in old})
         if after is None:
             return
         page = replace(page, after=after)

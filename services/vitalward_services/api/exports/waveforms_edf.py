@@ -87,7 +87,7 @@ class _Feed:
 
     def __init__(self, source: Source, survey: _Survey, period: Period, tracks: dict[str, _Track]) -> None:
         self.tracks, self._period = tracks, period
-        rows = walk_chunks(source, survey.device.id, period)
+        rows = walk_chunks(source, survey.device.id, period, superseded=False)
         self._rows = (row for key in survey.seen if (row := next((r for r in rows if _key(r) == key), None)))
         self._waiting = next(self._rows, None)
 
@@ -178,7 +178,7 @@ def _parts(chunk: Chunk, period: Period, origin_us: int) -> Iterator[Signal]:
 
 
 def _look_through(source: Source, survey: _Survey, period: Period) -> Iterator[bytes]:
-    for chunk in walk_chunks(source, survey.device.id, period):
+    for chunk in walk_chunks(source, survey.device.id, period, superseded=False):
         survey.seen.append(_key(chunk))
         for part in _parts(chunk, period, chunk.start_us):
             first = _Extent(chunk.start_us + round(part.start_s * US_PER_S))

@@ -24,10 +24,12 @@ monitors = Table(  # where each patient's live analysis stands
     part_of("patients", "patient_id", primary_key=True),
     Column("cursor_s", BigInteger),
     required("state", JSONB, server_default="{}"),
-    required("frontiers", JSONB, server_default="{}"),
+    required("tracks", JSONB, server_default="{}"),  # for each device and channel: its clock, and how far it is read
     Column("advanced_at", Time),
     Column("waited_s", Double),  # for that turn
     Column("worker", Uuid),  # the process that advanced it last, and so has its last minute of samples in memory
+    # The newest vital of each of the ward's metrics. In `vitals`, a later time can be from before a clock was put back.
+    required("latest", JSONB, server_default="{}"),
 )
 
 vitals = Table(

@@ -3,7 +3,6 @@
 from sqlalchemy import (
     BigInteger,
     Column,
-    Double,
     Integer,
     Table,
     Text,
@@ -22,9 +21,13 @@ live_spans = Table(
     required("device_id", Uuid),
     required("start_us", BigInteger),
     required("end_us", BigInteger),
-    required("age_s", Double),  # of its last chunk when sent, by the gateway's clock
-    required("chunk_s", Double),
     created_at(),
+    required("channels", JSONB),  # these and the three above are the fields of the library's `Span`
+    required("first_seq", BigInteger),
+    required("last_seq", BigInteger),
+    required("chunk_us", BigInteger),
+    required("sent_us", BigInteger),
+    required("received_us", BigInteger),
 )
 
 backlog_spans = Table(

@@ -2,23 +2,32 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 from uuid import UUID
 
+import structlog
+
 from vitalward.monitoring import monitor
+from vitalward.monitoring.coverage import MEASURABLE
+from vitalward.monitoring.isolation import without_failing
 from vitalward.monitoring.limits import limits_in_force
+from vitalward.monitoring.reception import Reception
 from vitalward.shirt.coils import is_shirt
+from vitalward.signals import Signal
+from vitalward.timeline.present import Key, Plan, Step
+from vitalward.wire import US_PER_S
 from vitalward_services.store import samples, totals
-from vitalward_services.store.conditions import LIVE_AGE_S, Finder
+from vitalward_services.store.conditions import LIVE_AGE_S, ClearedReason, Finder
+from vitalward_services.store.live_state import ABOUT_SENSORS
 from vitalward_services.store.totals import Total
 from vitalward_services.worker import movement, results
 from vitalward_services.worker.live.context import Context
-from vitalward_services.worker.live.plan import Plan, Span
 from vitalward_services.worker.shirts.live import ShirtStep
 
-FORGET_AFTER_S = 300  # after a longer gap, what is found belongs to a new episode
+log = structlog.get_logger()
+
 HURRY_AFTER_S = 2.0  # a worker this far behind leaves some vitals of calm patients to the batch queue
 
 
@@ -27,15 +36,16 @@ class Turn:
     patient_id: UUID
     cursor_s: int | None
     state: dict[str, Any]
+    latest: dict[str, Any]
     limits: dict[str, Any]
     time_zone: str
+    worn: Mapping[str, Mapping[str, str]]  # the channels of each device worn now
+    alarming: dict[str, str]  # the source of each kind that has an open condition
     span_ids: list[int]
-    spans: list[Span]
     waited_s: float
     plan: Plan
     context: Context
-    worn: dict[UUID, Mapping[str, str]] = field(default_factory=dict)  # the channels of each device worn now
-    alarming: set[str] = field(default_factory=set)
+    raised: dict[str, dict[str, Any]] = field(default_factory=dict)  # the rows of those opened in this turn
 
 
 @dataclass
@@ -44,49 +54,109 @@ class Findings:
     activity: list[dict[str, Any]] = field(default_factory=list)
     bed: list[dict[str, Any]] = field(default_factory=list)
     raised: list[dict[str, Any]] = field(default_factory=list)
-    ended: list[tuple[UUID, str, datetime]] = field(default_factory=list)
+    ended: list[tuple[UUID, str, datetime, ClearedReason | None]] = field(default_factory=list)
+    blamed: list[tuple[UUID, str, str]] = field(default_factory=list)  # the new source of an open technical condition
     shirt_steps: list[ShirtStep] = field(default_factory=list)
     vital_requests: list[dict[str, Any]] = field(default_factory=list)
 
 
 def analyse(turn: Turn, findings: Findings) -> None:
     """Move the turn's state on, and add to the findings."""
-    patient_id, plan, cursor_s, context = turn.patient_id, turn.plan, turn.cursor_s, turn.context
-    origin_s = context.origin_s
-    by_device = context.signals(plan) if plan.to_s > plan.from_s else {}
-    forget = cursor_s is not None and abs(plan.from_s - cursor_s) > FORGET_AFTER_S
-    progress = monitor.advance(
-        samples.named_apart(signal for signals in by_device.values() for signal in signals),
-        plan.from_s - origin_s,
-        plan.to_s - origin_s,
-        limits_in_force(turn.limits, turn.time_zone, origin_s),
-        {} if forget else turn.state,
-        beats=context.beats,
-        hurried=turn.waited_s > HURRY_AFTER_S,
-    )
-
-    if forget and cursor_s is not None:
-        findings.ended += [(patient_id, kind, results.moment(cursor_s, 0)) for kind in turn.alarming]
-        turn.alarming.clear()
-    if monitor.has_stirred(turn.state, progress.state):
-        context.stirred_at = time.monotonic()
-    turn.state = progress.state
-    findings.vitals += results.vital_rows(patient_id, origin_s, progress.vitals)
-    findings.activity += movement.activity_rows(patient_id, origin_s, progress.activity)
-    findings.bed += movement.bed_rows(patient_id, origin_s, progress.bed)
-    if shirts := {id_: signals for id_, signals in by_device.items() if is_shirt(turn.worn[id_])}:
+    patient_id, plan, origin_s = turn.patient_id, turn.plan, turn.context.origin_s
+    if plan.after_silence and turn.cursor_s is not None:
+        last_seen = results.moment(turn.cursor_s, 0)
+        findings.ended += [(patient_id, kind, last_seen, ClearedReason.DATA_ENDED) for kind in turn.alarming]
+        turn.state, turn.alarming = {}, {}
+    if plan.to_s == plan.from_s:
+        return
+    for step in plan.steps:
+        by_key = turn.context.signals(step)
+        named = dict(zip(by_key, samples.named_apart(by_key.values()), strict=True))
+        progress = _advance(turn, step, named)
+        _note_measurements(turn, progress, findings)
+        _note_alarms(turn, progress, {named[key].name: step.shifts_us[key] for key in named}, findings)
+    shirts = {
+        UUID(device): [signal for key, signal in by_key.items() if key[0] == device]
+        for device, channels in turn.worn.items()
+        if is_shirt(channels)
+    }
+    if shirts:
         findings.shirt_steps.append(
             ShirtStep(patient_id, origin_s, shirts, plan.from_s - origin_s, plan.to_s - origin_s)
         )
+
+
+def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.Progress:
+    plan, context, origin_s = turn.plan, turn.context, turn.context.origin_s
+    lags_s = {signal.name: plan.lags_us[key] / US_PER_S for key, signal in signals.items() if key in plan.lags_us}
+    overdue = {signal.name for key, signal in signals.items() if key in plan.overdue}
+
+    def advance(used: list[Signal], failed: list[str]) -> monitor.Progress:
+        return monitor.advance(
+            used,
+            step.from_s - origin_s,
+            step.to_s - origin_s,
+            limits_in_force(turn.limits, turn.time_zone, origin_s),
+            turn.state,
+            beats=context.beats,
+            hurried=turn.waited_s > HURRY_AFTER_S,
+            reception=Reception(lags_s, overdue, failed),
+        )
+
+    progress, errors = without_failing(advance, list(signals.values()))
+    for name in errors.keys() - context.failed:
+        log.error("a channel's live analysis failed", patient_id=turn.patient_id, channel=name, exc_info=errors[name])
+        context.failed.add(name)
+    if monitor.has_stirred(turn.state, progress.state):
+        context.stirred_at = time.monotonic()
+    turn.state = progress.state
+    return progress
+
+
+def _note_measurements(turn: Turn, progress: monitor.Progress, findings: Findings) -> None:
+    patient_id, context, origin_s = turn.patient_id, turn.context, turn.context.origin_s
+    findings.vitals += results.vital_rows(patient_id, origin_s, progress.vitals)
+    findings.activity += movement.activity_rows(patient_id, origin_s, progress.activity)
+    findings.bed += movement.bed_rows(patient_id, origin_s, progress.bed)
     for time_s in progress.put_off + context.beats.unanswered:
         findings.vital_requests.append({"patient_id": patient_id, "time_s": origin_s + time_s})
     context.beats.unanswered.clear()
     if progress.put_off:
         totals.count(Total.SECONDS_PUT_OFF, len(progress.put_off) * monitor.VITALS_EVERY_S)
+
+    for vital in {vital.metric: vital for vital in progress.vitals if vital.metric in MEASURABLE}.values():
+        time_s = origin_s + round(vital.time_s)
+        turn.latest[vital.metric] = {
+            "time": time_s,
+            "value": vital.value,
+            "quality": vital.quality,
+            "source": vital.source,
+            "reason": vital.reason,
+            "heard_s": turn.plan.heard_us / US_PER_S - (turn.plan.to_s - time_s),  # by the server's clock
+            "furthest_s": max(time_s, turn.latest.get(vital.metric, {}).get("furthest_s", 0)),
+        }
+
+
+def _note_alarms(turn: Turn, progress: monitor.Progress, shifts_us: Mapping[str, int], findings: Findings) -> None:
+    """Onset and end are given by the clock of the channel that showed it, as its waveform is."""
+    patient_id, origin_s = turn.patient_id, turn.context.origin_s
     for alarm in sorted(progress.alarms, key=lambda alarm: (alarm.cleared_s is None, alarm.cleared_s)):
+        source = turn.alarming.get(alarm.kind, alarm.source)
+        shift_s = shifts_us.get(source.split("+")[0], 0) / US_PER_S
         if alarm.kind not in turn.alarming:
-            late = min(turn.waited_s, plan.to_s - origin_s - alarm.raised_s) > LIVE_AGE_S
-            findings.raised.append(results.condition_row(patient_id, origin_s, alarm, Finder.LIVE, late=late))
-        elif alarm.cleared_s is not None:
-            findings.ended.append((patient_id, alarm.kind, results.moment(origin_s, alarm.cleared_s)))
-            turn.alarming.remove(alarm.kind)
+            late = min(turn.waited_s, turn.plan.to_s - origin_s - alarm.raised_s) > LIVE_AGE_S
+            own = replace(alarm, onset_s=alarm.onset_s - shift_s, cleared_s=None)
+            turn.raised[alarm.kind] = results.condition_row(patient_id, origin_s, own, Finder.LIVE, late=late)
+            turn.alarming[alarm.kind] = source
+            findings.raised.append(turn.raised[alarm.kind])
+        if alarm.cleared_s is not None:
+            at = results.moment(origin_s, alarm.cleared_s - shift_s)
+            del turn.alarming[alarm.kind]
+            if row := turn.raised.pop(alarm.kind, None):
+                row["ended_at"] = max(at, row["onset"])
+            else:
+                findings.ended.append((patient_id, alarm.kind, at, None))
+    for kind in ABOUT_SENSORS:
+        if kind in turn.alarming and (source := progress.sources.get(kind, "")) not in ("", turn.alarming[kind]):
+            turn.alarming[kind] = source
+            findings.blamed.append((patient_id, kind, source))

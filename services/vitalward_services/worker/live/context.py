@@ -16,13 +16,14 @@ from vitalward.assembly import Assembler
 from vitalward.heart.recent_beats import NEEDED_S, RecentBeats
 from vitalward.monitoring.monitor import LONGEST_WINDOW_S
 from vitalward.signals import Signal
-from vitalward.wire import US_PER_S
+from vitalward.timeline.present import STEP_S, Key, Plan, Step
+from vitalward.timeline.stretches import STRAY_US, Span, Track
+from vitalward.wire import US_PER_S, Chunk
 from vitalward_services.store import samples
 from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.samples import stored
 from vitalward_services.store.tables import backlog_spans
 from vitalward_services.worker import results
-from vitalward_services.worker.live.plan import STEP_S, Plan, Span
 
 KEPT_S = 120.0  # after a patient's last turn
 RESTLESS_S = 20.0  # after a calm sensor has stirred; by then any alarm has come
@@ -37,63 +38,90 @@ class Range(NamedTuple):
 
 
 @dataclass
-class _Device:
-    channels: Mapping[str, str]
+class _Window:
+    """The samples of one channel, at the times of its newest stretch. Only `from_us` to `to_us` is held."""
+
     assembler: Assembler
-    loaded_from_us: int | None = None
+    track: Track
+    from_us: int
+    to_us: int
 
 
 @dataclass
 class Context:
     origin_s: int  # time zero of its signals
-    cursor_s: int  # where it fits the patient's stored cursor
     beats: RecentBeats
-    devices: dict[UUID, _Device] = field(default_factory=dict)
-    late: list[tuple[int, int]] = field(default_factory=list)  # stretches in which backlog has been stored
+    may_be_new: bool  # a stream with nothing before it has no earlier beats to miss
+    cursor_s: int | None = None  # where it fits the patient's stored cursor
+    spans: Sequence[Span] = ()  # of this turn
+    late: list[tuple[int, int]] = field(default_factory=list)  # times for which backlog has been stored
+    failed: set[str] = field(default_factory=set)  # the channels whose failure has been logged
     used_at: float = 0.0
     stirred_at: float = -math.inf
-    may_be_new: bool = False  # a stream with nothing before it has no earlier beats to miss
+    _windows: dict[Key, _Window] = field(default_factory=dict)
 
-    def missing(
-        self, patient_id: UUID, worn: Mapping[UUID, Mapping[str, str]], plan: Plan, spans: Sequence[Span]
-    ) -> Iterator[Range]:
+    def missing(self, patient_id: UUID, worn: Mapping[str, Mapping[str, str]], plan: Plan) -> set[Range]:
         """What must be read before the plan is carried out. Forgets what it no longer needs."""
-        worn_before = {device_id: device.channels for device_id, device in self.devices.items()}
-        if self.late or plan.delays_us or worn != worn_before:
+        first, last = plan.steps[0].shifts_us, plan.steps[-1].shifts_us
+        if self.late or any(first.values()) or (self._windows and first.keys() != self._windows.keys()):
             self.beats = RecentBeats(plan.from_s - self.origin_s + 1)
-        if worn != worn_before:
-            self.devices = {
-                id_: _Device(worn[id_], Assembler(samples.analysed_kinds(worn[id_]))) for id_ in sorted(worn)
-            }
-        late, self.late = self.late, []
-        for device_id, device in self.devices.items():
-            name = str(device_id)
-            delay_us = plan.delays_us.get(name, 0)
-            first_us = (plan.from_s - LONGEST_WINDOW_S) * US_PER_S - delay_us
-            last_us = (plan.to_s + STEP_S) * US_PER_S - delay_us  # a span is told once, so what lies ahead is read now
-            if self.may_be_new:
-                first_us -= (NEEDED_S - LONGEST_WINDOW_S) * US_PER_S
-            if device.loaded_from_us is None:
-                wanted = [(first_us, last_us)]
+        before, self._windows, wanted = self._windows, {}, set()
+        for key in sorted(first):
+            (device, name), track = key, plan.tracks[key]
+            from_us = (plan.from_s - (NEEDED_S if self.may_be_new else LONGEST_WINDOW_S)) * US_PER_S - first[key]
+            to_us = (plan.to_s + STEP_S) * US_PER_S - last[key]  # a span is told once, so what lies ahead is read now
+            if window := before.get(key):
+                window.assembler.forget_before(from_us)
+                new = [(span.start_us + EDGE_US, span.end_us + EDGE_US) for span in self.spans if span.device == device]
+                periods = [*_stamped(track, from_us, window.from_us), *_stamped(track, window.to_us, to_us)]
+                held = list(_stamped(track, from_us, to_us))
+                periods += [(max(a, c), min(b, d)) for a, b in (*new, *self.late) for c, d in held]
+                window.track, window.from_us, window.to_us = track, from_us, to_us
             else:
-                new = [(span.start_us + EDGE_US, span.end_us) for span in spans if span.device == name]
-                wanted = [(first_us, device.loaded_from_us), *new, *late]
-            device.assembler.forget_before(first_us)
-            device.loaded_from_us = first_us
-            for from_us, to_us in wanted:
-                if max(from_us, first_us) < min(to_us, last_us):
-                    yield Range(patient_id, device_id, max(from_us, first_us), min(to_us, last_us))
+                kinds = samples.analysed_kinds({name: worn[device][name]})
+                window, periods = _Window(Assembler(kinds), track, from_us, to_us), [*_stamped(track, from_us, to_us)]
+            self._windows[key] = window
+            wanted |= {(device, *period) for period in periods if period[0] < period[1]}
+        self.late = []
+        return {Range(patient_id, UUID(device), from_us, to_us) for device, from_us, to_us in wanted}
 
-    def signals(self, plan: Plan) -> dict[UUID, list[Signal]]:
+    def is_near(self, start_us: int, end_us: int) -> bool:
+        """Whether samples with these timestamps would change its windows, or the beats that it remembers."""
+        older_us = (NEEDED_S - LONGEST_WINDOW_S) * US_PER_S
+        periods = (_stamped(each.track, each.from_us - older_us, each.to_us) for each in self._windows.values())
+        return any(max(start_us, from_us) < min(end_us, to_us) for own in periods for from_us, to_us in own)
+
+    def add(self, device: str, chunk: Chunk) -> None:
+        """Take what belongs in a window. That leaves out older samples of the same times."""
+        for name, channel in chunk.channels.items():
+            window = self._windows.get((device, name))
+            if window and (stretch := window.track.stretch_of(chunk.seq, chunk.start_us)):
+                start_us = chunk.start_us + stretch.moved_us
+                if window.from_us - channel.duration_us < start_us < window.to_us:
+                    window.assembler.add_piece(name, start_us, chunk.seq, channel)
+
+    def signals(self, step: Step) -> dict[Key, Signal]:
         origin_us = self.origin_s * US_PER_S
-        by_device = {
-            device_id: device.assembler.signals(origin_us - plan.delays_us.get(str(device_id), 0))
-            for device_id, device in self.devices.items()
+        signals = {
+            key: signal
+            for key, window in self._windows.items()
+            for signal in window.assembler.signals(origin_us - step.shifts_us[key])
         }
-        if self.may_be_new and all(s.start_s >= plan.from_s - self.origin_s for own in by_device.values() for s in own):
+        if self.may_be_new and all(signal.start_s >= step.from_s - self.origin_s for signal in signals.values()):
             self.beats = RecentBeats()
         self.may_be_new = False
-        return by_device
+        return signals
+
+
+def _stamped(track: Track, from_us: int, to_us: int) -> Iterator[tuple[int, int]]:
+    """The timestamps that each stretch has for a period."""
+    for stretch in track.stretches:
+        # Only the newest is known to end where live chunks have told. Backlog can go on from the others.
+        end_us = stretch.end_us + (EDGE_US if stretch is track.newest else STRAY_US)
+        yield (
+            max(from_us - stretch.moved_us, stretch.start_us - NEEDED_S * US_PER_S),
+            min(to_us - stretch.moved_us, end_us),
+        )
 
 
 class Contexts:
@@ -107,13 +135,17 @@ class Contexts:
         recent = [(each.stirred_at, id_) for id_, each in self._of.items() if each.stirred_at > since]
         return [id_ for _, id_ in sorted(recent, reverse=True) if after < id_ <= until]
 
-    def take(self, patient_id: UUID, from_s: int, cursor_s: int | None, *, still_ours: bool) -> Context:
+    def take(
+        self, patient_id: UUID, plan: Plan, spans: Sequence[Span], cursor_s: int | None, *, still_ours: bool
+    ) -> Context:
         """The patient's context, which is gone until it is given back: a turn that fails leaves none half changed."""
         context = self._of.pop(patient_id, None)
-        if context and still_ours and context.cursor_s == from_s:
-            return context
-        origin_s, may_be_new = results.origin_before(from_s), cursor_s is None or from_s - cursor_s > NEEDED_S
-        return Context(origin_s, from_s, RecentBeats(from_s - origin_s + 1), may_be_new=may_be_new)
+        if not (context and still_ours and context.cursor_s == cursor_s and plan.is_continuous):
+            origin_s = results.origin_before(plan.from_s)
+            may_be_new = cursor_s is None or plan.from_s - cursor_s > NEEDED_S
+            context = Context(origin_s, RecentBeats(plan.from_s - origin_s + 1), may_be_new)
+        context.spans = spans
+        return context
 
     def give_back(self, patient_id: UUID, context: Context, cursor_s: int) -> None:
         context.cursor_s, context.used_at = cursor_s, time.monotonic()
@@ -123,17 +155,19 @@ class Contexts:
         since = time.monotonic() - KEPT_S
         self._of = {patient_id: context for patient_id, context in self._of.items() if context.used_at > since}
 
-    async def note_backlog(self, db: Db) -> None:
+    def note_late(self, patient_id: UUID, start_us: int, end_us: int) -> None:
         """Chunks that were too old to count as live may still fall into a window."""
+        if (context := self._of.get(patient_id)) and context.is_near(start_us, end_us):
+            context.late.append((start_us, end_us))
+
+    async def note_backlog(self, db: Db) -> None:
         spans = backlog_spans.c
         if self._last_backlog_id is None:
             self._last_backlog_id = await db.scalar(select(func.coalesce(func.max(spans.id), 0)))
         query = select(*spans["id", "patient_id", "start_us", "end_us"]).where(spans.id > self._last_backlog_id)
-        for span_id, patient_id, start_us, end_us in await db.execute(query.order_by(spans.id)):
+        for span_id, *span in await db.execute(query.order_by(spans.id)):
             self._last_backlog_id = max(self._last_backlog_id or 0, span_id)
-            context = self._of.get(patient_id)
-            if context and end_us > (context.cursor_s - NEEDED_S) * US_PER_S:
-                context.late.append((start_us, end_us))
+            self.note_late(*span)
 
 
 async def load(db: Db, contexts: Mapping[UUID, Context], ranges: Sequence[Range]) -> None:
@@ -147,10 +181,9 @@ async def load(db: Db, contexts: Mapping[UUID, Context], ranges: Sequence[Range]
     )
     # OFFSET 0 keeps this one index scan for each range, whatever the planner believes about a growing table.
     found = within.offset(0).lateral()
-    query = select(wanted.c.patient_id, wanted.c.from_us, wanted.c.to_us, found).select_from(wanted).join(found, true())
+    query = select(wanted.c.patient_id, found).select_from(wanted).join(found, true())
     rows: Sequence[Row[Any]] = (await db.execute(query.order_by(found.c.is_block.desc()))).all()
     for row in rows:
-        assembler = contexts[row.patient_id].devices[row.device_id].assembler
+        context, device = contexts[row.patient_id], str(row.device_id)
         for chunk in samples.unpack_rows([row]).values():
-            if not row.is_block or (chunk.end_us > row.from_us and chunk.start_us < row.to_us):
-                assembler.add(chunk)
+            context.add(device, chunk)

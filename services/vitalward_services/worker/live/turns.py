@@ -17,13 +17,14 @@ import structlog
 from sqlalchemy import ColumnElement, Row, exists, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward_services.store import totals
+from vitalward.timeline.present import plan_advance
+from vitalward_services.store import live_state, totals
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import HUNG_AFTER_S, Db, among
+from vitalward_services.store.equipment import IN_USE
 from vitalward_services.store.tables import conditions, devices, live_spans, monitors, patients
 from vitalward_services.worker.live import context
 from vitalward_services.worker.live.analysis import Findings, Turn, analyse
-from vitalward_services.worker.live.plan import Frontier, Span, plan_advance
 from vitalward_services.worker.live.writing import write_findings, write_progress
 
 log = structlog.get_logger()
@@ -126,7 +127,8 @@ class LiveAnalysis:
         turns = await self._plan(db, claimed)
         if not turns:
             return []
-        await _load(db, turns)
+        ranges = [wanted for id_, turn in turns.items() for wanted in turn.context.missing(id_, turn.worn, turn.plan)]
+        await context.load(db, {id_: turn.context for id_, turn in turns.items()}, ranges)
         findings, served, heard_at = Findings(), [], time.monotonic()
         for turn in turns.values():
             if time.monotonic() - heard_at > SIGN_OF_LIFE_EVERY_S:
@@ -144,47 +146,48 @@ class LiveAnalysis:
         return served
 
     async def _plan(self, db: Db, claimed: Sequence[Row[Any]]) -> dict[UUID, Turn]:
+        ids = [row.patient_id for row in claimed]
         waiting = defaultdict(list)
-        query = select(live_spans).where(among(live_spans.c.patient_id, [row.patient_id for row in claimed]))
-        for span in await db.execute(query.order_by(live_spans.c.id)):
+        for span in await db.execute(select(live_spans).where(among(live_spans.c.patient_id, ids)).order_by("id")):
             waiting[span.patient_id].append(span)
+        worn, alarming = await _worn(db, ids), await _alarming(db, ids)
         turns = {}
         for row in claimed:
-            own = waiting[row.patient_id]
+            id_, own = row.patient_id, waiting[row.patient_id]
             if not own:  # another worker committed between the claim's snapshot and its lock
                 continue
-            spans = [
-                Span(str(s.device_id), s.start_us, s.end_us, s.age_s, s.chunk_s, s.created_at.timestamp()) for s in own
-            ]
-            frontiers = {device: Frontier(*frontier) for device, frontier in row.frontiers.items()}
-            plan = plan_advance(row.cursor_s, frontiers, spans)
-            turns[row.patient_id] = Turn(
-                row.patient_id,
-                row.cursor_s,
-                row.state,
-                row.limits,
-                row.time_zone,
-                [span.id for span in own],
-                spans,
-                (row.now - own[0].created_at).total_seconds(),
-                plan,
-                self._contexts.take(row.patient_id, plan.from_s, row.cursor_s, still_ours=row.worker == self._id),
+            spans = [live_state.span_of(span) for span in own]
+            plan = plan_advance(row.cursor_s, live_state.tracks_of(row.tracks), spans, worn[id_])
+            turns[id_] = Turn(
+                patient_id=id_,
+                cursor_s=row.cursor_s,
+                state=row.state,
+                latest=row.latest,
+                limits=row.limits,
+                time_zone=row.time_zone,
+                worn=worn[id_],
+                alarming=alarming[id_],
+                span_ids=[span.id for span in own],
+                waited_s=(row.now - own[0].created_at).total_seconds(),
+                plan=plan,
+                context=self._contexts.take(id_, plan, spans, row.cursor_s, still_ours=row.worker == self._id),
             )
         return turns
 
 
-async def _load(db: Db, turns: dict[UUID, Turn]) -> None:
-    worn = select(*devices.c["patient_id", "id", "channels"]).where(among(devices.c.patient_id, list(turns)))
-    for patient_id, device_id, channels in await db.execute(worn):
-        turns[patient_id].worn[device_id] = channels
+async def _worn(db: Db, ids: Sequence[UUID]) -> defaultdict[UUID, dict[str, dict[str, str]]]:
+    worn: defaultdict[UUID, dict[str, dict[str, str]]] = defaultdict(dict)
+    query = select(*devices.c["patient_id", "id", "channels"]).where(among(devices.c.patient_id, ids), IN_USE)
+    for patient_id, device_id, channels in await db.execute(query):
+        worn[patient_id][str(device_id)] = channels
+    return worn
 
-    still_open = select(conditions.c.patient_id, conditions.c.kind).where(
-        among(conditions.c.patient_id, list(turns)), conditions.c.ended_at.is_(None), conditions.c.finder == Finder.LIVE
+
+async def _alarming(db: Db, ids: Sequence[UUID]) -> defaultdict[UUID, dict[str, str]]:
+    alarming: defaultdict[UUID, dict[str, str]] = defaultdict(dict)
+    query = select(*conditions.c["patient_id", "kind", "source"]).where(
+        among(conditions.c.patient_id, ids), conditions.c.ended_at.is_(None), conditions.c.finder == Finder.LIVE
     )
-    for patient_id, kind in await db.execute(still_open):
-        turns[patient_id].alarming.add(kind)
-
-    ranges = [
-        wanted for id_, turn in turns.items() for wanted in turn.context.missing(id_, turn.worn, turn.plan, turn.spans)
-    ]
-    await context.load(db, {id_: turn.context for id_, turn in turns.items()}, ranges)
+    for patient_id, kind, source in await db.execute(query):
+        alarming[patient_id][kind] = source or ""
+    return alarming

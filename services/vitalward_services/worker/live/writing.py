@@ -3,14 +3,15 @@
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import delete
+from sqlalchemy import delete, update
 
 from vitalward.wire import US_PER_S
-from vitalward_services.store import tables
-from vitalward_services.store.conditions import Finder, end_conditions
+from vitalward_services.store import live_state, tables
+from vitalward_services.store.conditions import end_conditions
 from vitalward_services.store.database import Db, among, insert_many
 from vitalward_services.store.night_requests import request_nights
 from vitalward_services.store.rollups import roll_up
+from vitalward_services.store.tables import conditions
 from vitalward_services.worker import movement, results
 from vitalward_services.worker.live.analysis import Findings, Turn
 from vitalward_services.worker.shirts.live import advance_shirts
@@ -20,13 +21,13 @@ async def write_findings(db: Db, findings: Findings) -> None:
     await results.write_vitals(db, findings.vitals, rolled_up=False)
     await movement.write_activity(db, findings.activity)
     await movement.write_bed(db, findings.bed)
-    condition = tables.conditions.c
-    for patient_id, kind, at in findings.ended:
-        await end_conditions(
-            db, at, condition.patient_id == patient_id, condition.kind == kind, condition.finder == Finder.LIVE
-        )
+    for patient_id, kind, at, reason in findings.ended:
+        await end_conditions(db, at, live_state.is_open(patient_id), conditions.c.kind == kind, reason=reason)
     if findings.raised:
-        await db.execute(insert_many(tables.conditions, findings.raised))
+        await db.execute(insert_many(conditions, findings.raised))
+    for patient_id, kind, source in findings.blamed:
+        own = (live_state.is_open(patient_id), conditions.c.kind == kind)
+        await db.execute(update(conditions).where(*own).values(source=source))
     if findings.vital_requests:
         await db.execute(insert_many(tables.vital_requests, findings.vital_requests).on_conflict_do_nothing())
     await advance_shirts(db, findings.shirt_steps)
@@ -38,7 +39,8 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
             "patient_id": turn.patient_id,
             "cursor_s": turn.plan.to_s,
             "state": turn.state,
-            "frontiers": turn.plan.frontiers,
+            "tracks": live_state.tracks_data(turn.plan.tracks),
+            "latest": turn.latest,
             "waited_s": turn.waited_s,
         }
         for turn in served
