@@ -97,12 +97,17 @@ def test_device_a_moment_behind_is_waited_for_but_a_dead_one_is_not():
 @pytest.mark.parametrize("error_s", [-600, 600])
 def test_the_clock_that_is_right_counts_the_seconds_and_the_other_is_read_as_the_present(error_s):
     (plan,) = plans([span(0, 5), span(0, 5, "b", error_s=error_s)])
-    assert (covered(plan), shifts_s(plan), plan.lags_us, plan.backlog) == ((0, 5), {"b": -error_s}, {}, [])
+    assert (covered(plan), shifts_s(plan), plan.lags_us(plan.steps[-1]), plan.backlog) == (
+        (0, 5),
+        {"b": -error_s},
+        {},
+        [],
+    )
 
 
 def test_device_that_is_behind_is_read_as_the_present_and_filed_by_the_backlog():
     (plan,) = plans([span(0, 12), span(0, 4, "b", age_s=8)])
-    assert (shifts_s(plan), plan.lags_us, backlog(plan)) == ({"b": 8}, {("b", "x"): 8e6}, [(0, 4)])
+    assert (shifts_s(plan), plan.lags_us(plan.steps[-1]), backlog(plan)) == ({"b": 8}, {("b", "x"): 8e6}, [(0, 4)])
 
 
 @pytest.mark.parametrize("step_s", [-86_400, -20, 20, 86_400])

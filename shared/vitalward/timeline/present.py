@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
-from vitalward.timeline.stretches import SEAM_US, STRAY_US, Span, Stretch, Track
+from vitalward.timeline.stretches import SEAM_US, SLOW_US, STRAY_US, Span, Stretch, Track
 from vitalward.wire import US_PER_S
 
 IN_STEP_US = SEAM_US  # a channel this little behind the lead is waited for
-SLOW_US = 2_200_000  # between a lead's chunks; no other channel waits so long to be read
 AGAIN_S = 2  # seconds that are then read again, as none may lie ahead of the lead; the monitor reads all in every two
 STEP_S = 5  # a larger gap is jumped, and not read second by second
 CATCH_UP_S = 120  # anything further behind is left to the backlog, so that the present comes first
@@ -40,11 +39,16 @@ class Plan:
     tracks: dict[Key, Track]
     steps: list[Step]  # at least one, which may hold no second
     backlog: list[tuple[int, int]] = field(default_factory=list)  # new samples that are not read at their own times
-    lags_us: dict[Key, int] = field(default_factory=dict)  # of those read as the present, behind the promptest
     overdue: set[Key] = field(default_factory=set)
     is_continuous: bool = False  # with the plan before: its seconds, and each channel's times, mean what they did
     after_silence: bool = False
     heard_us: int = 0  # when the newest samples came, by the server's clock
+
+    def lags_us(self, step: Step) -> dict[Key, int]:
+        """How much older than the promptest channel's the samples are that others give as the present."""
+        ages_us = {key: shift_us + self.tracks[key].error_us for key, shift_us in step.shifts_us.items()}
+        least_us = min(ages_us.values(), default=0)
+        return {key: age_us - least_us for key, age_us in ages_us.items() if age_us - least_us > IN_STEP_US}
 
 
 class _Placed(NamedTuple):
@@ -60,7 +64,7 @@ class _Clocks:
         self.tracks, self.now_us = tracks, max(track.heard_us for track in tracks.values())
         self.flowing = {key: track for key, track in tracks.items() if track.is_flowing(self.now_us)}
         # The lead is the furthest of the brisk channels, on the clock that is most nearly right.
-        brisk = {key: track for key, track in self.flowing.items() if not _is_slow(track)} or self.flowing
+        brisk = {key: track for key, track in self.flowing.items() if not track.is_slow} or self.flowing
         error_us = min((track.error_us for track in brisk.values()), key=abs)
         self.alike = {key for key, track in tracks.items() if abs(track.error_us - error_us) <= STRAY_US}
         self.lead = max((track for key, track in brisk.items() if key in self.alike), key=lambda track: track.end_us)
@@ -73,15 +77,6 @@ class _Clocks:
             return to_us if has_samples else track.end_us
         apart_us = track.error_us - self.lead.error_us
         return to_us + apart_us if abs(apart_us) > SEAM_US else to_us
-
-    def lags_us(self, goals_us: Mapping[Key, int]) -> dict[Key, int]:
-        recorded_us = {key: goals_us[key] - track.error_us for key, track in self.flowing.items()}
-        latest_us = max(recorded_us.values())
-        return {key: latest_us - at_us for key, at_us in recorded_us.items() if latest_us - at_us > IN_STEP_US}
-
-
-def _is_slow(track: Track) -> bool:
-    return track.chunk_us + track.overhang_us > SLOW_US
 
 
 def plan_advance(
@@ -107,7 +102,7 @@ def plan_advance(
     plan = Plan(from_s, to_s, tracks, _steps(from_s, to_s, tracks, goals_us))
     plan.backlog = sorted({part for each in placed for part in _unread(each, plan, goals_us, clocks.alike)})
     plan.is_continuous, plan.after_silence, plan.heard_us = is_continuous, after_silence, clocks.now_us
-    plan.overdue, plan.lags_us = tracks.keys() - clocks.flowing.keys(), clocks.lags_us(goals_us)
+    plan.overdue = tracks.keys() - clocks.flowing.keys()
     if to_s > from_s:
         for key, shift_us in plan.steps[-1].shifts_us.items():
             tracks[key].read_us = to_s * US_PER_S - shift_us
@@ -158,7 +153,7 @@ def _has_news(clocks: _Clocks, goals_us: Mapping[Key, int], placed: Sequence[_Pl
     tracks = clocks.tracks
     if any(at and 0 <= tracks[key].read_us - span.end_us - at.moved_us < STRAY_US for span, key, at in placed):
         return True
-    is_slow = _is_slow(clocks.lead) or clocks.now_us - clocks.lead.heard_us > SLOW_US
+    is_slow = clocks.lead.is_slow or clocks.now_us - clocks.lead.heard_us > SLOW_US
     return is_slow and any(goals_us[key] - tracks[key].read_us >= US_PER_S for key in clocks.flowing)
 
 

@@ -9,6 +9,7 @@ from vitalward.wire import US_PER_S
 
 SEAM_US = 1_500_000  # chunks that meet this closely follow one another, whatever the clock did
 FRESH_US = 3 * US_PER_S  # how long past its time a chunk is still expected
+SLOW_US = 2_200_000  # between a channel's chunks; no other channel can wait so long to be read
 STRAY_US = 30 * US_PER_S  # how far out of order live chunks come
 DRIFT = 0.02  # how fast a clock's error can change with no step in its timestamps
 MOST_STRETCHES = 8
@@ -87,6 +88,10 @@ class Track:
     def end_us(self) -> int:
         return self.stretches[-1].end_us
 
+    @property
+    def is_slow(self) -> bool:
+        return self.chunk_us + self.overhang_us > SLOW_US
+
     def is_flowing(self, now_us: int) -> bool:
         return now_us <= self.heard_us + self.chunk_us + self.overhang_us + FRESH_US
 
@@ -115,7 +120,9 @@ class Track:
         if span.end_us > self.end_us:
             self.read_us = min(self.read_us, self.end_us)
             drift_us = round(DRIFT * (span.end_us - span.start_us))
-            eased_us = min(max(error_us, self.error_us - drift_us), self.error_us + drift_us)
+            eased_us = max(
+                error_us if self.is_slow else min(error_us, self.error_us + drift_us), self.error_us - drift_us
+            )
             self._hear(span, overhang_us, max(eased_us, span.end_us - span.received_us))
         newest.grow(span)
         return newest

@@ -88,7 +88,7 @@ def analyse(turn: Turn, findings: Findings) -> None:
 
 def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.Progress:
     plan, context, origin_s = turn.plan, turn.context, turn.context.origin_s
-    lags_s = {signal.name: plan.lags_us[key] / US_PER_S for key, signal in signals.items() if key in plan.lags_us}
+    lags_s = {signals[key].name: lag_us / US_PER_S for key, lag_us in plan.lags_us(step).items() if key in signals}
     overdue = {signal.name for key, signal in signals.items() if key in plan.overdue}
 
     def advance(used: list[Signal], failed: list[str]) -> monitor.Progress:
