@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet -c constraints.txt
 
-.PHONY: demo test test-browser test-faults test-install test-operations test-schema lint benchmark validate models
+.PHONY: demo test test-browser test-faults test-histories test-install test-operations test-schema lint benchmark validate models
 
 demo: .venv/.product
 	$(BIN)/vitalward demo $(ARGS)
@@ -14,8 +14,11 @@ test: .venv/.dev
 test-browser: .venv/.dev .venv/.browser node_modules/.package-lock.json
 	$(BIN)/pytest tests/browser $(ARGS)
 
-test-faults: .venv/.dev
+test-faults: .venv/.dev .venv/.browser node_modules/.package-lock.json
 	$(BIN)/pytest tests/faults $(ARGS)
+
+test-histories: .venv/.dev
+	HISTORIES=10000 $(BIN)/pytest -n auto tests/services/test_histories.py $(ARGS)
 
 test-install: .venv/.dev
 	$(BIN)/pytest tests/install
@@ -26,11 +29,12 @@ test-operations: .venv/.dev
 test-schema: .venv/.dev
 	$(BIN)/pytest tests/schema $(ARGS)
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.package-lock.json
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	PATH="$(CURDIR)/$(BIN):$$PATH" npx --no-install eslint
 
 benchmark: .venv/.product
 	$(BIN)/python -m benchmarks.$(or $(OF),alert_delay) $(ARGS)

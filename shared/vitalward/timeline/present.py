@@ -44,9 +44,12 @@ class Plan:
     after_silence: bool = False
     heard_us: int = 0  # when the newest samples came, by the server's clock
 
-    def lags_us(self, step: Step) -> dict[Key, int]:
+    def lags_us(self, step: Step, in_doubt_prompt: Collection[Key] = ()) -> dict[Key, int]:
         """How much older than the promptest channel's the samples are that others give as the present."""
-        ages_us = {key: shift_us + self.tracks[key].error_us for key, shift_us in step.shifts_us.items()}
+        ages_us = {
+            key: shift_us + self.tracks[key].error_us - self.tracks[key].delay_us * (key in in_doubt_prompt)
+            for key, shift_us in step.shifts_us.items()
+        }
         least_us = min(ages_us.values(), default=0)
         return {key: age_us - least_us for key, age_us in ages_us.items() if age_us - least_us > IN_STEP_US}
 

@@ -64,6 +64,7 @@ class Track:
     heard_us: int  # when its newest samples came, by the server's clock
     chunk_us: int
     overhang_us: int
+    delay_us: int = 0  # of its newest chunk on the way, or else a step back that a gap has hidden
 
     @classmethod
     def beginning_with(cls, span: Span, overhang_us: int) -> "Track":
@@ -78,7 +79,7 @@ class Track:
 
     def to_data(self) -> list[Any]:
         stretches = [[s.first_seq, s.last_seq, s.start_us, s.end_us, s.moved_us] for s in self.stretches]
-        return [stretches, self.read_us, self.error_us, self.heard_us, self.chunk_us, self.overhang_us]
+        return [stretches, self.read_us, self.error_us, self.heard_us, self.chunk_us, self.overhang_us, self.delay_us]
 
     @property
     def newest(self) -> Stretch:
@@ -144,6 +145,7 @@ class Track:
     def _hear(self, span: Span, overhang_us: int, error_us: int) -> None:
         self.heard_us, self.chunk_us = span.received_us, span.chunk_us
         self.overhang_us, self.error_us = overhang_us, error_us
+        self.delay_us = max(error_us - (span.clock_us - span.received_us), 0)
 
     def _has_stepped(self, span: Span, gap_us: int, step_us: int, is_next: bool) -> bool:
         """Tells a step from a gap, a straggler and a repeat, none of which changes the clock's error."""

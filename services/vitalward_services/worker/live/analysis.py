@@ -15,7 +15,7 @@ from vitalward.monitoring.isolation import without_failing
 from vitalward.monitoring.limits import limits_in_force
 from vitalward.monitoring.reception import Reception
 from vitalward.shirt.coils import is_shirt
-from vitalward.signals import Signal
+from vitalward.signals import Signal, SignalKind
 from vitalward.timeline.present import Key, Plan, Step
 from vitalward.wire import US_PER_S
 from vitalward_services.store import samples, totals
@@ -88,7 +88,11 @@ def analyse(turn: Turn, findings: Findings) -> None:
 
 def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.Progress:
     plan, context, origin_s = turn.plan, turn.context, turn.context.origin_s
-    lags_s = {signals[key].name: lag_us / US_PER_S for key, lag_us in plan.lags_us(step).items() if key in signals}
+    # A lead that seemed to be behind would let an old pulse elsewhere excuse its silence.
+    leads = [key for key, signal in signals.items() if signal.kind is SignalKind.ECG]
+    lags_s = {
+        signals[key].name: lag_us / US_PER_S for key, lag_us in plan.lags_us(step, leads).items() if key in signals
+    }
     overdue = {signal.name for key, signal in signals.items() if key in plan.overdue}
 
     def advance(used: list[Signal], failed: list[str]) -> monitor.Progress:
