@@ -17,7 +17,7 @@ from rich.table import Table
 import vitalward
 from vitalward import Signal
 from vitalward.simulator import Episode, simulate
-from vitalward_services.local.rehearsal import Rehearsal, Wearer, rehearsal, soon
+from vitalward_services.embedded.rehearsal import Rehearsal, Wearer, rehearsal, soon
 
 PROMISE_S = 10.0
 LIMITS = {"heart_rate": (60, 100)}

@@ -8,9 +8,9 @@ import typer
 from sqlalchemy import Executable, func, update
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward.monitoring.results import AlarmKind
-from vitalward_services.local.folder import settings_of_running
-from vitalward_services.local.rehearsal import Rehearsal, rehearsal
+from vitalward.vocabulary import AlarmKind
+from vitalward_services.embedded.folder import settings_of_running
+from vitalward_services.embedded.rehearsal import Rehearsal, rehearsal
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import insert_many, run_with_database
 from vitalward_services.store.tables import conditions

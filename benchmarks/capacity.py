@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from vitalward_services.bench.run import allow_connections, run_bench
 from vitalward_services.cli.bench import as_text
-from vitalward_services.local.bench.run import allow_connections, run_bench
-from vitalward_services.local.mosquitto import find_mosquitto
-from vitalward_services.local.rehearsal import rehearsal
-from vitalward_services.local.stack import Stack
+from vitalward_services.embedded.mosquitto import find_mosquitto
+from vitalward_services.embedded.rehearsal import rehearsal
+from vitalward_services.embedded.stack import Stack
 
 
 class PlainStack(Stack):

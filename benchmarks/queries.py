@@ -12,8 +12,8 @@ import typer
 from sqlalchemy import text
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward_services.local.folder import settings_of_running
-from vitalward_services.local.rehearsal import rehearsal
+from vitalward_services.embedded.folder import settings_of_running
+from vitalward_services.embedded.rehearsal import rehearsal
 from vitalward_services.store.database import run_with_database
 from vitalward_services.store.rollups import MINUTE, minute_of, roll_up
 

@@ -11,10 +11,10 @@ from sqlalchemy import text
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from vitalward import Signal, read_recording
-from vitalward.assembly import cut_second
 from vitalward.wire import US_PER_S, Chunk, pack_channels
-from vitalward_services.local.folder import settings_of_running
-from vitalward_services.local.rehearsal import Wearer, rehearsal
+from vitalward.wire.assembly import cut_second
+from vitalward_services.embedded.folder import settings_of_running
+from vitalward_services.embedded.rehearsal import Wearer, rehearsal
 from vitalward_services.store.database import Db, insert_many, run_with_database
 from vitalward_services.store.samples import block_bytes, load_signals
 from vitalward_services.store.tables import chunks

@@ -20,8 +20,8 @@ from validation.heart_data import (
 )
 from validation.report import Row
 from vitalward import detect_alarms
-from vitalward.monitoring.results import Alarm, AlarmKind
 from vitalward.simulator import Episode, simulate, simulate_night
+from vitalward.vocabulary import Alarm, AlarmKind
 
 TECHNICAL = (AlarmKind.SIGNAL_LOST, AlarmKind.POOR_SIGNAL)
 NEAR = 0.05  # a reference this close to the limit supports an alarm

@@ -8,8 +8,8 @@ from validation import motion_data as script
 from validation.heart_data import bidmc_names
 from validation.report import Row
 from vitalward.monitoring.monitor import Progress, monitor_recording
-from vitalward.monitoring.results import AlarmKind
 from vitalward.motion.results import WINDOW_S
+from vitalward.vocabulary import AlarmKind
 
 EXIT_WITHIN_S = 5.0
 SEED = 20  # not one of those that the rules were made on

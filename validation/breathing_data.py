@@ -10,8 +10,8 @@ import numpy as np
 from validation.heart_data import mean_rate, read_bidmc
 from vitalward import measure_vitals
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind
-from vitalward.monitoring.results import Metric
 from vitalward.signals import Samples, Signal
+from vitalward.vocabulary import Metric
 
 AGREEMENT = 2.0  # breaths a minute between the two annotators
 APNEA_LABELS = {"X", "OA", "CA", "CAA"}

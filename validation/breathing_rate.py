@@ -11,9 +11,9 @@ from validation.heart_data import bidmc_names, mean_rate, read_bidmc
 from validation.report import Row
 from vitalward import detect_alarms
 from vitalward.breathing.reading import read_breathing
-from vitalward.monitoring.results import AlarmKind, Metric
 from vitalward.signals import Samples, Signal
 from vitalward.simulator import simulate
+from vitalward.vocabulary import AlarmKind, Metric
 
 TIMES_S = np.arange(30.0, 480.0, 2.0)
 

@@ -24,9 +24,9 @@ from validation.heart_data import bidmc_names
 from validation.report import Row
 from vitalward import measure_vitals
 from vitalward.coils.pulse import read_coil_pulse
-from vitalward.monitoring.results import Metric
 from vitalward.signals import Samples, Signal
 from vitalward.simulator import simulate
+from vitalward.vocabulary import Metric
 
 TIMES_S = np.arange(12.0, SECONDS, 2.0)
 

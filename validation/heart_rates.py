@@ -24,8 +24,8 @@ from vitalward import Signal, detect_beats, measure_vitals
 from vitalward.heart import trust
 from vitalward.heart.recent_beats import RecentBeats
 from vitalward.heart.variability import WINDOW_S
-from vitalward.monitoring.results import Metric
 from vitalward.signals import Samples
+from vitalward.vocabulary import Metric
 
 NOISY_S = 300  # of each record
 

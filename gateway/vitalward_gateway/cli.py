@@ -14,8 +14,8 @@ from uuid import UUID
 import typer
 
 import vitalward
-from vitalward.profiles import CUSTOM_PROFILE, PROFILES
 from vitalward.readers import Options
+from vitalward.wire.profiles import CUSTOM_PROFILE, PROFILES
 from vitalward_gateway.commands import exits, pair, run, scan
 from vitalward_gateway.commands.options import ConfigFile
 from vitalward_gateway.config import MIB, default_config_path, default_spool_folder, read_config

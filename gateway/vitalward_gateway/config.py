@@ -13,9 +13,9 @@ from platformdirs import user_config_path, user_state_path
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 from tomlkit.exceptions import TOMLKitError
 
-from vitalward.gateway_status import MAX_DEVICES
-from vitalward.profiles import PROFILES
 from vitalward.wire import MAX_RATE_HZ
+from vitalward.wire.gateway_status import MAX_DEVICES
+from vitalward.wire.profiles import PROFILES
 from vitalward_gateway.login import Login
 from vitalward_gateway.sources.serial.lines import COUNTER, SKIPPED
 from vitalward_gateway.spool import DEFAULT_MAX_BYTES

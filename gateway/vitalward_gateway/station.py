@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from uuid import UUID
 
-from vitalward.gateway_status import MAX_DEVICES, DeviceStatus, GatewayStatus
+from vitalward.wire.gateway_status import MAX_DEVICES, DeviceStatus, GatewayStatus
 from vitalward_gateway import server
 from vitalward_gateway.config import MIB, Config, Device, read_config
 from vitalward_gateway.outbox import Outbox

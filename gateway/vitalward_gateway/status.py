@@ -11,8 +11,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from vitalward.gateway_status import DeviceStatus
 from vitalward.wire import US_PER_S
+from vitalward.wire.gateway_status import DeviceStatus
 from vitalward_gateway.outbox import Gap
 from vitalward_gateway.spool import Depth
 

@@ -16,8 +16,8 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from vitalward.gateway_status import GatewayStatus, StatusMessage
 from vitalward.wire import Chunk, Receipt, chunks_topic, encode_chunk, receipts_topic
+from vitalward.wire.gateway_status import GatewayStatus, StatusMessage
 from vitalward_gateway.login import Login
 from vitalward_gateway.outbox import Outbox
 from vitalward_gateway.spool import Spool, SpoolError

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vitalward.assembly import assemble
 from vitalward.signals import SignalKind
 from vitalward.wire import Chunk
+from vitalward.wire.assembly import assemble
 from vitalward_gateway.timing.counted import CountedSamples
 from vitalward_gateway.timing.reports import Reports
 from vitalward_gateway.timing.seconds import Seconds

@@ -6,10 +6,10 @@ import pytest
 
 from tests.needs import PROJECT
 from tests.system.harness import BIN, ENVIRONMENT
-from vitalward_services.local.bench.scores import score_alerts, spread
-from vitalward_services.local.bench.ward import Patient, Story
-from vitalward_services.local.mosquitto import OPTIONS
-from vitalward_services.local.rehearsal import Arrival
+from vitalward_services.bench.scores import score_alerts, spread
+from vitalward_services.bench.ward import Patient, Story
+from vitalward_services.embedded.mosquitto import OPTIONS
+from vitalward_services.embedded.rehearsal import Arrival
 
 
 def test_a_small_run_accounts_for_every_chunk_and_episode():

@@ -2,14 +2,14 @@
 
 import pytest
 
-from tests.library.test_coverage import LIMITS, worn
+from tests.library.monitoring.test_coverage import LIMITS, worn
 from vitalward import SignalKind
 from vitalward.monitoring.coverage import MEASURABLE, RANGE_ALARMS, why_unwatched
 from vitalward.monitoring.limits import Limits
 from vitalward.monitoring.monitor import advance
-from vitalward.monitoring.results import AlarmKind
-from vitalward.profiles import PROFILES
 from vitalward.simulator import Episode, simulate
+from vitalward.vocabulary import AlarmKind
+from vitalward.wire.profiles import PROFILES
 
 # For each limit: what breaches it from 36 s on, and by when its alarm must have come.
 BREACHES = {

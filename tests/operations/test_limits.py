@@ -8,8 +8,8 @@ import pytest
 
 from tests.system.database import execute
 from tests.system.harness import Home, Stack, ecg, even_now, eventually, frozen
-from vitalward.profiles import PROFILES
 from vitalward.simulator import Episode, simulate
+from vitalward.wire.profiles import PROFILES
 
 HEART = ("asystole", "bradycardia", "tachycardia")
 BREATHING = ("apnea", "bradypnea", "tachypnea")

@@ -5,7 +5,7 @@ import asyncio
 from tests.system.database import execute
 from tests.system.harness import Home, ecg, even_now, frozen
 from vitalward.monitoring import monitor
-from vitalward_services.local.folder import settings_of_running
+from vitalward_services.embedded.folder import settings_of_running
 from vitalward_services.store.database import open_database
 from vitalward_services.worker.live import context, turns
 

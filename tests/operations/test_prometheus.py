@@ -11,7 +11,7 @@ import yaml
 from tests.needs import PROJECT, need
 from tests.operations.commands import vitalward
 from tests.system.harness import Home, eventually, frozen
-from vitalward_services.local.ports import free_port
+from vitalward_services.embedded.ports import free_port
 
 MONITORING = PROJECT / "deploy" / "monitoring"
 

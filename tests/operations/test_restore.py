@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from tests.operations.commands import vitalward
 from tests.system.database import execute, session
-from vitalward_services.local.folder import database_alone
+from vitalward_services.embedded.folder import database_alone
 from vitalward_services.operations import backup_file, catalogue
 from vitalward_services.settings import Settings, SetupError
 

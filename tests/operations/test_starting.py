@@ -10,8 +10,8 @@ import pytest
 from tests.operations.commands import vitalward
 from tests.system.harness import Home
 from vitalward_services.compiling import turn_to_compile
-from vitalward_services.local import stack as local
-from vitalward_services.local.rehearsal import rehearsal
+from vitalward_services.embedded import stack as local
+from vitalward_services.embedded.rehearsal import rehearsal
 from vitalward_services.settings import Settings, SetupError
 
 

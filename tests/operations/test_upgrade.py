@@ -15,8 +15,8 @@ from tests.system.database import execute
 from tests.system.harness import Home, ecg, eventually, iso
 from tests.system.test_uploads import upload
 from vitalward.wire import Channel, pack_channels
-from vitalward_services.local.children import stop_together
-from vitalward_services.local.postgres import start_postgres
+from vitalward_services.embedded.children import stop_together
+from vitalward_services.embedded.postgres import start_postgres
 from vitalward_services.settings import Settings, SetupError
 from vitalward_services.store.database import migrations_folder, run_with_database
 

@@ -21,7 +21,7 @@ import paho.mqtt.client as mqtt
 from standardwebhooks import Webhook
 
 from tests.needs import PROJECT, need
-from vitalward_services.local.ports import free_port
+from vitalward_services.embedded.ports import free_port
 
 BIN = Path(sys.executable).parent
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("VITALWARD_")}

@@ -10,7 +10,6 @@ from uuid import UUID
 import numpy as np
 import pytest
 from sqlalchemy import text
-from vitalward_services.worker.live.plan import Plan
 
 from tests.system.database import execute
 from tests.system.harness import Home, ecg, even_now, eventually, iso, seconds
@@ -130,8 +129,7 @@ def test_a_live_second_reads_one_chunk_however_many_wait_for_compaction(stack):
         await db.execute(text("ALTER TABLE chunks ALTER patient_id SET (n_distinct = 1)"))
         await db.execute(text("ANALYZE chunks"))
         await db.execute(text("SET LOCAL plan_cache_mode = force_generic_plan"))
-        context = Context(0, 0, RecentBeats())
-        list(context.missing(patient_id, {patient_id: {}}, Plan(0, 0, {}, {}, []), []))
+        context = Context(0, RecentBeats(), may_be_new=False)
         await load(db, {patient_id: context}, [newest])
         read = (
             "SELECT sum(pg_stat_get_xact_tuples_returned(indexrelid)) FROM pg_index WHERE indrelid = 'chunks'::regclass"

@@ -4,8 +4,8 @@ import wfdb
 
 import vitalward
 from tests.system.harness import Home, ecg, even_now, eventually, iso, seconds
-from vitalward.profiles import PROFILES
 from vitalward.simulator import simulate
+from vitalward.wire.profiles import PROFILES
 
 WITH_BREATHING = [name for name, channels in PROFILES.items() if {"mi", "effort"} & {c.kind for c in channels.values()}]
 

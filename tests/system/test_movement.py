@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.library.test_falls import trial
+from tests.library.motion.test_falls import trial
 from tests.system.database import execute
 from tests.system.harness import Home, even_now, eventually, iso, seconds
 from vitalward.simulator import Episode, simulate

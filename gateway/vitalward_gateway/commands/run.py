@@ -9,7 +9,7 @@ from pathlib import Path
 
 import typer
 
-from vitalward.gateway_status import MAX_DEVICES
+from vitalward.wire.gateway_status import MAX_DEVICES
 from vitalward_gateway.commands.exits import plain_errors
 from vitalward_gateway.commands.options import ConfigFile
 from vitalward_gateway.config import default_config_path, read_config

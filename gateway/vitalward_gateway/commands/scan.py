@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from vitalward.profiles import PROFILES
+from vitalward.wire.profiles import PROFILES
 from vitalward_gateway.commands.exits import plain_errors
 from vitalward_gateway.commands.options import ConfigFile
 from vitalward_gateway.commands.pair import note_devices

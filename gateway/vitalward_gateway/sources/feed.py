@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterable
 
-from vitalward.gateway_status import DeviceStatus
+from vitalward.wire.gateway_status import DeviceStatus
 from vitalward_gateway.spool import Recorded
 from vitalward_gateway.timing.anchor import Piece
 from vitalward_gateway.timing.seconds import Cut, Names, Seconds

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from vitalward.assembly import cut_second
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.wire import MAX_TIME_US, US_PER_S
+from vitalward.wire.assembly import cut_second
 from vitalward_gateway.spool import Bookmark, Recorded, Spool, SpoolFullError
 
 log = logging.getLogger(__name__)

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from vitalward.profiles import CUSTOM_PROFILE, PROFILES
 from vitalward.readers import Options, read_as_told, read_for_analysis
 from vitalward.signals import Signal, SignalKind
+from vitalward.wire.profiles import CUSTOM_PROFILE, PROFILES
 
 log = logging.getLogger(__name__)
 

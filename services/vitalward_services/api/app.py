@@ -10,42 +10,29 @@ from fastapi import APIRouter, Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
-from vitalward_services.api import (
-    audit,
-    beats,
-    devices,
-    erasure,
-    health,
-    limits,
-    movement,
-    nights,
-    patients,
-    problems,
-    sessions,
-    stream,
-    trends,
-    unknown_parameters,
-    users,
-    vitals,
-    ward,
-    waveforms,
-)
+from vitalward_services.api import erasure, pages
+from vitalward_services.api.access import audit, sessions, users
 from vitalward_services.api.alerts import routes as alerts
 from vitalward_services.api.alerts import silences
 from vitalward_services.api.alerts.model import Alert
 from vitalward_services.api.duties import running_duties
+from vitalward_services.api.equipment import devices, gateways, pairing
+from vitalward_services.api.equipment.mosquitto import MosquittoLogins
 from vitalward_services.api.exports import routes as exports
 from vitalward_services.api.fhir import answers as fhir_answers
 from vitalward_services.api.fhir import routes as fhir
-from vitalward_services.api.gateways import pairing
-from vitalward_services.api.gateways import routes as gateways
-from vitalward_services.api.gateways.mosquitto import MosquittoLogins
-from vitalward_services.api.oversight import metrics, request_limits
+from vitalward_services.api.http import problems, unknown_parameters
+from vitalward_services.api.measurements import beats, movement, trends, vitals, waveforms
+from vitalward_services.api.nights import routes as nights
+from vitalward_services.api.notifications import webhooks
+from vitalward_services.api.notifications.guard import Guard
+from vitalward_services.api.oversight import health, metrics, request_limits
+from vitalward_services.api.patients import limits
+from vitalward_services.api.patients import routes as patients
 from vitalward_services.api.shirts import calibrations, stretches
 from vitalward_services.api.uploads import routes as uploads
-from vitalward_services.api.web import page
-from vitalward_services.api.webhooks import routes as webhooks
-from vitalward_services.api.webhooks.guard import Guard
+from vitalward_services.api.ward import coverage, stream
+from vitalward_services.api.ward import overview as ward
 from vitalward_services.settings import Settings
 from vitalward_services.store.database import open_database
 
@@ -61,6 +48,7 @@ send `Prefer: handling=strict`.
 SUBJECTS = (
     patients,
     limits,
+    coverage,
     gateways,
     pairing,
     devices,
@@ -125,7 +113,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(v1)
     app.include_router(fhir.router)
     app.include_router(health.router)
-    page.install(app)
+    pages.install(app)
 
     @app.webhooks.post("alert", responses=problems.documented(422))
     def alert_event(event: AlertWebhook) -> None:

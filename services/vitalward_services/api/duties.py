@@ -8,13 +8,13 @@ from contextlib import asynccontextmanager
 
 import structlog
 
-from vitalward_services.api import nights
 from vitalward_services.api.alerts import episodes, lifecycle, watchdog
-from vitalward_services.api.gateways.mosquitto import MosquittoLogins
+from vitalward_services.api.equipment.mosquitto import MosquittoLogins
+from vitalward_services.api.nights import routes as nights
+from vitalward_services.api.notifications.dispatcher import Dispatcher
+from vitalward_services.api.notifications.guard import Guard
+from vitalward_services.api.notifications.sender import Sender
 from vitalward_services.api.oversight.outside_heartbeat import OutsideHeartbeat
-from vitalward_services.api.webhooks.dispatcher import Dispatcher
-from vitalward_services.api.webhooks.guard import Guard
-from vitalward_services.api.webhooks.sender import Sender
 from vitalward_services.settings import Settings
 from vitalward_services.store import heartbeats
 from vitalward_services.store.database import UNAVAILABLE, open_database

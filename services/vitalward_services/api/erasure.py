@@ -11,10 +11,10 @@ from uuid import UUID
 from fastapi import APIRouter, HTTPException, Request
 from sqlalchemy import Table, Text, any_, column, delete, exists, func, select, text, update
 
-from vitalward_services.api import rearranging
-from vitalward_services.api.access import Admin, VisiblePatient, commit_with_entry
+from vitalward_services.api.access.calls import Admin, VisiblePatient, commit_with_entry
 from vitalward_services.api.alerts import journal, watchdog
 from vitalward_services.api.exports.rejected import names_device
+from vitalward_services.api.patients import rearranging
 from vitalward_services.store import tables
 from vitalward_services.store.database import Db, batch_lock, lock
 from vitalward_services.store.tables import assignments, departures, devices, patients, rejected_messages

@@ -26,7 +26,7 @@ def create_admin(
     data_dir: Annotated[Path | None, typer.Option(help="Of a running `vitalward up`, to use its database.")] = None,
 ) -> None:
     """Add an admin, and print their token. With a login that exists, set its password and revoke its tokens."""
-    from vitalward_services.local.folder import settings_of_running
+    from vitalward_services.embedded.folder import settings_of_running
     from vitalward_services.store import credentials
     from vitalward_services.store.database import run_with_database
 

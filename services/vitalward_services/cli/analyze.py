@@ -14,11 +14,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from vitalward.monitoring.results import Alarm, Metric, Vital
 from vitalward.motion.results import WINDOW_S, ActivityWindow
 from vitalward.sleep.report import render_report
 from vitalward.sleep.summary import NightScore
 from vitalward.sleep.wording import describe
+from vitalward.vocabulary import Alarm, Metric, Vital
 from vitalward_services.cli.file_flags import FORMATS, Decimal, Kinds, Rate, Units, printable, say, warnings_as_lines
 
 if TYPE_CHECKING:

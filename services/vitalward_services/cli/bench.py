@@ -26,9 +26,9 @@ def bench(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Stream simulated patients through a stack of its own, and time their alerts."""
-    from vitalward_services.local.bench.run import allow_connections, run_bench
-    from vitalward_services.local.mosquitto import find_mosquitto
-    from vitalward_services.local.rehearsal import rehearsal
+    from vitalward_services.bench.run import allow_connections, run_bench
+    from vitalward_services.embedded.mosquitto import find_mosquitto
+    from vitalward_services.embedded.rehearsal import rehearsal
 
     def tell(news: str) -> None:
         typer.echo(f"{news}...", err=True)

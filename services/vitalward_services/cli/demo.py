@@ -12,7 +12,7 @@ from vitalward_services.settings import SetupError
 
 if TYPE_CHECKING:
     from vitalward.readers import Options
-    from vitalward_services.local.demo import Script
+    from vitalward_services.demo.run import Script
 
 LONGEST_S = 86_400
 
@@ -30,7 +30,7 @@ def demo(
 ) -> None:
     """Watch simulated patients go through the whole system, up to a signed alert. Nothing is kept."""
     from vitalward.readers import Options
-    from vitalward_services.local import demo
+    from vitalward_services.demo import run as demo
 
     with until_stopped():
         script = demo.simulated(seconds or 60)
@@ -44,11 +44,11 @@ def demo(
 
 def replaying(path: Path, options: "Options", seconds: int | None) -> "Script":
     """One patient, whose gateway sends every channel that is analysed."""
-    from vitalward.profiles import CUSTOM_PROFILE
     from vitalward.readers import read_for_analysis
     from vitalward.signals import SignalKind
     from vitalward.wire import MAX_CHANNELS
-    from vitalward_services.local.demo import Part, Script
+    from vitalward.wire.profiles import CUSTOM_PROFILE
+    from vitalward_services.demo.run import Part, Script
 
     with warnings_as_lines():
         signals = [signal for signal in read_for_analysis(path, options).signals if signal.kind is not SignalKind.OTHER]

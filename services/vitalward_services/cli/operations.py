@@ -15,7 +15,7 @@ DataDir = Annotated[Path | None, typer.Option(help="Of `vitalward up`. Without i
 
 def backup(file: Annotated[Path, typer.Argument(help="The ZIP file to write.")], data_dir: DataDir = None) -> None:
     """Save everything as it stands now, while the stack runs or not. The file holds patients' data and secrets."""
-    from vitalward_services.local.folder import database_alone, is_running, settings_of_running
+    from vitalward_services.embedded.folder import database_alone, is_running, settings_of_running
     from vitalward_services.operations.backup import back_up
     from vitalward_services.operations.identity import read_identity
 
@@ -48,7 +48,7 @@ def restore(
     ] = False,
 ) -> None:
     """Fill an empty stack from a backup. Its services must not be running."""
-    from vitalward_services.local.folder import database_alone
+    from vitalward_services.embedded.folder import database_alone
     from vitalward_services.operations import backup_file, catalogue, identity, restore
     from vitalward_services.store.database import run_with_database
 

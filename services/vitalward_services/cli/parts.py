@@ -67,7 +67,7 @@ def api(fd: ListenerFd = None) -> None:
 
 def mqtt_broker(fd: Annotated[int, typer.Option()], websocket_fd: Annotated[int, typer.Option()]) -> None:
     """The embedded broker, as `vitalward up` starts it."""
-    from vitalward_services.local.mqtt_broker import EmbeddedBroker
+    from vitalward_services.embedded.mqtt_broker import EmbeddedBroker
 
     listeners = socket.socket(fileno=fd), socket.socket(fileno=websocket_fd)
     _run_until_signal(lambda stopping: EmbeddedBroker(load_settings(), *listeners).run(stopping))

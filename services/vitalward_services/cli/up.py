@@ -18,7 +18,7 @@ def up(
     ),
 ) -> None:
     """Run everything on this machine: PostgreSQL, Valkey, an MQTT broker and the services."""
-    from vitalward_services.local.stack import Stack
+    from vitalward_services.embedded.stack import Stack
 
     typer.echo(f"Starting in {data_dir} ...")
     with until_stopped(), Stack(data_dir, load_settings()) as stack:

@@ -9,9 +9,9 @@ from uuid import UUID
 from sqlalchemy import func, select
 from sqlalchemy.dialects.postgresql import aggregate_order_by
 
-from vitalward.profiles import PROFILES
 from vitalward.signals import falls_short
 from vitalward.wire import US_PER_S, Chunk, ChunkError
+from vitalward.wire.profiles import PROFILES
 from vitalward_services.store.conditions import CLOCK_SKEW_S, LIVE_AGE_S
 from vitalward_services.store.database import Db, among
 from vitalward_services.store.tables import assignments, departures, devices

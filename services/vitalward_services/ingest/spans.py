@@ -3,8 +3,8 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from uuid import UUID
 
-from vitalward.timeline.stretches import SEAM_US, Span
 from vitalward.wire import US_PER_S
+from vitalward.wire.timeline.stretches import SEAM_US, Span
 from vitalward_services.ingest.admission import Admitted
 
 GAP_US = US_PER_S // 2

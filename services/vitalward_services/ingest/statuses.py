@@ -6,8 +6,8 @@ from uuid import UUID
 
 from sqlalchemy import case
 
-from vitalward.gateway_status import GatewayStatus, decode_status
 from vitalward.wire import US_PER_S, ChunkError
+from vitalward.wire.gateway_status import GatewayStatus, decode_status
 from vitalward_services.ingest.admission import Message
 from vitalward_services.store.database import Db, from_us, insert_many
 from vitalward_services.store.tables import gateway_reports

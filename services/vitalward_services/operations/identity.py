@@ -6,7 +6,7 @@ from pathlib import Path
 from sqlalchemy import select
 
 from vitalward_services import provisioning
-from vitalward_services.local.folder import keep_secrets, kept_secrets
+from vitalward_services.embedded.folder import keep_secrets, kept_secrets
 from vitalward_services.operations.backup_file import MANIFEST, Identity, write_errors
 from vitalward_services.settings import PREFIX, Settings, SetupError
 from vitalward_services.store.credentials import digest, gateway_password

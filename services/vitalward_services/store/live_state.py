@@ -9,11 +9,11 @@ from sqlalchemy import ColumnElement, Row, func, select, update
 
 from vitalward.monitoring.coverage import Unwatched, WornChannel, why_unwatched
 from vitalward.monitoring.limits import Limits
-from vitalward.monitoring.results import AlarmKind
 from vitalward.signals import SignalKind
-from vitalward.timeline.present import FORGET_AFTER_US, Key
-from vitalward.timeline.stretches import Span, Track
+from vitalward.vocabulary import AlarmKind
 from vitalward.wire import US_PER_S
+from vitalward.wire.timeline.present import FORGET_AFTER_US, Key
+from vitalward.wire.timeline.stretches import Span, Track
 from vitalward_services.store.conditions import SEAM, ClearedReason, Finder, end_conditions
 from vitalward_services.store.database import Db, to_us
 from vitalward_services.store.equipment import IN_USE

@@ -8,7 +8,7 @@ from uuid import UUID
 from sqlalchemy import ColumnElement, Text, Uuid, column, func, select, true, values
 from sqlalchemy.dialects.postgresql import insert
 
-from vitalward.monitoring.results import Metric
+from vitalward.vocabulary import Metric
 from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.tables import vital_minutes, vitals
 from vitalward_services.store.tables.columns import Time

@@ -26,11 +26,11 @@ from sqlalchemy import (
     union_all,
 )
 
-from vitalward.assembly import assemble
-from vitalward.joining import consecutive_parts, join
 from vitalward.signals import Signal, SignalKind
-from vitalward.timeline.overlaps import superseded
 from vitalward.wire import MAX_CHUNK_S, US_PER_S, Chunk, unpack_channels
+from vitalward.wire.assembly import assemble
+from vitalward.wire.joining import consecutive_parts, join
+from vitalward.wire.timeline.overlaps import superseded
 from vitalward_services.store.block_format import unpack_block
 from vitalward_services.store.database import Db
 from vitalward_services.store.tables import blocks, chunks, devices

@@ -7,8 +7,8 @@ from uuid import UUID
 from sqlalchemy import delete, select
 from sqlalchemy.dialects.postgresql import insert
 
-from vitalward.monitoring.results import Metric
 from vitalward.shirt.coils import is_shirt
+from vitalward.vocabulary import Metric
 from vitalward_services.store.database import Db
 from vitalward_services.store.rollups import minute_of, roll_up
 from vitalward_services.store.tables import assignments, devices, vital_minutes, vitals

@@ -13,8 +13,8 @@ from sqlalchemy import Row, delete, func, insert, or_, select, update
 from vitalward.monitoring import monitor
 from vitalward.monitoring.isolation import without_failing
 from vitalward.monitoring.limits import limits_in_force
-from vitalward.monitoring.results import Alarm, AlarmKind
 from vitalward.signals import TIME_TOLERANCE_S, Signal
+from vitalward.vocabulary import Alarm, AlarmKind
 from vitalward.wire import US_PER_S
 from vitalward_services.store.conditions import ClearedReason, Finder
 from vitalward_services.store.database import Db, batch_lock, from_us, insert_many, try_lock

@@ -11,9 +11,9 @@ from pydantic import TypeAdapter
 from sqlalchemy import BigInteger, Row, case, delete, exists, func, literal, or_, select, true, update
 from sqlalchemy.dialects.postgresql import insert
 
-from vitalward.monitoring.results import Metric
 from vitalward.sleep.night import score_night
 from vitalward.sleep.summary import NightScore
+from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
 from vitalward_services.settings import Settings
 from vitalward_services.store.database import Db, batch_lock, be_prompt, from_us, to_us, try_lock

@@ -8,8 +8,8 @@ from sqlalchemy import delete, select
 from vitalward.heart.recent_beats import NEEDED_S, RecentBeats
 from vitalward.monitoring import monitor
 from vitalward.monitoring.observation import observe, vitals_of
-from vitalward.monitoring.results import Vital
 from vitalward.signals import Signal
+from vitalward.vocabulary import Vital
 from vitalward.wire import US_PER_S
 from vitalward_services.store.database import Db, batch_lock, be_prompt, try_lock
 from vitalward_services.store.samples import load_signals

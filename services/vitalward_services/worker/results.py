@@ -5,8 +5,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from vitalward.monitoring.results import Alarm, Vital
-from vitalward.motion.results import FallTrace
+from vitalward.vocabulary import Alarm, FallTrace, Vital
 from vitalward.wire import US_PER_S
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import Db, from_us, insert_many

@@ -17,10 +17,10 @@ import structlog
 from celery.signals import setup_logging, worker_ready
 from sqlalchemy import func, select
 
-from vitalward.assembly import assemble
 from vitalward.monitoring import monitor
 from vitalward.signals import SignalKind
 from vitalward.wire import Channel, Chunk
+from vitalward.wire.assembly import assemble
 from vitalward_services.compiling import turn_to_compile
 from vitalward_services.settings import Settings
 from vitalward_services.store import heartbeats

@@ -8,7 +8,6 @@ import numpy as np
 from numba import njit
 
 from vitalward.breathing.pauses import STILL, has_heartbeat
-from vitalward.breathing.resampling import Mask
 from vitalward.breathing.swings import (
     MIDDLE,
     NOISE_UNEVENNESS,
@@ -20,8 +19,9 @@ from vitalward.breathing.swings import (
     unevenness,
 )
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace
-from vitalward.monitoring.results import Reason
+from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
+from vitalward.vocabulary import Reason
 
 RATE_WINDOW = 30.0 * GRID_HZ
 RATE_RANGE = (3.0, 48.0)  # per minute

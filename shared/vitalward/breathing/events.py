@@ -7,9 +7,9 @@ import numpy as np
 
 from vitalward.breathing import oxygen, pauses
 from vitalward.breathing.baseline import Baselined, measure_against_baseline
-from vitalward.breathing.resampling import Mask, runs
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind
 from vitalward.breathing.trace import GRID_HZ, SPAN, make_trace
+from vitalward.filtering.resampling import Mask, runs
 from vitalward.signals import LOWEST_RATES_HZ, Samples, Signal, SignalKind
 
 SHORTEST_S = 10.0

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vitalward.breathing.results import BreathingReading
-from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, Signal
+from vitalward.vocabulary import Reason
 
 WINDOW_S = 40.0  # tapered, so that about 30 s count
 LEAST_S = 24.0

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vitalward.breathing.resampling import runs
 from vitalward.breathing.results import Desaturation, OxygenSummary
+from vitalward.filtering.resampling import runs
 from vitalward.signals import Samples, Signal
 
 READABLE_RANGE = (40.0, 100.5)  # percent; oximeters send 0, 127 or 255 when the probe is off

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numba import njit
 
-from vitalward.breathing.resampling import Mask
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_products
+from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
 
 # The scoring rule asks for a tenth of the usual excursion, judged by eye. Peak to peak, what is left of the heartbeat,

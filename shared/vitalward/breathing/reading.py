@@ -9,11 +9,11 @@ import numpy as np
 
 from vitalward.breathing import pauses
 from vitalward.breathing.channel import Channel, breathing_rate, read_channel, why_unreadable
-from vitalward.breathing.resampling import Mask
 from vitalward.breathing.results import BreathingReading
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, make_trace
-from vitalward.monitoring.results import Reason
+from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.vocabulary import Reason
 
 __all__ = ["BreathingReading", "read_breathing"]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from vitalward.monitoring.results import Reason
+from vitalward.vocabulary import Reason
 
 
 @dataclass(frozen=True, slots=True)

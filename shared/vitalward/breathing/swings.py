@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-from vitalward.breathing.resampling import Mask
+from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
 
 # Columns of the table that `find_swings` returns.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from vitalward.breathing.resampling import Mask, bridged, resample, runs
+from vitalward.filtering.resampling import Mask, bridged, resample, runs
 from vitalward.signals import Samples, Signal
 
 GRID_HZ = 10.0

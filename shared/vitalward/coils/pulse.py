@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from vitalward.breathing.resampling import bridged, resample, runs
 from vitalward.coils.bands import CONTEXT, GRID_HZ, USUAL
 from vitalward.coils.choice import CERTAIN, SURE, Track, find_pulse, lone_channel
 from vitalward.coils.mixtures import BLOCK, RESTLESS, WINDOW, Mixtures, mix
 from vitalward.coils.tracking import NEEDED, track_intervals
-from vitalward.monitoring.results import Reason
+from vitalward.filtering.resampling import bridged, resample, runs
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.vocabulary import Reason
 
 STUCK = round(1.5 * GRID_HZ)
 HARMLESS_GAP = round(0.25 * GRID_HZ)  # too short to hide a beat

@@ -10,8 +10,8 @@ from vitalward.heart.reading import (
     rate_bounds,
 )
 from vitalward.heart.train import BeatTrain
-from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, Signal
+from vitalward.vocabulary import Reason
 
 REPORTED_RATES = (10.0, 254.0)  # devices send 0 for "no pulse", and 255 for "no value"
 INTERVALS_S = (0.2, 6.0)

@@ -10,8 +10,8 @@ import numpy as np
 
 from vitalward.heart.filters import Flags
 from vitalward.heart.train import TRUSTED, BeatTrain
-from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, SignalKind
+from vitalward.vocabulary import Reason
 
 RATE_WINDOW_S = 10.0
 RECENT_S = 5.0  # alarms use the beats of this long, and at least

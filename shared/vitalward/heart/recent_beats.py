@@ -12,8 +12,8 @@ from vitalward.heart.devices import reported_intervals, train_of_intervals
 from vitalward.heart.reading import PulseReading
 from vitalward.heart.train import SAME_BEAT_S, BeatTrain
 from vitalward.heart.variability import WINDOW_S, measure_variability, no_variability
-from vitalward.monitoring.results import Reason, Vital
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.vocabulary import Reason, Vital
 
 PIECE_S = 30
 NEEDED_S = WINDOW_S - PIECE_S + rhythm.WINDOW_S  # of samples, to find every piece afresh

@@ -12,8 +12,8 @@ from vitalward.heart.pulses import find_pulses
 from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, mean_rate, recent_rates
 from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, surely_beats, time_flat, time_silent
 from vitalward.heart.train import TRUSTED, BeatTrain, merge_trains
-from vitalward.monitoring.results import Reason
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.vocabulary import Reason
 
 DETECTORS = {SignalKind.ECG: find_qrs, SignalKind.PPG: find_pulses}
 WINDOW_S = 32

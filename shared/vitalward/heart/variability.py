@@ -5,8 +5,8 @@ from scipy.interpolate import splev, splrep
 
 from vitalward.heart.filters import Flags, running_quantile
 from vitalward.heart.train import TRUSTED, BeatTrain
-from vitalward.monitoring.results import Metric, Reason, Vital
 from vitalward.signals import Samples
+from vitalward.vocabulary import Metric, Reason, Vital
 
 WINDOW_S = 300
 METRICS = (Metric.SDNN, Metric.RMSSD, Metric.PNN50, Metric.LF_POWER, Metric.HF_POWER)

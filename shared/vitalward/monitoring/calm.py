@@ -7,8 +7,8 @@ from vitalward.heart.reading import RECENT_S, PulseReading
 from vitalward.monitoring.conditions import Conditions
 from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.observation import Observation
-from vitalward.monitoring.results import AlarmKind, Reason
 from vitalward.signals import SignalKind
+from vitalward.vocabulary import AlarmKind, Reason
 
 HEART_KINDS = (SignalKind.ECG, SignalKind.PPG, SignalKind.RR_INTERVAL, SignalKind.HEART_RATE)
 BREATHING_KINDS = (SignalKind.EFFORT, SignalKind.AIRFLOW, SignalKind.RESPIRATION_RATE)

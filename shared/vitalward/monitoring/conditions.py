@@ -14,9 +14,9 @@ from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
 from vitalward.monitoring.observation import Observation
 from vitalward.monitoring.reception import Reception
-from vitalward.monitoring.results import AlarmKind, Reason
 from vitalward.motion.results import Presence
 from vitalward.signals import Signal, SignalKind
+from vitalward.vocabulary import AlarmKind, Reason
 
 SILENCE_S = 2.0  # from here on, a source's beats are remembered; the shortest asystole limit
 PULSE_LAG_S = 1.0  # a beat may reach another sensor this much later

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from vitalward.coils.bed_signs import CHANNELS as BED_CHANNELS
+from vitalward.bed.signs import CHANNELS as BED_CHANNELS
 from vitalward.monitoring.limits import Limits
-from vitalward.monitoring.results import AlarmKind, Metric
 from vitalward.signals import SignalKind
+from vitalward.vocabulary import AlarmKind, Metric
 
 
 class Unwatched(StrEnum):

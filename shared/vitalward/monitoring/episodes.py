@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from vitalward.monitoring.results import Alarm, AlarmKind
-from vitalward.motion.results import FallTrace
+from vitalward.vocabulary import Alarm, AlarmKind, FallTrace
 
 
 @dataclass(frozen=True, slots=True)

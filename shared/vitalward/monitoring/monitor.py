@@ -15,9 +15,9 @@ from vitalward.monitoring.limits import Limits, LimitsInForce
 from vitalward.monitoring.movement import NO_MOVES, Movement
 from vitalward.monitoring.observation import Observation, observe, vitals_of
 from vitalward.monitoring.reception import WHOLE, Reception
-from vitalward.monitoring.results import Alarm, AlarmKind, Vital
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.signals import TIME_TOLERANCE_S, Signal
+from vitalward.vocabulary import Alarm, AlarmKind, Vital
 
 VITALS_EVERY_S = 2
 VARIABILITY_EVERY_S = 60

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from vitalward.coils.bed import Bed
-from vitalward.coils.bed_signs import find_bed
+from vitalward.bed.presence import Bed
+from vitalward.bed.signs import find_bed
 from vitalward.heart.reading import RATE_WINDOW_S, RECENT_S
 from vitalward.monitoring.episodes import Breach
-from vitalward.monitoring.results import Metric, Reason, Vital
 from vitalward.motion.accelerometer import GRAVITY_RANGE_G, Accelerometer, find_accelerometers, magnitude
 from vitalward.motion.activity import level_of, read_activity
 from vitalward.motion.falls import ONE_FALL_S, find_fall, trace_of
 from vitalward.motion.results import ON_FOOT, WINDOW_S, ActivityWindow, BedWindow, Presence
 from vitalward.signals import Signal, SignalKind
+from vitalward.vocabulary import Metric, Reason, Vital
 
 EXCUSED_S = 300  # on foot, sensors may be unreadable for this long before that is a poor signal
 RESTING_G = 0.03  # up to this level of activity, movement spoils nothing

@@ -12,8 +12,8 @@ from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
 from vitalward.heart.reading import PLAUSIBLE, PulseReading
 from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
-from vitalward.monitoring.results import Metric, Reason, Vital
 from vitalward.signals import Signal, SignalKind
+from vitalward.vocabulary import Metric, Reason, Vital
 
 # A pulse misses weak beats that the ECG shows, and a coil or another device's number is further from the beat still.
 DIRECTNESS = {

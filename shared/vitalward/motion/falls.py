@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from vitalward.motion.accelerometer import Accelerometer, block_means, magnitude
 from vitalward.motion.impacts import LEAST_PEAK_G, WAITS_S, Impact, find_impacts
-from vitalward.motion.results import FallTrace
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.vocabulary import FallTrace
 
 ONE_FALL_S = 10  # what is found this soon after a fall is a part of it
 SHAKEN_G = 2.1  # no falling body keeps this up for a second; a sensor shaken in the hand does

@@ -35,15 +35,6 @@ class ActivityWindow:
     sensor: ActivitySensor = ActivitySensor.ACCELEROMETER
 
 
-@dataclass(frozen=True, slots=True)
-class FallTrace:
-    """The acceleration around an impact. None is a missing sample."""
-
-    start_s: float
-    rate_hz: float
-    axes_g: list[list[float | None]]  # three, as the sensor has them
-
-
 class Presence(StrEnum):
     IN_BED = "in_bed"
     EMPTY = "empty"

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from vitalward.joining import consecutive_parts, join, joined_count
 from vitalward.readers.options import NoSignalError, TimedRecording
 from vitalward.readers.packing import check_file_count, opening_bytes, plain_name
 from vitalward.readers.size_limits import check_sample_count
 from vitalward.signals import Recording
+from vitalward.wire.joining import consecutive_parts, join, joined_count
 
 LONGEST_BREAK_S = 6 * 3600  # files further apart are different sessions
 _ENDINGS = (".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".rr", ".ibi")

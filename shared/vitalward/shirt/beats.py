@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
-from vitalward.breathing.resampling import bridged, resample, runs
 from vitalward.coils.pulse import read_coil_pulse
-from vitalward.monitoring.results import Reason
+from vitalward.filtering.resampling import bridged, resample, runs
 from vitalward.signals import Samples, Signal, falls_short
+from vitalward.vocabulary import Reason
 
 BEATS = 8
 GRID_HZ = 100.0

@@ -19,7 +19,6 @@ from typing import Any
 
 import numpy as np
 
-from vitalward.monitoring.results import Metric, Reason, Vital
 from vitalward.motion.results import WINDOW_S
 from vitalward.shirt import rules, stillness
 from vitalward.shirt.activity import window_ends
@@ -28,6 +27,7 @@ from vitalward.shirt.coils import COILS, shirt_coils
 from vitalward.shirt.rules import Lapse, Reference, Refusal
 from vitalward.shirt.stillness import Rest
 from vitalward.signals import Samples, Signal
+from vitalward.vocabulary import Metric, Reason, Vital
 
 CONTEXT_S = 32  # of signal before a value: what the pulse is read from
 PENALTIES = (0.003, 0.03, 0.3)  # for each reference value, on standardised terms

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from vitalward.profiles import PROFILES
 from vitalward.signals import Signal, SignalKind
+from vitalward.wire.profiles import PROFILES
 
 COILS = tuple(PROFILES["main-shirt"])  # the first lies over the heart
 

@@ -10,7 +10,7 @@ Where the paper is silent, or is departed from:
 import numpy as np
 import pywt
 
-from vitalward.breathing.resampling import bridged, resample
+from vitalward.filtering.resampling import bridged, resample
 from vitalward.motion.results import WINDOW_S
 from vitalward.signals import Samples, Signal
 

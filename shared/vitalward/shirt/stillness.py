@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt
 
-from vitalward.breathing.resampling import bridged, resample, runs
+from vitalward.filtering.resampling import bridged, resample, runs
 from vitalward.shirt.rules import Lapse
 from vitalward.signals import Samples, Signal
 

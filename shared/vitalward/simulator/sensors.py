@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vitalward.profiles import PROFILES, ChannelSpec
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.simulator.body import Body, wander
 from vitalward.simulator.mattress import move_in_bed
@@ -13,6 +12,7 @@ from vitalward.simulator.reported import report
 from vitalward.simulator.script import Episode, EpisodeKind, during
 from vitalward.simulator.shirt import is_scripted, wear_shirt
 from vitalward.simulator.trunk import accelerate
+from vitalward.wire.profiles import PROFILES, ChannelSpec
 
 COUNTER_STEP_HZ = 3.125
 MOTION_RAMP_S = 0.3

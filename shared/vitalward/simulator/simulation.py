@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vitalward.profiles import PROFILES
 from vitalward.signals import Samples, Signal
 from vitalward.simulator import night
 from vitalward.simulator.body import Drive, build_body, time_grid
 from vitalward.simulator.script import Episode, EpisodeKind, check_rate
 from vitalward.simulator.sensors import record
 from vitalward.simulator.stroke_volume import stroke_volumes_ml
+from vitalward.wire.profiles import PROFILES
 
 
 @dataclass(frozen=True, eq=False)

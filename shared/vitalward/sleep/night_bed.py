@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from vitalward.coils.bed import QUIET_FOR_S, Bed
-from vitalward.coils.bed_signs import SIGNS_S, find_bed
+from vitalward.bed.presence import QUIET_FOR_S, Bed
+from vitalward.bed.signs import SIGNS_S, find_bed
 from vitalward.motion.results import Presence
 from vitalward.signals import Signal
 from vitalward.sleep.summary import EPOCH_S

@@ -11,8 +11,8 @@ from fastapi import FastAPI
 
 from tests.needs import PROJECT
 from tests.system.harness import BIN, eventually
-from vitalward_services.api.web import page
-from vitalward_services.local.ports import free_port
+from vitalward_services.api import pages
+from vitalward_services.embedded.ports import free_port
 from vitalward_services.settings import Settings
 
 
@@ -47,7 +47,7 @@ class Proxy:
 def pages_alone(port, websocket_url=None):
     app = FastAPI()
     app.state.settings = Settings(mqtt_websocket_url=websocket_url)
-    page.install(app)
+    pages.install(app)
     server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", port, log_config=None, timeout_graceful_shutdown=1))
     thread = threading.Thread(target=server.run)
     thread.start()

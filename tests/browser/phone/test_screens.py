@@ -10,8 +10,8 @@ from tests.browser.phone import frames
 from tests.browser.phone.patient import GETTING_THROUGH, H10, Strap
 from tests.browser.phone.servers import pages_alone
 from tests.system.harness import Home, eventually
-from vitalward_services.api.web import page
-from vitalward_services.local.ports import free_port
+from vitalward_services.api import pages as page
+from vitalward_services.embedded.ports import free_port
 
 MARKUP = '<b id="injected">&amp;</b>'
 _NOTE_WAKE_LOCKS = """

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from tests.browser.phone import frames
 from tests.browser.phone.servers import pages_alone
-from vitalward.assembly import assemble
 from vitalward.signals import SignalKind
 from vitalward.wire import decode_chunk
-from vitalward_services.local.ports import free_port
+from vitalward.wire.assembly import assemble
+from vitalward_services.embedded.ports import free_port
 
 NOW_MS = 1_800_000_000_000
 UINT16 = st.integers(0, 0xFFFF)

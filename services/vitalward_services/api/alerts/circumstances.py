@@ -4,8 +4,8 @@ from datetime import timedelta
 
 from sqlalchemy import ScalarSelect, case, func, select
 
-from vitalward.monitoring.results import AlarmKind
 from vitalward.motion.results import WINDOW_S, Activity
+from vitalward.vocabulary import AlarmKind
 from vitalward_services.store.tables import activity, conditions
 
 WINDOW = timedelta(seconds=WINDOW_S)

@@ -7,14 +7,14 @@ from uuid import UUID
 
 from sqlalchemy import BigInteger, Uuid, case, func, insert, select, update
 
-from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import Record
+from vitalward.vocabulary import AlarmKind
+from vitalward_services.api.access.calls import Record
 from vitalward_services.api.alerts import journal, lifecycle
 from vitalward_services.api.alerts.circumstances import activity_at_onset
 from vitalward_services.api.alerts.model import TECHNICAL_KINDS, AlertState, Aside, priority_of
 from vitalward_services.api.alerts.same_episode import alerts_of_same_episodes
 from vitalward_services.api.alerts.silences import is_paused
-from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.settings import Settings
 from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db, among, rows_of

@@ -9,8 +9,8 @@ from sqlalchemy import ColumnElement, Select, func, select
 
 from vitalward_services.api.alerts import journal
 from vitalward_services.api.alerts.model import AlertState, Aside
-from vitalward_services.api.fields import FromRow
-from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.api.http.fields import FromRow
+from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.store.database import Db
 from vitalward_services.store.tables import alert_events, users
 

@@ -5,8 +5,8 @@ from uuid import UUID
 from sqlalchemy import Insert, Update
 
 from vitalward_services.api.alerts.model import TECHNICAL_KINDS, Alert, Aside
-from vitalward_services.api.webhooks import outbox
-from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.api.notifications import outbox
+from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.store.database import Db, be_prompt, insert_many, lock
 from vitalward_services.store.tables import alert_events, alerts
 

@@ -6,12 +6,12 @@ from uuid import UUID
 
 from sqlalchemy import Table, Update, case, exists, false, func, literal, or_, select, update
 
-from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import one
+from vitalward.vocabulary import AlarmKind, Priority
+from vitalward_services.api.access.calls import one
 from vitalward_services.api.alerts import journal
-from vitalward_services.api.alerts.model import Alert, AlertState, Aside, Priority, priority_of
+from vitalward_services.api.alerts.model import Alert, AlertState, Aside, priority_of
 from vitalward_services.api.alerts.silences import is_silenced
-from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.settings import Settings
 from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db

@@ -7,19 +7,11 @@ from uuid import UUID
 from pydantic import Field
 from sqlalchemy import ColumnElement, case
 
-from vitalward.monitoring.results import AlarmKind
 from vitalward.motion.results import Activity
-from vitalward_services.api.fields import FromRow
+from vitalward.vocabulary import AlarmKind, Priority
+from vitalward_services.api.http.fields import FromRow
 from vitalward_services.store.conditions import ClearedReason
 
-
-class Priority(StrEnum):
-    HIGH = "high"
-    MEDIUM = "medium"
-    LOW = "low"
-
-
-# A kind that is not named here is high.
 _LESSER = {
     AlarmKind.BRADYPNEA: Priority.MEDIUM,
     AlarmKind.TACHYPNEA: Priority.MEDIUM,

@@ -7,14 +7,22 @@ from fastapi import APIRouter, Depends, Query
 from pydantic import Field
 from sqlalchemy import select
 
-from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import Clinician, Configuration, Reader, Record, find_patient, one, visible_patients
+from vitalward.vocabulary import AlarmKind
+from vitalward_services.api.access.calls import (
+    Clinician,
+    Configuration,
+    Reader,
+    Record,
+    find_patient,
+    one,
+    visible_patients,
+)
 from vitalward_services.api.alerts import history, lifecycle
 from vitalward_services.api.alerts.history import AlertEvent
 from vitalward_services.api.alerts.model import Alert, AlertState
-from vitalward_services.api.fields import Body, Note, Time, check_order
-from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.http.fields import Body, Note, Time, check_order
+from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.api.http.problems import invalid
 from vitalward_services.store.tables import alert_events, alerts
 
 router = APIRouter(tags=["alerts"])

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 from sqlalchemy import and_, case, exists, func, select
 
-from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import Record
+from vitalward.vocabulary import AlarmKind
+from vitalward_services.api.access.calls import Record
 from vitalward_services.store.conditions import SEAM
 from vitalward_services.store.database import Db, among
 from vitalward_services.store.tables import alerts, conditions

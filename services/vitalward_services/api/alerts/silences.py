@@ -7,21 +7,13 @@ from fastapi import APIRouter
 from pydantic import Field
 from sqlalchemy import ColumnElement, exists, func, select, update
 
-from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import (
-    Call,
-    Clinician,
-    Reader,
-    VisiblePatient,
-    create,
-    one,
-    visible_patients,
-)
+from vitalward.vocabulary import AlarmKind
+from vitalward_services.api.access.calls import Call, Clinician, Reader, VisiblePatient, create, one, visible_patients
 from vitalward_services.api.alerts import journal
 from vitalward_services.api.alerts.model import TECHNICAL_KINDS, AlertState
-from vitalward_services.api.fields import Body, FromRow, Note
-from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.api.webhooks.outbox import EventType
+from vitalward_services.api.http.fields import Body, FromRow, Note
+from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.store.tables import alerts, silences, users
 
 router = APIRouter(tags=["alerts"])

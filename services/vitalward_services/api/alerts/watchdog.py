@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Select, exists, func, literal, select
 
-from vitalward.monitoring.results import AlarmKind
+from vitalward.vocabulary import AlarmKind
 from vitalward_services.settings import Settings
 from vitalward_services.store import watching
 from vitalward_services.store.conditions import CLOCK_SKEW_S, Finder, end_conditions

@@ -11,8 +11,8 @@ from uuid import UUID
 from pydantic_core import to_json
 from sqlalchemy import ColumnElement, Table, exists, func, select
 
-from vitalward.monitoring.results import Metric
-from vitalward_services.api.access import Record
+from vitalward.vocabulary import Metric
+from vitalward_services.api.access.calls import Record
 from vitalward_services.api.exports.download import Query, Source
 from vitalward_services.api.exports.rejected import names_device
 from vitalward_services.api.exports.stored import Period, devices_ever_worn, vitals_in, walk_chunks

@@ -20,7 +20,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.ext.asyncio import AsyncEngine
 from starlette.types import Message, Send
 
-from vitalward_services.api.access import Call, Record, User, one, visible_patients
+from vitalward_services.api.access.calls import Call, Record, User, one, visible_patients
 from vitalward_services.store.credentials import user_of_token
 from vitalward_services.store.database import UNAVAILABLE
 from vitalward_services.store.tables import patients

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal
-from vitalward.timeline.overlaps import JITTER_S
+from vitalward.wire.timeline.overlaps import JITTER_S
 
 
 @dataclass(frozen=True)

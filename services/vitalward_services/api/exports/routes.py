@@ -5,17 +5,17 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request, Response
 from sqlalchemy import func, literal, select
 
-from vitalward.monitoring.results import Metric
+from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
-from vitalward_services.api.access import Reader, Record, VisiblePatient
+from vitalward_services.api.access.calls import Reader, Record, VisiblePatient
 from vitalward_services.api.exports import download
 from vitalward_services.api.exports.archive import write_archive
 from vitalward_services.api.exports.download import Download, Source
 from vitalward_services.api.exports.stored import Period, vitals_in
 from vitalward_services.api.exports.vitals_csv import write_csv
 from vitalward_services.api.exports.waveforms_edf import write_edf
-from vitalward_services.api.fields import Time, check_order
-from vitalward_services.api.problems import documented, invalid
+from vitalward_services.api.http.fields import Time, check_order
+from vitalward_services.api.http.problems import documented, invalid
 from vitalward_services.store.credentials import Role
 from vitalward_services.store.database import Db
 from vitalward_services.store.samples import overlapping, stored

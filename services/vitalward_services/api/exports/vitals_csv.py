@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from vitalward.monitoring.results import Metric
+from vitalward.vocabulary import Metric
 from vitalward_services.api.exports.download import Query, Source
 from vitalward_services.store.tables import vitals
 

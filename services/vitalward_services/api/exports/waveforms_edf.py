@@ -12,13 +12,13 @@ from sqlalchemy import select
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
 from vitalward.wire import US_PER_S, Chunk
-from vitalward_services.api.access import Record
+from vitalward_services.api.access.calls import Record
 from vitalward_services.api.exports import edf_format
 from vitalward_services.api.exports.download import Source, plain_ascii
 from vitalward_services.api.exports.edf_format import Scale, SignalHeader
 from vitalward_services.api.exports.even_grid import EvenGrid
 from vitalward_services.api.exports.stored import BATCH_CHUNKS, Period, devices_ever_worn, walk_chunks
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.http.problems import invalid
 from vitalward_services.store.database import from_us, to_us
 from vitalward_services.store.tables import alerts, devices, nights
 

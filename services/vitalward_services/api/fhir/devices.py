@@ -6,12 +6,12 @@ from fastapi import APIRouter, Query, Request
 from pydantic import Field
 from sqlalchemy import select
 
-from vitalward_services.api.access import Reader
-from vitalward_services.api.devices import Device, find_device, visible_to
+from vitalward_services.api.access.calls import Reader
+from vitalward_services.api.equipment.devices import Device, find_device, visible_to
 from vitalward_services.api.fhir import search
 from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, searchset
 from vitalward_services.api.fhir.search import Search, Values
-from vitalward_services.api.paging import fetch_page
+from vitalward_services.api.http.paging import fetch_page
 from vitalward_services.store.tables import devices
 
 router = APIRouter()

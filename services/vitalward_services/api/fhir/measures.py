@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vitalward.monitoring.results import Metric
+from vitalward.vocabulary import Metric
 
 LOINC = "http://loinc.org"
 UCUM = "http://unitsofmeasure.org"

@@ -10,14 +10,14 @@ from fastapi import APIRouter, Query, Request
 from pydantic import Field, TypeAdapter
 from sqlalchemy import ColumnElement, Double, Select, Text, Uuid, cast, literal, null, select, true, tuple_, union_all
 
-from vitalward_services.api.access import Call, Reader, Record, visible_patients
+from vitalward_services.api.access.calls import Call, Reader, Record, visible_patients
 from vitalward_services.api.fhir import measures, search
 from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, searchset
 from vitalward_services.api.fhir.measures import CATEGORIES, LOINC, PROFILES, UCUM, VITAL_SIGNS, Measure
 from vitalward_services.api.fhir.search import Condition, Search, Values
-from vitalward_services.api.fields import Time
-from vitalward_services.api.paging import decode_cursor, encode_cursor
-from vitalward_services.api.problems import not_found
+from vitalward_services.api.http.fields import Time
+from vitalward_services.api.http.paging import decode_cursor, encode_cursor
+from vitalward_services.api.http.problems import not_found
 from vitalward_services.store.database import from_us, to_us
 from vitalward_services.store.tables import nights, patients, vitals
 

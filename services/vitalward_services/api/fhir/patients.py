@@ -7,13 +7,13 @@ from fastapi import APIRouter, Query, Request
 from pydantic import Field
 from sqlalchemy import select
 
-from vitalward_services.api.access import Reader, find_patient
+from vitalward_services.api.access.calls import Reader, find_patient
 from vitalward_services.api.fhir import search
 from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, searchset
 from vitalward_services.api.fhir.search import Search, Values
-from vitalward_services.api.paging import fetch_page
-from vitalward_services.api.patient_names import NAMES_UNLOGGED, folded, narrowed_by_name
-from vitalward_services.api.patients import Patient
+from vitalward_services.api.http.paging import fetch_page
+from vitalward_services.api.patients.names import NAMES_UNLOGGED, folded, narrowed_by_name
+from vitalward_services.api.patients.routes import Patient
 from vitalward_services.store.tables import patients
 
 router = APIRouter()

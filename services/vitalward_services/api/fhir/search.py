@@ -11,8 +11,8 @@ from uuid import UUID
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 from sqlalchemy import ColumnElement, and_, or_
 
-from vitalward_services.api.paging import PageRequest
-from vitalward_services.api.problems import invalid, not_found
+from vitalward_services.api.http.paging import PageRequest
+from vitalward_services.api.http.problems import invalid, not_found
 
 LARGEST_PAGE = 1000
 

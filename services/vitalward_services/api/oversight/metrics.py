@@ -20,8 +20,8 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from vitalward.monitoring.results import AlarmKind
-from vitalward_services.api.access import Bearer, connection
+from vitalward.vocabulary import AlarmKind
+from vitalward_services.api.access.calls import Bearer, connection
 from vitalward_services.api.alerts.model import AlertState
 from vitalward_services.settings import Settings
 from vitalward_services.store import totals, watching

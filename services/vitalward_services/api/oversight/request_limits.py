@@ -20,7 +20,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException as StarletteHTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from vitalward_services.api.access import SESSION_COOKIE
+from vitalward_services.api.access.calls import SESSION_COOKIE
 from vitalward_services.api.oversight.metrics import is_metrics_token
 from vitalward_services.store.credentials import digest, users_of_digests
 from vitalward_services.store.database import UNAVAILABLE

@@ -9,10 +9,10 @@ from pydantic import Field
 from sqlalchemy import delete, func, select
 
 from vitalward.shirt import rules
-from vitalward_services.api.access import Clinician, Reader, VisiblePatient, create, one
-from vitalward_services.api.fields import Body, FromRow, Time
-from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.access.calls import Clinician, Reader, VisiblePatient, create, one
+from vitalward_services.api.http.fields import Body, FromRow, Time
+from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.api.http.problems import invalid
 from vitalward_services.api.shirts.wearer import begin_change
 from vitalward_services.store.shirts import ACCEPTED, CalibrationState, delete_outputs
 from vitalward_services.store.tables.shirts import shirt_calibrations

@@ -10,10 +10,10 @@ from sqlalchemy import case, delete, func, select
 
 from vitalward.motion.results import Activity
 from vitalward.shirt.rules import CLASSES, LONGEST_STRETCH_S, SHORTEST_STRETCH_S
-from vitalward_services.api.access import Clinician, Reader, VisiblePatient, create, one
-from vitalward_services.api.fields import Body, FromRow, Time
-from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.access.calls import Clinician, Reader, VisiblePatient, create, one
+from vitalward_services.api.http.fields import Body, FromRow, Time
+from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.api.http.problems import invalid
 from vitalward_services.api.shirts.wearer import begin_change
 from vitalward_services.store.shirts import request_fit
 from vitalward_services.store.tables.shirts import shirt_classifiers, shirt_stretches

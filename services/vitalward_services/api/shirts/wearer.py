@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from uuid import UUID
 
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.http.problems import invalid
 from vitalward_services.store.database import Db, lock
 from vitalward_services.store.shirts import shirts_ever_worn
 

@@ -10,7 +10,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import ClientDisconnect
 
 from vitalward.readers.size_limits import MAX_BYTES, MAX_FILES
-from vitalward_services.api.problems import invalid
+from vitalward_services.api.http.problems import invalid
 
 PART_BYTES = 2**20
 STALLED_AFTER_S = 60.0  # a client that sends nothing for this long gives up its place

@@ -7,11 +7,11 @@ from uuid import UUID
 
 from pydantic import BaseModel, Field, ValidationError, field_validator
 
-from vitalward.monitoring.results import AlarmKind
 from vitalward.readers.options import Options
 from vitalward.signals import SignalKind
-from vitalward_services.api.fields import Body, FromRow, Name
-from vitalward_services.api.problems import invalid
+from vitalward.vocabulary import AlarmKind
+from vitalward_services.api.http.fields import Body, FromRow, Name
+from vitalward_services.api.http.problems import invalid
 from vitalward_services.store.tables.uploads import UploadState
 
 _REPEATED = ("kind", "unit")

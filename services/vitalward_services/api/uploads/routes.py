@@ -10,9 +10,9 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from sqlalchemy import Double, case, delete, func, insert, literal_column, select, update
 from sqlalchemy.dialects.postgresql import JSONB, aggregate_order_by
 
-from vitalward_services.api.access import Call, Clinician, Reader, VisiblePatient, create, one, visible_patients
-from vitalward_services.api.paging import Page, Paging, fetch_page
-from vitalward_services.api.problems import documented
+from vitalward_services.api.access.calls import Call, Clinician, Reader, VisiblePatient, create, one, visible_patients
+from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.api.http.problems import documented
 from vitalward_services.api.uploads.form import FILE_FIELD, Form, boundary_of, check_size
 from vitalward_services.api.uploads.model import Upload, UploadOptions
 from vitalward_services.store.tables import nights

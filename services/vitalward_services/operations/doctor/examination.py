@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from vitalward_services.local.folder import settings_of_running
+from vitalward_services.embedded.folder import settings_of_running
 from vitalward_services.operations.doctor import database, host, servers
 from vitalward_services.operations.doctor.findings import Finding, fault
 from vitalward_services.operations.identity import provisioned_folder

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from cryptography import x509
 
-from vitalward_services.api.gateways.mosquitto import CONTROL_TOPIC
+from vitalward_services.api.equipment.mosquitto import CONTROL_TOPIC
 from vitalward_services.broker import BrokerAddress, service_client
 from vitalward_services.operations.doctor.findings import Finding, fault, ok, warning
 from vitalward_services.operations.doctor.host import judge_expiry

@@ -16,8 +16,8 @@ from vitalward.monitoring.limits import limits_in_force
 from vitalward.monitoring.reception import Reception
 from vitalward.shirt.coils import is_shirt
 from vitalward.signals import Signal, SignalKind
-from vitalward.timeline.present import Key, Plan, Step
 from vitalward.wire import US_PER_S
+from vitalward.wire.timeline.present import Key, Plan, Step
 from vitalward_services.store import samples, totals
 from vitalward_services.store.conditions import LIVE_AGE_S, ClearedReason, Finder
 from vitalward_services.store.live_state import ABOUT_SENSORS

@@ -12,13 +12,13 @@ from uuid import UUID
 
 from sqlalchemy import BigInteger, Row, Uuid, func, select, true
 
-from vitalward.assembly import Assembler
 from vitalward.heart.recent_beats import NEEDED_S, RecentBeats
 from vitalward.monitoring.monitor import LONGEST_WINDOW_S
 from vitalward.signals import Signal
-from vitalward.timeline.present import STEP_S, Key, Plan, Step
-from vitalward.timeline.stretches import STRAY_US, Span, Track
 from vitalward.wire import US_PER_S, Chunk
+from vitalward.wire.assembly import Assembler
+from vitalward.wire.timeline.present import STEP_S, Key, Plan, Step
+from vitalward.wire.timeline.stretches import STRAY_US, Span, Track
 from vitalward_services.store import samples
 from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.samples import stored

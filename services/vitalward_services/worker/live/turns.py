@@ -17,7 +17,7 @@ import structlog
 from sqlalchemy import ColumnElement, Row, exists, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward.timeline.present import plan_advance
+from vitalward.wire.timeline.present import plan_advance
 from vitalward_services.store import live_state, totals
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import HUNG_AFTER_S, Db, among

@@ -8,11 +8,11 @@ from typing import Any
 import structlog
 from sqlalchemy import Row, func, or_, select, update
 
-from vitalward.monitoring.results import Reason
 from vitalward.motion.results import WINDOW_S
 from vitalward.shirt.cardiac_output import CONTEXT_S, Calibration, Followed, calibrate, follow, no_output
 from vitalward.shirt.rules import Lapse, Refusal
 from vitalward.signals import TIME_TOLERANCE_S
+from vitalward.vocabulary import Reason
 from vitalward.wire import US_PER_S
 from vitalward_services.store.database import Db, batch_lock, try_lock
 from vitalward_services.store.shirts import CalibrationState, delete_outputs

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import ColumnElement, Table, delete, select, true, tuple_
 
-from vitalward.monitoring.results import Metric
+from vitalward.vocabulary import Metric
 from vitalward_services.settings import Settings
 from vitalward_services.store.database import Db, to_us, try_lock
 from vitalward_services.store.samples import LONGEST_US

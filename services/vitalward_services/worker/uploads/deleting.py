@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import ColumnElement, Row, Table, Text, and_, delete, func, or_, select
 from sqlalchemy.dialects.postgresql import ARRAY
 
-from vitalward.monitoring.results import Metric
 from vitalward.signals import SignalKind
+from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
 from vitalward_services.store.database import Db, from_us
 from vitalward_services.store.rollups import minute_of, roll_up

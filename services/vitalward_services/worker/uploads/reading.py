@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Row, exists, func, insert, select, update
 
-from vitalward.monitoring.results import Metric
+from vitalward.vocabulary import Metric
 from vitalward_services.store import heartbeats
 from vitalward_services.store.database import Db
 from vitalward_services.store.history import store_history

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import structlog
 from sqlalchemy import Row, case, delete, exists, func, literal, select, update
 
-from vitalward.monitoring.results import Metric
+from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
 from vitalward_services.settings import Settings
 from vitalward_services.store.database import Db, batch_lock, try_lock

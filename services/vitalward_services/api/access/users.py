@@ -1,0 +1,174 @@
+"""Teams, users and their tokens."""
+
+from datetime import datetime
+from typing import Annotated, Any, Self
+from uuid import UUID
+
+from fastapi import APIRouter, Depends, HTTPException
+from pydantic import Field, model_validator
+from sqlalchemy import delete, func, select, update
+
+from vitalward_services.api.access.calls import Admin, Call, Reader, Record, create, one, owning_team
+from vitalward_services.api.access.sessions import Login, Password, end_sessions
+from vitalward_services.api.http import problems
+from vitalward_services.api.http.fields import Body, FromRow, Name, Time
+from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.store.credentials import Role, hash_password, issue_token
+from vitalward_services.store.database import lock
+from vitalward_services.store.tables import teams, tokens, users
+
+router = APIRouter(tags=["users"])
+
+
+class NewTeam(Body):
+    name: Name
+
+
+class Team(FromRow):
+    id: UUID
+    name: str
+
+
+class NewUser(Body):
+    name: Name
+    role: Role
+    team_id: UUID | None = Field(None, description="Required, except for an admin.")
+    login: Login | None = Field(None, description="With a password, it lets the user sign in to the web page.")
+    password: Password | None = None
+
+    @model_validator(mode="after")
+    def _has_a_team(self) -> Self:
+        if self.role is not Role.ADMIN and self.team_id is None:
+            raise ValueError(f"a {self.role} user needs a team_id: make a team with POST /v1/teams")
+        return self
+
+
+class UserChange(Body):
+    name: Name | None = None
+    role: Role | None = None
+    team_id: UUID | None = None
+    login: Login | None = None
+    password: Password | None = Field(None, description="Setting it ends the user's sessions.")
+
+
+class User(FromRow):
+    id: UUID
+    name: str
+    role: Role
+    team_id: UUID | None
+    login: str | None
+    disabled_at: datetime | None
+
+
+class NewToken(Body):
+    expires_at: Time | None = None
+
+
+class Token(FromRow):
+    id: UUID
+    user_id: UUID
+    created_at: datetime
+    expires_at: datetime | None
+    revoked_at: datetime | None
+
+
+class IssuedToken(Token):
+    token: str = Field(description="Shown this once.")
+
+
+async def _find_user(user_id: UUID, call: Admin) -> Record:
+    return await one(call.db, select(users).where(users.c.id == user_id), "user")
+
+
+FoundUser = Annotated[Record, Depends(_find_user)]
+
+
+@router.post("/teams", status_code=201)
+async def create_team(body: NewTeam, call: Admin) -> Team:
+    """Add a team. Its clinicians and read-only users reach its patients and no others."""
+    return Team.model_validate(await create(call, teams, name=body.name))
+
+
+@router.get("/teams")
+async def list_teams(call: Reader, paging: Paging) -> Page[Team]:
+    """Every team for an admin, else the caller's own."""
+    query = select(teams).where(call.user.sees(teams.c.id))
+    return await fetch_page(call.db, query, teams.c["created_at", "id"], paging, Team)
+
+
+@router.get("/me")
+async def read_own_user(call: Reader) -> User:
+    """The user whom the token belongs to."""
+    return User.model_validate(await one(call.db, select(users).where(users.c.id == call.user.id), "user"))
+
+
+@router.post("/users", status_code=201, responses=problems.documented(409))
+async def create_user(body: NewUser, call: Admin) -> User:
+    """Add a user, who can call the API once given a token, and sign in once given a login and a password."""
+    return User.model_validate(await create(call, users, **await _checked_columns(call, body, None)))
+
+
+@router.patch("/users/{user_id}", responses=problems.documented(409))
+async def change_user(user: FoundUser, body: UserChange, call: Admin) -> User:
+    """Change the fields that are sent."""
+    values = await _checked_columns(call, body, user.id)
+    role, team_id = values.get("role", user.role), values.get("team_id", user.team_id)
+    if role != Role.ADMIN and user.id == call.user.id:
+        raise HTTPException(409, "you cannot take away your own admin role: ask another admin")
+    if role != Role.ADMIN and team_id is None:
+        raise problems.invalid(f"body.team_id: a {role} user needs a team")
+    if body.password:
+        await end_sessions(call.db, user.id)
+    change = update(users).where(users.c.id == user.id).values(values | {"role": role})
+    return User.model_validate(await one(call.db, change.returning(users), "user"))
+
+
+async def _checked_columns(call: Call, body: NewUser | UserChange, user_id: UUID | None) -> dict[str, Any]:
+    values = body.model_dump(exclude_none=True, exclude={"password"})
+    await owning_team(call, body.team_id)
+    if body.password:
+        values["password_hash"] = await hash_password(body.password)
+    if body.login:
+        await lock(call.db, "logins")
+        if await call.db.scalar(select(users.c.id).where(users.c.login == body.login)) not in (None, user_id):
+            raise HTTPException(409, "another user has that login")
+    return values
+
+
+@router.get("/users")
+async def list_users(call: Admin, paging: Paging) -> Page[User]:
+    """All users, the disabled included."""
+    return await fetch_page(call.db, select(users), users.c["created_at", "id"], paging, User)
+
+
+@router.delete("/users/{user_id}", status_code=204, responses=problems.documented(409))
+async def disable_user(user: FoundUser, call: Admin) -> None:
+    """End all of a user's access. The user stays listed, because the audit log names them."""
+    if user.id == call.user.id:
+        raise HTTPException(409, "you cannot disable yourself: ask another admin")
+    disabled_at = func.coalesce(users.c.disabled_at, func.now())
+    await call.db.execute(update(users).where(users.c.id == user.id).values(disabled_at=disabled_at))
+
+
+@router.post("/users/{user_id}/tokens", status_code=201)
+async def create_token(user: FoundUser, call: Admin, body: NewToken | None = None) -> IssuedToken:
+    """Issue a token. Only its hash is kept."""
+    row, token = await issue_token(call.db, user.id, body.expires_at if body else None)
+    call.created_id = row.id
+    return IssuedToken(**row._asdict(), token=token)
+
+
+@router.get("/users/{user_id}/tokens")
+async def list_tokens(user: FoundUser, call: Admin, paging: Paging) -> Page[Token]:
+    """A user's tokens, without their secrets."""
+    query = select(tokens).where(tokens.c.user_id == user.id, ~tokens.c.is_session)
+    return await fetch_page(call.db, query, tokens.c["created_at", "id"], paging, Token)
+
+
+@router.delete("/tokens/{token_id}", status_code=204)
+async def revoke_token(token_id: UUID, call: Admin) -> None:
+    """Make a token useless at once, and the sessions that were started with it."""
+    revoked_at = func.coalesce(tokens.c.revoked_at, func.now())
+    revocation = update(tokens).where(tokens.c.id == token_id).values(revoked_at=revoked_at)
+    await one(call.db, revocation.returning(tokens.c.id), "token")
+    await call.db.execute(delete(tokens).where(tokens.c.parent_id == token_id))

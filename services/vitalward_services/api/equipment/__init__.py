@@ -1,0 +1,1 @@
+"""Devices, gateways, and their logins at the broker."""

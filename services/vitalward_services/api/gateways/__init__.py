@@ -1,1 +1,0 @@
-"""Gateways and their logins at the broker."""

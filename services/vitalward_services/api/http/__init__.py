@@ -1,0 +1,1 @@
+"""What every route shares: errors, paging, and the checks of a request."""

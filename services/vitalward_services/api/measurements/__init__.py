@@ -1,0 +1,1 @@
+"""What was measured: vitals, trends, waveforms, beats and movement."""

@@ -1,0 +1,48 @@
+"""Vital signs over REST."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import Field
+from sqlalchemy import select
+
+from vitalward.vocabulary import Metric, Reason
+from vitalward_services.api.access.calls import Reader, VisiblePatient
+from vitalward_services.api.http.fields import FromRow, Time, check_order
+from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.store.tables import vitals
+
+router = APIRouter(tags=["measurements"])
+
+
+class Vital(FromRow):
+    time: datetime = Field(description="The end of the window that was measured.")
+    metric: Metric
+    value: float | None
+    quality: float = Field(description="From 0 to 1.")
+    source: str = Field(description="The channel that it came from; several are joined by `+`.")
+    reason: Reason | None = Field(description="Why there is no value.")
+
+
+@router.get("/patients/{patient_id}/vitals")
+async def list_vitals(
+    patient: VisiblePatient,
+    call: Reader,
+    paging: Paging,
+    metric: Metric,
+    from_: Annotated[Time | None, Query(alias="from", description="Inclusive.")] = None,
+    to: Annotated[Time | None, Query(description="Exclusive.")] = None,
+    include_missing: Annotated[bool, Query(description="Also list the windows that gave no value.")] = False,
+    newest_first: bool = False,
+) -> Page[Vital]:
+    """One metric in time order. Gaps are never filled in."""
+    check_order(from_, to)
+    query = select(vitals).where(vitals.c.patient_id == patient.id, vitals.c.metric == metric)
+    if from_:
+        query = query.where(vitals.c.time >= from_)
+    if to:
+        query = query.where(vitals.c.time < to)
+    if not include_missing:
+        query = query.where(vitals.c.value.is_not(None))
+    return await fetch_page(call.db, query, [vitals.c.time], paging, Vital, newest_first=newest_first)

@@ -1,0 +1,1 @@
+"""The outbox and its ways out. It knows nothing of alerts."""

@@ -1,0 +1,1 @@
+"""Patients and their alarm limits."""

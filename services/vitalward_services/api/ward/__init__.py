@@ -1,0 +1,1 @@
+"""Views across subjects: the overview, its stream, and what is watched."""

@@ -1,1 +1,0 @@
-"""The web page: static files that use nothing but the public API."""

@@ -1,1 +1,0 @@
-"""Webhooks: endpoints, the outbox, and signed delivery."""

@@ -1,0 +1,1 @@
+"""`vitalward demo`: a throwaway stack with a few patients."""

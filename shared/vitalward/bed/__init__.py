@@ -1,0 +1,1 @@
+"""Whether anyone is in the bed, from its coils, their breathing and their movement."""

@@ -1,0 +1,141 @@
+"""The live worker and the offline functions must agree, however the signal is cut."""
+
+import json
+import multiprocessing
+import sys
+from dataclasses import astuple, replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numba.extending import is_jitted
+
+from tests.library.heart.heart_waves import beats_at, belt, ecg, intervals, ppg, replaced
+from vitalward import Signal, SignalKind, detect_alarms, measure_vitals
+from vitalward.monitoring.limits import Limits
+from vitalward.monitoring.monitor import advance, context_s, monitor_recording, warm_up
+from vitalward.simulator import simulate
+
+SECONDS = 305
+
+
+@cache
+def eventful():
+    """Five minutes with every kind of sensor trouble and most alarms, and their analysis as a whole."""
+    beats_s = beats_at((50, 70), (20, 150), (30, 70), (8, 0), (25, 35), (172, 75))
+    lead = replaced(ecg(beats_s, SECONDS, 129.7), 180, 205, 0.0)
+    signals = [
+        replaced(lead, 240, 252, np.nan),
+        replaced(ppg(beats_s, SECONDS, 64.0), 260, 295, np.random.default_rng(0).normal(size=20_000)),
+        belt(SECONDS, pauses=[(120, 80)]),
+        Signal("spo2", "spo2", 1, [97] * 150 + [85] * 60 + [97] * 95),
+    ]
+    return signals, monitor_recording(signals)
+
+
+def stream(signals, cuts):
+    """As the worker does: only the promised context, the state through JSON, and each alarm told once."""
+    vitals, alarms, state = [], [], {}
+    for from_s, to_s in pairwise(cuts):
+        pieces = [signal.between(from_s - context_s(from_s, to_s), to_s) for signal in signals]
+        progress = advance(pieces, from_s, to_s, Limits(), state)
+        state = json.loads(json.dumps(progress.state, allow_nan=False))
+        vitals += progress.vitals
+        for alarm in progress.alarms:
+            known = [i for i, old in enumerate(alarms) if old.kind == alarm.kind and old.cleared_s is None]
+            if known:
+                alarms[known[0]] = replace(alarms[known[0]], cleared_s=alarm.cleared_s)
+            else:
+                alarms.append(alarm)
+    return vitals, alarms
+
+
+def assert_same(found, expected):
+    assert len(found) == len(expected)
+    for one, other in zip(found, expected, strict=True):
+        assert astuple(one) == pytest.approx(astuple(other), abs=0.011)
+
+
+def test_the_eventful_recording_has_its_alarms():
+    expected = "tachycardia asystole bradycardia apnea low_spo2 signal_lost signal_lost poor_signal"
+    assert [alarm.kind for alarm in eventful()[1].alarms] == expected.split()
+
+
+def test_one_second_at_a_time_gives_the_same_as_the_whole():
+    signals, whole = eventful()
+    vitals, alarms = stream(signals, range(SECONDS + 1))
+    assert_same(vitals, whole.vitals)
+    assert_same(alarms, detect_alarms(signals))
+
+
+@settings(max_examples=4)
+@given(st.sets(st.integers(1, SECONDS - 1), min_size=3, max_size=40))
+def test_any_chunking_gives_the_same_as_the_whole(cuts):
+    signals, whole = eventful()
+    vitals, alarms = stream(signals, [0, *sorted(cuts), SECONDS])
+    assert_same(vitals, whole.vitals)
+    assert_same(alarms, whole.alarms)
+
+
+@settings(max_examples=4)
+@given(st.integers(20, 130), st.sampled_from([0.0, np.nan, 1e6]))
+def test_nothing_depends_on_later_samples(time_s, value):
+    signals, whole = eventful()
+    changed = monitor_recording([replaced(signal, time_s, SECONDS, value).between(0, time_s + 5) for signal in signals])
+    assert [v for v in changed.vitals if v.time_s <= time_s] == [v for v in whole.vitals if v.time_s <= time_s]
+    for alarms in (changed.alarms, whole.alarms):
+        assert [(a.kind, a.onset_s, a.raised_s) for a in alarms if a.raised_s <= time_s] == [
+            (a.kind, a.onset_s, a.raised_s) for a in detect_alarms([signal.between(0, time_s) for signal in signals])
+        ]
+
+
+def test_an_alarm_survives_a_restart_at_another_time():
+    lead = ecg(beats_at((40, 150), (30, 70)), 70)
+    state = json.loads(json.dumps(advance([lead], 0, 30, Limits(), {}).state))
+    moved = Signal("ecg", "ecg", 250, lead.samples, start_s=7200)
+    (alarm,) = advance([moved], 7230, 7270, Limits(), state).alarms
+    assert (alarm.kind, alarm.cleared_s) == ("tachycardia", 7200 + detect_alarms([lead])[0].cleared_s)
+
+
+def test_reported_intervals_give_the_same_in_chunks():
+    signals = [intervals(beats_at((100, 70), (20, 30), (185, 80)), SECONDS)]
+    assert_same(stream(signals, range(0, SECONDS + 1, 5))[0], measure_vitals(signals))
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from(SignalKind),
+    st.sampled_from([0.01, 1.0, 10.0, 50.0, 129.7]),
+    st.lists(st.tuples(st.floats(), st.sampled_from([1, 3, 100, 700]), st.booleans()), max_size=5),
+    st.floats(-20, 12),
+)
+def test_no_samples_can_break_the_monitor(kind, rate_hz, stretches, start_s):
+    random = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        parts = [value * (random.normal(size=count) if noisy else np.ones(count)) for value, count, noisy in stretches]
+        signal = Signal("odd", kind, rate_hz, np.concatenate([[], *parts]), start_s=start_s - 8 + 60)
+        progress = advance([signal], 56, 60, Limits(), {})
+    json.dumps([progress.state, [astuple(item) for item in progress.vitals + progress.alarms]], allow_nan=False)
+    assert all((vital.value is None) == (vital.reason is not None) for vital in progress.vitals)
+    assert all(0 <= vital.quality <= 1 for vital in progress.vitals)
+
+
+def compiled_after_warming_up():
+    def count():
+        modules = [module for name, module in sys.modules.items() if name.startswith("vitalward.")]
+        return {item: len(item.signatures) for m in modules for item in vars(m).values() if is_jitted(item)}
+
+    warm_up()
+    before = count()
+    monitor_recording(eventful()[0])
+    for profile in ("textile-belts", "main-shirt", "flexpock", "bed-sensor"):
+        monitor_recording(simulate(profile, 62).signals)
+    return [function.__name__ for function, signatures in count().items() if signatures != before.get(function, 0)]
+
+
+def test_warming_up_compiles_all_that_a_patient_needs():
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:  # here, other tests have done the compiling
+        assert fresh.apply(compiled_after_warming_up) == []
