@@ -1,7 +1,8 @@
 """A stack's own database, for what no route can set up or show."""
 
 import asyncio
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 
 import asyncpg
 
@@ -9,12 +10,17 @@ import asyncpg
 @contextmanager
 def session(stack):
     """A function that runs one statement and gives its rows, always on the same connection."""
-    with asyncio.Runner() as runner:
-        connection = runner.run(asyncpg.connect((stack.folder / "database-url").read_text()))
+    # On a thread of its own, as this one's event loop may be Playwright's.
+    with closing(asyncio.new_event_loop()) as loop, ThreadPoolExecutor(1) as thread:
+
+        def run(work):
+            return thread.submit(loop.run_until_complete, work).result()
+
+        connection = run(asyncpg.connect((stack.folder / "database-url").read_text()))
         try:
-            yield lambda statement, *arguments: runner.run(connection.fetch(statement, *arguments))
+            yield lambda statement, *arguments: run(connection.fetch(statement, *arguments))
         finally:
-            runner.run(connection.close())
+            run(connection.close())
 
 
 def execute(stack, statement, *arguments):
