@@ -21,9 +21,24 @@ from vitalward.signals import Recording, Samples, Signal, SignalKind
 
 _Channel = edfio.EdfSignal | edfio.BdfSignal
 
-_RECORD_DURATION = slice(244, 252)  # in the header
+_RECORD_DURATION, _SIGNAL_COUNT = slice(244, 252), slice(252, 256)  # in the header
+_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)  # of the fields of `_Fields`
 _MISSING_NOTE = "digital minimum = no sample"  # how the API's exports, in the prefiltering field, declare their gaps
 _ANY_SCALE = (SignalKind.ECG, SignalKind.PPG, SignalKind.EFFORT, SignalKind.AIRFLOW, SignalKind.MI, SignalKind.OTHER)
+
+
+class _Fields(NamedTuple):
+    """A signal's header as written. edfio does not show that of annotations, nor a range with a decimal comma."""
+
+    label: bytes
+    transducer: bytes
+    unit: bytes
+    physical_min: bytes
+    physical_max: bytes
+    digital_min: bytes
+    digital_max: bytes
+    prefiltering: bytes
+    samples_per_record: bytes
 
 
 class _Scale(NamedTuple):
@@ -46,13 +61,16 @@ def read_edf(path: Path, options: Options) -> Recording:
             return Recording([])
         if not edf.data_record_duration > 0:
             raise ValueError("its records have a negative duration")
-        onsets_s = _record_onsets_s(edf) if edf.reserved.startswith(("EDF+D", "BDF+D")) else None
+        fields = _signal_fields(path)
+        onsets_s = _record_onsets_s(path, edf, fields) if edf.reserved.startswith(("EDF+D", "BDF+D")) else None
         records = edf.num_data_records if onsets_s is None else onsets_s[-1] / edf.data_record_duration + 1
         channels = [channel for channel in edf.signals if channel.samples_per_data_record > 0]
+        ordinary = [signal for signal in fields if not _holds_annotations(signal, edf)]
+        scales = {id(channel): _scale(signal) for channel, signal in zip(edf.signals, ordinary, strict=True)}
     signals = []
     for channel in _those_that_fit(path, channels, records, options):
         with _explained(path):
-            scale, rate_hz = _scale(channel), channel.sampling_frequency
+            scale, rate_hz = scales[id(channel)], channel.sampling_frequency
             samples = _samples(channel, scale)
             samples = samples if onsets_s is None else _placed(samples, rate_hz, onsets_s)
             signal = named_signal(channel.label.strip(), rate_hz, samples, channel.physical_dimension.strip())
@@ -95,9 +113,20 @@ def _those_that_fit(path: Path, channels: list[_Channel], records: float, option
     return analysed
 
 
-def _scale(channel: _Channel) -> _Scale | None:
+def _signal_fields(path: Path) -> list[_Fields]:
+    with path.open("rb") as file:
+        count = int(file.read(256)[_SIGNAL_COUNT])
+        columns = [[file.read(width) for _ in range(count)] for width in _FIELD_BYTES]
+    return [_Fields(*row) for row in zip(*columns, strict=True)]
+
+
+def _holds_annotations(signal: _Fields, edf: edfio.Edf | edfio.Bdf) -> bool:
+    return signal.label.decode("latin-1").rstrip() == f"{'BDF' if isinstance(edf, edfio.Bdf) else 'EDF'} Annotations"
+
+
+def _scale(signal: _Fields) -> _Scale | None:
     """None if the header gives none. edfio would pass the counts on as values, also for a mere decimal comma."""
-    fields = (channel._digital_min, channel._digital_max, channel._physical_min, channel._physical_max)
+    fields = (signal.digital_min, signal.digital_max, signal.physical_min, signal.physical_max)
     try:
         lowest, highest, low, high = (float(field.replace(b",", b".")) for field in fields)
         gain = (high - low) / (highest - lowest)
@@ -124,10 +153,14 @@ def _as_counts(path: Path, signal: Signal) -> Signal:
     return replace(signal, kind=signal.kind if is_usable else SignalKind.OTHER, unit="")
 
 
-def _record_onsets_s(edf: edfio.Edf | edfio.Bdf) -> Samples:
+def _record_onsets_s(path: Path, edf: edfio.Edf | edfio.Bdf, fields: list[_Fields]) -> Samples:
     """When each record of a discontinuous file begins, counted from the first."""
     # edfio reads these to tell whether a file is continuous, but has no public way to them.
-    records = edf._timekeeping_signal.digital.reshape(edf.num_data_records, -1)
+    sample_bytes = 3 if isinstance(edf, edfio.Bdf) else 2
+    edges = sample_bytes * np.cumsum([0, *(int(signal.samples_per_record) for signal in fields)])
+    at = [_holds_annotations(signal, edf) for signal in fields].index(True)
+    shape = (edf.num_data_records, edges[-1])
+    records = np.memmap(path, np.uint8, "r", edf.bytes_in_header_record, shape)[:, edges[at] : edges[at + 1]]
     onsets_s = np.array([float(record.tobytes().partition(b"\x14")[0]) for record in records])
     if not np.all(np.diff(onsets_s) > 0):
         raise ValueError("its records are not in time order")

@@ -66,6 +66,14 @@ def test_discontinuous_edf_keeps_its_gaps(tmp_path):
     np.testing.assert_array_equal(spo2.samples, [80, 80, 80, *[np.nan] * 4, 80])
 
 
+def test_discontinuous_bdf_keeps_its_gaps(tmp_path):
+    thorax = edfio.BdfSignal(np.arange(40.0), 10, label="Thorax", physical_range=(-(2**23), 2**23 - 1))
+    content = edfio.Bdf([thorax], annotations=[]).to_bytes()
+    (tmp_path / "night.bdf").write_bytes(content.replace(b"BDF+C", b"BDF+D").replace(b"+3\x14\x14", b"+7\x14\x14"))
+    (thorax,) = read_recording(tmp_path / "night.bdf").signals
+    np.testing.assert_array_equal(thorax.samples, [*range(30), *[np.nan] * 40, *range(30, 40)])
+
+
 def test_edf_cut_off_gives_its_whole_records_with_a_warning(tmp_path):
     path = write_edf(tmp_path / "night.edf")
     path.write_bytes(path.read_bytes()[:-5])
