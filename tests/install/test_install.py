@@ -21,11 +21,13 @@ def run(*command, cwd):
 def test_installed_package_runs_the_demo(tmp_path, source):
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     pip, vitalward = (tmp_path / "venv" / "bin" / name for name in ("pip", "vitalward"))
-    requirement = f"git+{PROJECT.as_uri()}"
+    # From git come the newest versions that the ranges allow, and with the wheel those that a server is told to take.
+    requirement, versions = f"git+{PROJECT.as_uri()}", []
     if source == "wheel":
         run(pip, "wheel", "--no-deps", PROJECT, cwd=tmp_path)
         (requirement,) = tmp_path.glob("vitalward-*.whl")
-    run(pip, "install", requirement, cwd=tmp_path)
+        versions = ["--constraint", PROJECT / "constraints.txt"]
+    run(pip, "install", *versions, requirement, cwd=tmp_path)
 
     for file in ("vendor/uplot/LICENSE", "vendor/mqtt/LICENSE.md", "vendor/mqtt/mqtt.esm.js", "phone/index.html"):
         assert list((tmp_path / "venv").glob(f"lib/*/site-packages/vitalward_services/**/{file}")), file
