@@ -1,4 +1,7 @@
-"""Heart, breathing and sleep analysis. The names in `__all__` are the public interface; submodules are not.
+"""Heart, breathing and sleep analysis.
+
+The public interface is the names in `__all__`, `vitalward.simulator` and `vitalward.shirt`, as docs/library.md
+describes them. Other modules are internal.
 
 Times are seconds from the start of the recording, and NaN is a missing sample.
 """
