@@ -15,7 +15,7 @@ from sqlalchemy.ext.asyncio import AsyncEngine
 from vitalward_services.embedded.folder import settings_of_running
 from vitalward_services.embedded.rehearsal import rehearsal
 from vitalward_services.store.database import run_with_database
-from vitalward_services.store.rollups import MINUTE, minute_of, roll_up
+from vitalward_services.store.vitals import MINUTE, minute_of, roll_up
 
 GOAL_MS = 200
 CALLS = 60

@@ -1,17 +1,17 @@
 """What the API and the workers share about shirts."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import StrEnum
 from uuid import UUID
 
-from sqlalchemy import delete, select
+from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 
 from vitalward.shirt.coils import is_shirt
 from vitalward.vocabulary import Metric
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db
-from vitalward_services.store.rollups import minute_of, roll_up
-from vitalward_services.store.tables import assignments, devices, vital_minutes, vitals
+from vitalward_services.store.tables import assignments, devices
 from vitalward_services.store.tables.shirts import shirt_classifiers
 
 
@@ -40,16 +40,7 @@ async def request_fit(db: Db, patient_id: UUID) -> None:
 
 async def delete_outputs(db: Db, patient_id: UUID, after: datetime, until: datetime | None = None) -> None:
     """Take back the cardiac output that a calibration gave, from the trends too."""
-    theirs = (vitals.c.patient_id == patient_id, vitals.c.metric == Metric.CARDIAC_OUTPUT, vitals.c.time > after)
-    deletion = delete(vitals).where(*theirs, *([vitals.c.time <= until] if until else []))
-    minutes = {minute_of(time) for time in await db.scalars(deletion.returning(vitals.c.time))}
-    if minutes:
-        summed = vital_minutes.c
-        await db.execute(
-            delete(vital_minutes).where(
-                summed.patient_id == patient_id,
-                summed.metric == Metric.CARDIAC_OUTPUT,
-                summed.time.between(min(minutes), max(minutes)),
-            )
-        )
-        await roll_up(db, [(patient_id, min(minutes)), (patient_id, max(minutes))])  # these may keep some values
+    last = until or datetime.max.replace(tzinfo=UTC)
+    await vitals.take_back(
+        db, patient_id, lambda own: (own.c.time > after) & (own.c.time <= last), [Metric.CARDIAC_OUTPUT]
+    )

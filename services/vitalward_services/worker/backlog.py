@@ -16,6 +16,7 @@ from vitalward.monitoring.limits import limits_in_force
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.vocabulary import Alarm, AlarmKind
 from vitalward.wire import US_PER_S
+from vitalward_services.store import vitals
 from vitalward_services.store.conditions import ClearedReason, Finder
 from vitalward_services.store.database import Db, batch_lock, from_us, insert_many, try_lock
 from vitalward_services.store.live_state import is_told_live
@@ -161,7 +162,7 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
     progress, end_s = advance(signals, with_vitals=True)
     new_from_s = stretch.from_s - origin_s
     new_vitals = [vital for vital in progress.vitals if vital.time_s > new_from_s]
-    await results.write_vitals(db, results.vital_rows(patient_id, origin_s, new_vitals))
+    await vitals.write(db, results.vital_rows(patient_id, origin_s, new_vitals))
     new_activity = [window for window in progress.activity if window.time_s > new_from_s]
     await movement.write_activity(db, movement.activity_rows(patient_id, origin_s, new_activity))
     new_bed = [window for window in progress.bed if window.time_s > new_from_s]

@@ -16,10 +16,11 @@ from vitalward.sleep.summary import NightScore
 from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
 from vitalward_services.settings import Settings
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, batch_lock, be_prompt, from_us, to_us, try_lock
 from vitalward_services.store.night_requests import LONGEST_WAIT, BoundsFrom, request_nights
 from vitalward_services.store.samples import LONGEST_US, load_signals, stored
-from vitalward_services.store.tables import backlog_spans, monitors, night_requests, nights, patients, vitals
+from vitalward_services.store.tables import backlog_spans, monitors, night_requests, nights, patients
 from vitalward_services.store.tables.columns import Time
 from vitalward_services.worker import night_bounds
 from vitalward_services.worker.night_bounds import Candidate, Period
@@ -208,14 +209,9 @@ async def _settle_bounds(db: Db, patient_id: UUID, candidate: Candidate, zone: Z
     key = (candidate.date, candidate.daytime)
     if not candidate.worn_by_day:
         return _Night(*key, candidate.start, candidate.end, BoundsFrom.RECORDING)
-    step = func.date_bin(night_bounds.RATE_STEP, vitals.c.time, candidate.start).label("step")
-    query = select(step, func.avg(vitals.c.value)).where(
-        vitals.c.patient_id == patient_id,
-        vitals.c.metric == Metric.HEART_RATE,
-        vitals.c.time >= candidate.start,
-        vitals.c.time < candidate.end,
-        vitals.c.value.is_not(None),
-    )
+    windows = vitals.windows(patient_id, Metric.HEART_RATE, candidate.start, candidate.end).subquery()
+    step = func.date_bin(night_bounds.RATE_STEP, windows.c.time, candidate.start).label("step")
+    query = select(step, func.avg(windows.c.value))
     rates = [(at, rate) for at, rate in await db.execute(query.group_by("step").order_by("step"))]
     if rest := night_bounds.rest_period(rates):
         return _Night(*key, rest[0], min(rest[1], candidate.end), BoundsFrom.HEART_RATE)

@@ -11,6 +11,7 @@ from vitalward.monitoring.observation import observe, vitals_of
 from vitalward.signals import Signal
 from vitalward.vocabulary import Vital
 from vitalward.wire import US_PER_S
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, batch_lock, be_prompt, try_lock
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import vital_requests
@@ -44,7 +45,7 @@ async def serve_requests(db: Db) -> bool:
             rows += results.vital_rows(patient_id, origin_s, found)
     if rows:  # last of all: this locks the sums of minutes that the live worker may be about to leave
         await be_prompt(db)
-        await results.write_vitals(db, rows)
+        await vitals.write(db, rows)
     return served
 
 

@@ -1,6 +1,6 @@
 """The library's vitals and alarms, written as rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 from uuid import UUID
@@ -8,9 +8,7 @@ from uuid import UUID
 from vitalward.vocabulary import Alarm, FallTrace, Vital
 from vitalward.wire import US_PER_S
 from vitalward_services.store.conditions import Finder
-from vitalward_services.store.database import Db, from_us, insert_many
-from vitalward_services.store.rollups import minute_of, roll_up
-from vitalward_services.store.tables import vitals
+from vitalward_services.store.database import from_us
 
 
 def origin_before(time_s: int) -> int:
@@ -35,16 +33,6 @@ def vital_rows(patient_id: UUID, origin_s: int, found: Iterable[Vital]) -> list[
         }
         for vital in found
     ]
-
-
-async def write_vitals(db: Db, rows: Sequence[dict[str, Any]], *, rolled_up: bool = True) -> None:
-    """A second that is analysed again, with samples that came late, replaces what was there."""
-    if rows:
-        new = insert_many(vitals, rows)
-        revised = {name: new.excluded[name] for name in ("value", "quality", "source", "reason")}
-        await db.execute(new.on_conflict_do_update(index_elements=list(vitals.primary_key), set_=revised))
-        if rolled_up:
-            await roll_up(db, {(row["patient_id"], minute_of(row["time"])) for row in rows})
 
 
 def condition_row(patient_id: UUID, origin_s: int, alarm: Alarm, finder: Finder, *, late: bool) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from tests.browser.phone import frames
 from tests.browser.phone.patient import GETTING_THROUGH, H10, Strap
 from tests.browser.phone.servers import pages_alone
 from tests.system.harness import Home, eventually
-from vitalward_services.api import pages as page
+from vitalward_services.api import pages
 from vitalward_services.embedded.ports import free_port
 
 MARKUP = '<b id="injected">&amp;</b>'
@@ -168,8 +168,8 @@ def test_page_is_installable_opens_without_its_server_and_takes_an_update(open_p
     phone.page.reload()
     expect(phone.headline).to_have_text("Pair this phone")
 
-    monkeypatch.setattr(page, "PHONE", shutil.copytree(page.PHONE, tmp_path / "newer"))
-    module = page.PHONE / "screen" / "pairing.js"
+    monkeypatch.setattr(pages, "PHONE", shutil.copytree(pages.PHONE, tmp_path / "newer"))
+    module = pages.PHONE / "screen" / "pairing.js"
     module.write_text(module.read_text().replace("Pair this phone", "A newer page"))
     [older] = phone.page.evaluate("caches.keys()")
     with pages_alone(port):

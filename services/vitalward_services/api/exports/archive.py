@@ -15,7 +15,7 @@ from vitalward.vocabulary import Metric
 from vitalward_services.api.access.calls import Record
 from vitalward_services.api.exports.download import Query, Source
 from vitalward_services.api.exports.rejected import names_device
-from vitalward_services.api.exports.stored import Period, devices_ever_worn, vitals_in, walk_chunks
+from vitalward_services.api.exports.stored import Period, devices_ever_worn, walk_chunks
 from vitalward_services.api.exports.vitals_csv import write_csv
 from vitalward_services.store import tables
 
@@ -98,7 +98,7 @@ def _clinical_files(source: Source, period: Period) -> Iterator[_File]:
     calibrations = _own_rows(source, tables.shirt_calibrations, 10)
     yield _File("shirt_calibrations.jsonl", "calibrations of the experimental cardiac output", calibrations)
     yield _File("monitor.jsonl", "where live analysis stands", _own_rows(source, tables.monitors))
-    vitals = write_csv(source, vitals_in(patient_id, period), Metric)
+    vitals = write_csv(source, period, Metric, include_missing=True)
     yield _File("vitals.csv", "every window measured; one with no value gives the reason", vitals)
     for device in worn:
         yield _File(f"samples/{device.id}.jsonl", "that device's samples", _samples(source, device.id, period))

@@ -11,15 +11,15 @@ from vitalward_services.api.access.calls import Reader, Record, VisiblePatient
 from vitalward_services.api.exports import download
 from vitalward_services.api.exports.archive import write_archive
 from vitalward_services.api.exports.download import Download, Source
-from vitalward_services.api.exports.stored import Period, vitals_in
+from vitalward_services.api.exports.stored import Period
 from vitalward_services.api.exports.vitals_csv import write_csv
 from vitalward_services.api.exports.waveforms_edf import write_edf
 from vitalward_services.api.http.fields import Time, check_order
 from vitalward_services.api.http.problems import documented, invalid
+from vitalward_services.store import vitals
 from vitalward_services.store.credentials import Role
 from vitalward_services.store.database import Db
 from vitalward_services.store.samples import overlapping, stored
-from vitalward_services.store.tables import vitals
 
 router = APIRouter(tags=["exports"])
 
@@ -56,16 +56,13 @@ async def export_vitals(
     include_missing: Annotated[bool, Query(description="Also list the windows that gave no value.")] = False,
 ) -> Download:
     """Vitals in time order, for two million windows at most."""
-    source, wanted, metrics = (
-        Source(request, call, patient),
-        vitals_in(patient.id, period),
-        [metric] if metric else [*Metric],
-    )
-    if await _more_than(call.db, wanted.where(vitals.c.metric.in_(metrics)), MOST_CSV_ROWS):
+    wanted = vitals.windows(patient.id, metric, period.from_, period.to, include_missing=True)
+    if await _more_than(call.db, wanted, MOST_CSV_ROWS):
         raise invalid(f"query: the limit is {MOST_CSV_ROWS} windows: name a `metric`, or narrow `from` and `to`")
-    if not include_missing:
-        wanted = wanted.where(vitals.c.value.is_not(None))
-    return Download(write_csv(source, wanted, metrics), CSV, patient, "vitals.csv")
+    lines = write_csv(
+        Source(request, call, patient), period, [metric] if metric else Metric, include_missing=include_missing
+    )
+    return Download(lines, CSV, patient, "vitals.csv")
 
 
 @router.get("/patients/{patient_id}/waveforms.edf", response_class=Response, responses=_answers(EDF))

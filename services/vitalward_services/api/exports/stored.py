@@ -11,7 +11,7 @@ from vitalward.wire import MAX_TIME_US, Chunk
 from vitalward_services.api.exports.download import Query, Source
 from vitalward_services.store.database import to_us
 from vitalward_services.store.samples import ChunkPage, superseded_in
-from vitalward_services.store.tables import assignments, devices, vitals
+from vitalward_services.store.tables import assignments, devices
 
 BATCH_CHUNKS = 1000
 BATCH_BYTES = 2**20  # and one chunk more
@@ -29,13 +29,6 @@ class Period:
     @property
     def to_us(self) -> int:
         return to_us(self.to) if self.to else MAX_TIME_US + 1
-
-
-def vitals_in(patient_id: UUID, period: Period) -> Query:
-    query = select(vitals).where(vitals.c.patient_id == patient_id)
-    if period.from_:
-        query = query.where(vitals.c.time >= period.from_)
-    return query.where(vitals.c.time < period.to) if period.to else query
 
 
 def devices_ever_worn(patient_id: UUID) -> Query:

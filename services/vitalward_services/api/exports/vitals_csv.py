@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from vitalward.vocabulary import Metric
-from vitalward_services.api.exports.download import Query, Source
-from vitalward_services.store.tables import vitals
+from vitalward_services.api.exports.download import Source
+from vitalward_services.api.exports.stored import Period
+from vitalward_services.store import vitals
 
 COLUMNS = ("time", "metric", "value", "unit", "quality", "source", "reason")
 BATCH_ROWS = 2000
@@ -26,8 +27,12 @@ UNITS = {  # in UCUM
 }
 
 
-def write_csv(source: Source, wanted: Query, metrics: Iterable[Metric]) -> Iterator[bytes]:
-    each = [source.walk(wanted.where(vitals.c.metric == metric), [vitals.c.time], BATCH_ROWS) for metric in metrics]
+def write_csv(source: Source, period: Period, metrics: Iterable[Metric], *, include_missing: bool) -> Iterator[bytes]:
+    bounds = (period.from_, period.to)
+    queries = (
+        vitals.windows(source.patient.id, metric, *bounds, include_missing=include_missing) for metric in metrics
+    )
+    each = [source.walk(query, [query.selected_columns.time], BATCH_ROWS) for query in queries]
     lines = (
         (
             row.time.isoformat(),

@@ -18,8 +18,9 @@ from vitalward_services.api.fhir.search import Condition, Search, Values
 from vitalward_services.api.http.fields import Time
 from vitalward_services.api.http.paging import decode_cursor, encode_cursor
 from vitalward_services.api.http.problems import not_found
+from vitalward_services.store import vitals
 from vitalward_services.store.database import from_us, to_us
-from vitalward_services.store.tables import nights, patients, vitals
+from vitalward_services.store.tables import nights, patients
 
 router = APIRouter()
 
@@ -60,9 +61,10 @@ class _Series:
 def _all_series(patient_id: ColumnElement[Any]) -> list[_Series]:
     series = []
     for metric, measure in measures.OF_VITALS.items():
-        rows = select(vitals.c.value, cast(null(), nights.c.end.type).label("end"), vitals.c.quality, vitals.c.source)
-        rows = rows.where(vitals.c.patient_id == patient_id, vitals.c.metric == metric, vitals.c.value.is_not(None))
-        series.append(_Series(measure, rows, vitals.c.patient_id, vitals.c.time, vitals.c.time))
+        windows = vitals.windows(patient_id, metric)
+        own, no_end = windows.selected_columns, cast(null(), nights.c.end.type).label("end")
+        rows = windows.with_only_columns(own.value, no_end, own.quality, own.source)
+        series.append(_Series(measure, rows, own.patient_id, own.time, own.time))
     for path, measure in measures.OF_NIGHTS.items():
         value = nights.c.summary[path].as_float()
         rows = select(value.label("value"), nights.c.end, cast(null(), Double).label("quality"))

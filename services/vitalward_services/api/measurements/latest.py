@@ -11,9 +11,10 @@ from sqlalchemy import ColumnElement, Row, Text, column, func, select, true, val
 from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
 from vitalward_services.api.measurements.vitals import Vital
+from vitalward_services.store import vitals
 from vitalward_services.store.conditions import LIVE_AGE_S
 from vitalward_services.store.database import Db, from_us
-from vitalward_services.store.tables import monitors, patients, vitals
+from vitalward_services.store.tables import monitors, patients
 
 WARD_METRICS = (Metric.HEART_RATE, Metric.RESPIRATION_RATE, Metric.SPO2)
 
@@ -29,10 +30,8 @@ async def latest_vitals(db: Db, metrics: Iterable[Metric], *which: ColumnElement
     cursor = func.to_timestamp(monitors.c.cursor_s)
     # What the gateway's clock says now. Anything later was stamped before that clock was put right.
     their_now: Any = func.now() + func.coalesce(cursor - monitors.c.advanced_at, timedelta(0))
-    own = select(vitals).where(
-        vitals.c.patient_id == patients.c.id, vitals.c.metric == wanted.c.metric, vitals.c.time <= their_now
-    )
-    last = own.order_by(vitals.c.time.desc()).limit(1).lateral()
+    own = vitals.windows(patients.c.id, wanted.c.metric, to=their_now, include_missing=True)
+    last = own.order_by(own.selected_columns.time.desc()).limit(1).lateral()
     age_s = func.extract("epoch", their_now - last.c.time).label("age_s")
     live, now_s = monitors.c.latest[wanted.c.metric].label("live"), func.extract("epoch", func.now()).label("now_s")
     query = select(patients.c.id, wanted.c.metric.label("wanted"), last, age_s, live, now_s).select_from(

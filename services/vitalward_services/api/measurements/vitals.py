@@ -5,13 +5,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 from pydantic import Field
-from sqlalchemy import select
 
 from vitalward.vocabulary import Metric, Reason
 from vitalward_services.api.access.calls import Reader, VisiblePatient
 from vitalward_services.api.http.fields import FromRow, Time, check_order
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
-from vitalward_services.store.tables import vitals
+from vitalward_services.store import vitals
 
 router = APIRouter(tags=["measurements"])
 
@@ -38,11 +37,5 @@ async def list_vitals(
 ) -> Page[Vital]:
     """One metric in time order. Gaps are never filled in."""
     check_order(from_, to)
-    query = select(vitals).where(vitals.c.patient_id == patient.id, vitals.c.metric == metric)
-    if from_:
-        query = query.where(vitals.c.time >= from_)
-    if to:
-        query = query.where(vitals.c.time < to)
-    if not include_missing:
-        query = query.where(vitals.c.value.is_not(None))
-    return await fetch_page(call.db, query, [vitals.c.time], paging, Vital, newest_first=newest_first)
+    query = vitals.windows(patient.id, metric, from_, to, include_missing=include_missing)
+    return await fetch_page(call.db, query, [query.selected_columns.time], paging, Vital, newest_first=newest_first)

@@ -1,16 +1,17 @@
 """The schema as the code sees it. Only `migrations/` makes it; a test keeps the two the same."""
 
+from vitalward_services.store.tables import vitals as _vitals  # noqa: F401  (its door is `store.vitals`)
 from vitalward_services.store.tables.alerting import alert_events, alerts, conditions, silences
 from vitalward_services.store.tables.columns import metadata
 from vitalward_services.store.tables.delivery import deliveries, delivery_attempts, webhooks
 from vitalward_services.store.tables.equipment import assignments, departures, devices, gateways, patients
-from vitalward_services.store.tables.history import blocks, vital_minutes
+from vitalward_services.store.tables.history import blocks
 from vitalward_services.store.tables.movement import activity, bed_presence
 from vitalward_services.store.tables.operations import totals
 from vitalward_services.store.tables.pairing import gateway_reports, pairing_attempts, pairing_codes
 from vitalward_services.store.tables.people import audit_log, sign_in_attempts, teams, tokens, users
 from vitalward_services.store.tables.received import channel_status, chunks, gateway_status, rejected_messages
-from vitalward_services.store.tables.results import monitors, nights, vitals
+from vitalward_services.store.tables.results import monitors, nights
 from vitalward_services.store.tables.shirts import shirt_calibrations, shirt_classifiers, shirt_stretches
 from vitalward_services.store.tables.uploads import upload_parts, uploads
 from vitalward_services.store.tables.work import (
@@ -61,8 +62,6 @@ __all__ = [
     "upload_parts",
     "uploads",
     "users",
-    "vital_minutes",
     "vital_requests",
-    "vitals",
     "webhooks",
 ]

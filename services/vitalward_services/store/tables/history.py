@@ -1,8 +1,8 @@
 """What upkeep makes of older samples and vitals."""
 
-from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, Table, Text, Uuid
+from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, Table, Uuid
 
-from vitalward_services.store.tables.columns import Time, metadata, required
+from vitalward_services.store.tables.columns import metadata, required
 
 blocks = Table(  # compacted chunks; keyed by the first of them, and never longer than one chunk may be
     "blocks",
@@ -17,17 +17,4 @@ blocks = Table(  # compacted chunks; keyed by the first of them, and never longe
     required("packed", LargeBinary),  # block_format.pack_block
     Index(None, "patient_id", "end_us"),
     postgresql_partition_by="RANGE (start_us)",
-)
-
-vital_minutes = Table(  # the values in `vitals` of each minute, but for the one that live analysis is in
-    "vital_minutes",
-    metadata,
-    Column("patient_id", Uuid, primary_key=True),
-    Column("metric", Text, primary_key=True),
-    Column("time", Time, primary_key=True),
-    required("count", Integer),
-    Column("total", Double),
-    Column("low", Double),
-    Column("high", Double),
-    postgresql_partition_by="RANGE (time)",
 )

@@ -32,19 +32,6 @@ monitors = Table(  # where each patient's live analysis stands
     required("latest", JSONB, server_default="{}"),
 )
 
-vitals = Table(
-    "vitals",
-    metadata,
-    Column("patient_id", Uuid, primary_key=True),
-    Column("metric", Text, primary_key=True),
-    Column("time", Time, primary_key=True),
-    Column("value", Double),
-    required("quality", Double),
-    required("source", Text),
-    Column("reason", Text),
-    postgresql_partition_by="RANGE (time)",
-)
-
 nights = Table(
     "nights",
     metadata,

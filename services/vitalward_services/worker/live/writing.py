@@ -6,11 +6,10 @@ from uuid import UUID
 from sqlalchemy import delete, update
 
 from vitalward.wire import US_PER_S
-from vitalward_services.store import live_state, tables
+from vitalward_services.store import live_state, tables, vitals
 from vitalward_services.store.conditions import end_conditions
 from vitalward_services.store.database import Db, among, insert_many
 from vitalward_services.store.night_requests import request_nights
-from vitalward_services.store.rollups import roll_up
 from vitalward_services.store.tables import conditions
 from vitalward_services.worker import movement, results
 from vitalward_services.worker.live.analysis import Findings, Turn
@@ -18,7 +17,7 @@ from vitalward_services.worker.shirts.live import advance_shirts
 
 
 async def write_findings(db: Db, findings: Findings) -> None:
-    await results.write_vitals(db, findings.vitals, rolled_up=False)
+    await vitals.write(db, findings.vitals, rolled_up=False)
     await movement.write_activity(db, findings.activity)
     await movement.write_bed(db, findings.bed)
     for patient_id, kind, at, reason in findings.ended:
@@ -60,7 +59,9 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
     if backlog:
         await db.execute(insert_many(tables.backlog_spans, backlog))
 
-    await roll_up(db, [(turn.patient_id, results.moment(60 * minute, 0)) for turn in served for minute in _left(turn)])
+    await vitals.roll_up(
+        db, [(turn.patient_id, results.moment(60 * minute, 0)) for turn in served for minute in _left(turn)]
+    )
     # Once a minute, reaching a minute ahead, in place of a write for every second.
     changes = [
         (turn.patient_id, turn.plan.from_s * US_PER_S, (turn.plan.to_s + 60) * US_PER_S)

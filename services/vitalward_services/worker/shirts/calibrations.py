@@ -14,6 +14,7 @@ from vitalward.shirt.rules import Lapse, Refusal
 from vitalward.signals import TIME_TOLERANCE_S
 from vitalward.vocabulary import Reason
 from vitalward.wire import US_PER_S
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, batch_lock, try_lock
 from vitalward_services.store.shirts import CalibrationState, delete_outputs
 from vitalward_services.store.tables import monitors
@@ -108,4 +109,4 @@ async def _catch_up(db: Db, row: Row[Any]) -> None:
         no_more = no_output((followed.held_until_s // WINDOW_S + 1) * WINDOW_S, Reason.CALIBRATION_LAPSED)
         followed = replace(followed, vitals=[*followed.vitals, no_more], lapse=Lapse.SHIRT_CHANGED)
     await reading.write_progress(db, [reading.progress_row(row.id, origin_s, followed) | {"behind": behind}])
-    await results.write_vitals(db, results.vital_rows(row.patient_id, origin_s, followed.vitals))
+    await vitals.write(db, results.vital_rows(row.patient_id, origin_s, followed.vitals))

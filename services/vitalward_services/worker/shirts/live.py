@@ -11,6 +11,7 @@ from sqlalchemy import Row, select
 from vitalward.monitoring.monitor import LONGEST_WINDOW_S
 from vitalward.shirt.activity import window_ends
 from vitalward.shirt.cardiac_output import CONTEXT_S, Calibration, Followed, follow
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, among
 from vitalward_services.store.shirts import CalibrationState
 from vitalward_services.store.tables.shirts import shirt_calibrations
@@ -54,20 +55,20 @@ async def _advance(db: Db, steps: dict[UUID, ShirtStep]) -> None:
     locking = active.with_for_update(of=shirt_calibrations, skip_locked=True)
     calibrations = {row.patient_id: row for row in await db.execute(locking)}
 
-    windows, vitals, progress = [], [], []
+    windows, outputs, progress = [], [], []
     for patient_id, step in steps.items():
         try:
             found = reading.classify(step.shirts, classifiers.get(patient_id), step.from_s, step.to_s)
             windows += movement.activity_rows(patient_id, step.origin_s, found)
             if (calibration := calibrations.get(patient_id)) is not None:
                 followed, behind = _follow(step, calibration)
-                vitals += results.vital_rows(patient_id, step.origin_s, followed.vitals)
+                outputs += results.vital_rows(patient_id, step.origin_s, followed.vitals)
                 reach = {"behind": behind, "samples_until_s": step.origin_s + step.to_s}
                 progress.append(reading.progress_row(calibration.id, step.origin_s, followed) | reach)
         except Exception:
             log.exception("a shirt's live analysis failed", patient_id=patient_id)
     await movement.write_activity(db, windows)
-    await results.write_vitals(db, vitals, rolled_up=False)
+    await vitals.write(db, outputs, rolled_up=False)
     await reading.write_progress(db, progress)
 
 

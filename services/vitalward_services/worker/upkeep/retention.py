@@ -4,11 +4,11 @@ from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import ColumnElement, Table, delete, select, true, tuple_
 
-from vitalward.vocabulary import Metric
 from vitalward_services.settings import Settings
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, to_us, try_lock
 from vitalward_services.store.samples import LONGEST_US
-from vitalward_services.store.tables import activity, bed_presence, blocks, patients, vitals
+from vitalward_services.store.tables import activity, bed_presence, blocks, patients
 from vitalward_services.worker.upkeep.partitions import drop_a_partition
 
 ROWS_PER_COMMIT = 50_000
@@ -26,7 +26,8 @@ async def delete_expired(db: Db, settings: Settings) -> bool:
     if not await try_lock(db, "partitions"):
         return False
     samples_from, vitals_from = kept_from(settings.keep_samples_days), kept_from(settings.keep_vitals_days)
-    for table, before in ((blocks, samples_from - timedelta(microseconds=LONGEST_US)), (vitals, vitals_from)):
+    windows, is_old = vitals.expired(vitals_from)
+    for table, before in ((blocks, samples_from - timedelta(microseconds=LONGEST_US)), (windows, vitals_from)):
         if await drop_a_partition(db, table, before):
             return True
     more = False
@@ -34,7 +35,7 @@ async def delete_expired(db: Db, settings: Settings) -> bool:
         first_us = to_us(samples_from)
         more |= await _trim(db, blocks, (blocks.c.end_us <= first_us) & (blocks.c.start_us < first_us))
     if settings.keep_vitals_days:
-        more |= await _trim(db, vitals, vitals.c.metric.in_(Metric) & (vitals.c.time < vitals_from))
+        more |= await _trim(db, windows, is_old)
         for table in (activity, bed_presence):
             more |= await _trim(db, table, table.c.time < vitals_from)
     return more

@@ -1,7 +1,6 @@
 """Takes back an upload that went to the wrong patient or the wrong time, with all that was derived from it."""
 
 import math
-from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -9,11 +8,10 @@ from sqlalchemy import ColumnElement, Row, Table, Text, and_, delete, func, or_,
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from vitalward.signals import SignalKind
-from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, from_us
-from vitalward_services.store.rollups import minute_of, roll_up
-from vitalward_services.store.tables import activity, bed_presence, blocks, chunks, devices, vital_minutes, vitals
+from vitalward_services.store.tables import activity, bed_presence, blocks, chunks, devices
 from vitalward_services.store.tables.uploads import UploadState, uploads
 from vitalward_services.worker import backlog, nights
 
@@ -42,9 +40,9 @@ async def delete_some(db: Db, upload: Row[Any]) -> dict[str, Any]:
 
 async def _delete_results(db: Db, upload: Row[Any], stretch: backlog.Stretch) -> None:
     """By their source, since those of other sensors may have outlived their samples."""
+    first, last = (from_us(time_s * US_PER_S) for time_s in (stretch.from_s, stretch.slice_end_s))
 
     def within(table: Table) -> ColumnElement[bool]:
-        first, last = (from_us(time_s * US_PER_S) for time_s in (stretch.from_s, stretch.slice_end_s))
         return and_(table.c.patient_id == upload.patient_id, table.c.time > first, table.c.time <= last)
 
     def from_it(table: Table) -> ColumnElement[bool]:
@@ -57,20 +55,10 @@ async def _delete_results(db: Db, upload: Row[Any], stretch: backlog.Stretch) ->
     await db.execute(delete(activity).where(within(activity), from_it(activity)))
     if any(signal["kind"] == SignalKind.MI for signal in upload.signals):
         await db.execute(delete(bed_presence).where(within(bed_presence)))
-    # While it went on, a sensor that had stopped was noted as missing.
-    derived = delete(vitals).where(within(vitals), from_it(vitals) | vitals.c.value.is_(None))
-    times: list[datetime] = list(await db.scalars(derived.returning(vitals.c.time)))
     # A minute's summary outlives its vitals, and then cannot be told apart by source.
-    own = select(vital_minutes.c.time).where(
-        vital_minutes.c.patient_id == upload.patient_id,
-        vital_minutes.c.metric.in_(Metric),
-        vital_minutes.c.time >= minute_of(from_us(stretch.from_s * US_PER_S)),
-        vital_minutes.c.time <= min(from_us(stretch.slice_end_s * US_PER_S), upload.end),
+    period = (vitals.minute_of(first), min(last, upload.end))
+    summed = await db.scalars(vitals.summed_minutes(upload.patient_id, *period))
+    # While it went on, a sensor that had stopped was noted as missing.
+    await vitals.take_back(
+        db, upload.patient_id, lambda own: within(own) & (from_it(own) | own.c.value.is_(None)), also_minutes=summed
     )
-    if minutes := {*map(minute_of, times), *await db.scalars(own)}:
-        await db.execute(
-            delete(vital_minutes).where(
-                vital_minutes.c.patient_id == upload.patient_id, vital_minutes.c.time.in_(minutes)
-            )
-        )
-        await roll_up(db, [(upload.patient_id, minute) for minute in minutes])

@@ -8,13 +8,12 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Row, exists, func, insert, select, update
+from sqlalchemy import Row, func, insert, select, update
 
-from vitalward.vocabulary import Metric
-from vitalward_services.store import heartbeats
+from vitalward_services.store import heartbeats, vitals
 from vitalward_services.store.database import Db
 from vitalward_services.store.history import store_history
-from vitalward_services.store.tables import assignments, devices, vital_minutes
+from vitalward_services.store.tables import assignments, devices
 from vitalward_services.store.tables.uploads import UploadState, upload_parts, uploads
 from vitalward_services.worker.uploads.placing import Placed, place
 
@@ -72,9 +71,8 @@ async def _over_expired(db: Db, upload: Row[Any], placed: Placed) -> str | None:
     """The results that were kept would be replaced by those of the upload alone."""
     if placed.start >= upload.samples_from:
         return None
-    within = vital_minutes.c.time.between(placed.start, min(placed.end, upload.samples_from))
-    own = (vital_minutes.c.patient_id == upload.patient_id, vital_minutes.c.metric.in_(Metric))
-    if not await db.scalar(select(exists().where(*own, within))):
+    kept = vitals.summed_minutes(upload.patient_id, placed.start, min(placed.end, upload.samples_from))
+    if not await db.scalar(select(kept.exists())):
         return None
     return (
         f"the patient has results for that time, and samples from before {upload.samples_from:%Y-%m-%d} are not kept, "

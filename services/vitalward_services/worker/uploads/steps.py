@@ -6,13 +6,13 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import structlog
-from sqlalchemy import Row, case, delete, exists, func, literal, select, update
+from sqlalchemy import Row, case, delete, func, literal, select, update
 
-from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
 from vitalward_services.settings import Settings
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, batch_lock, try_lock
-from vitalward_services.store.tables import patients, vitals
+from vitalward_services.store.tables import patients
 from vitalward_services.store.tables.columns import Time
 from vitalward_services.store.tables.uploads import UploadState, upload_parts, uploads
 from vitalward_services.worker import backlog, nights, results
@@ -96,9 +96,9 @@ async def _analyse_slice(db: Db, upload: Row[Any]) -> dict[str, Any]:
 
 async def _if_unreadable(db: Db, upload: Row[Any]) -> list[str]:
     """No finding must not pass for an all-clear."""
-    own = (vitals.c.patient_id == upload.patient_id, vitals.c.metric.in_(Metric))
-    tried = exists().where(*own, vitals.c.time.between(upload.start, upload.end))
-    is_unreadable = await db.scalar(select(tried & ~tried.where(vitals.c.value.is_not(None))))
+    period = {"from_": upload.start, "to": upload.end + timedelta.resolution}
+    tried, read = (vitals.windows(upload.patient_id, **period, include_missing=each).exists() for each in (True, False))
+    is_unreadable = await db.scalar(select(tried & ~read))
     return [_UNREADABLE] if is_unreadable else []
 
 
