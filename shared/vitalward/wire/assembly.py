@@ -10,7 +10,7 @@ import numpy as np
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
 from vitalward.wire import US_PER_S, Channel, Chunk
-from vitalward.wire.timeline.overlaps import JITTER_S, superseded
+from vitalward.wire.timeline.overlaps import superseded
 
 HIGHEST_GRID_HZ = 2000.0  # no analysis needs more, and it bounds the memory of a long stretch
 INTERVAL_GRID_HZ = 10.0  # finer than any heart beats, so each reported interval gets a slot of its own
@@ -141,7 +141,7 @@ class _Track:
         else:
             rate_hz = min(sorted(self.rates_hz)[(len(self.counts) - 1) // 2], HIGHEST_GRID_HZ)
             pieces = (self.starts_us, self.rates_hz, self.counts, self.seqs)
-            grid = placing.lay_out(samples, *pieces, origin_us, rate_hz, JITTER_S)
+            grid = placing.lay_out(samples, *pieces, origin_us, rate_hz)
         return Signal(self.name, self.kind, rate_hz, grid, start_s=(self.starts_us[0] - origin_us) / US_PER_S)
 
     def _place_intervals(self, intervals: Samples, origin_us: int) -> Samples:

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples
 from vitalward.wire import US_PER_S
+from vitalward.wire.seams import Seam, seam_of
 
 Integers = Sequence[int]
+_seam_of = njit(seam_of)
 
 
 @njit(cache=True)
@@ -22,32 +24,28 @@ def lay_out(
     seqs: Integers,
     origin_us: int,
     hz: float,
-    jitter_s: float,
 ) -> Samples:
     """The grid from the first piece's start. `samples` holds the pieces one after another."""
     starts_s, periods_s = np.empty(len(counts)), np.empty(len(counts))
     for k in range(len(counts)):
         starts_s[k], periods_s[k] = (starts_us[k] - origin_us) / US_PER_S, 1 / rates_hz[k]
-    runs_on = _close_seams(starts_s, periods_s, counts, seqs, jitter_s)
+    runs_on = _close_seams(starts_s, periods_s, counts, seqs)
     return _place(samples, starts_s, periods_s, counts, runs_on, hz)
 
 
 @njit(cache=True)
-def _close_seams(
-    starts_s: Samples, periods_s: Samples, counts: Integers, seqs: Integers, jitter_s: float
-) -> NDArray[np.bool_]:
+def _close_seams(starts_s: Samples, periods_s: Samples, counts: Integers, seqs: Integers) -> NDArray[np.bool_]:
     """Close in place the seams that only the timestamps make, and say which pieces then run on into the next."""
     runs_on = np.zeros(len(counts), np.bool_)
     for k in range(len(counts) - 1):
         length_s = counts[k] * periods_s[k]
-        seam_s = abs(starts_s[k + 1] - (starts_s[k] + length_s))
-        if seam_s < periods_s[k] - TIME_TOLERANCE_S:  # no whole sample fits in between
-            starts_s[k + 1] = starts_s[k] + length_s
-        elif seqs[k + 1] - 1 == seqs[k] and seam_s <= min(jitter_s, length_s / 4):
+        apart_s = starts_s[k + 1] - (starts_s[k] + length_s)
+        seam = _seam_of(apart_s, periods_s[k + 1], seqs[k + 1] - 1 == seqs[k])
+        runs_on[k] = seam == Seam.CLOSED or seam == Seam.JITTER
+        if seam == Seam.JITTER and abs(apart_s) <= length_s / 4:  # a shorter piece would lose its shape
             periods_s[k] = (starts_s[k + 1] - starts_s[k]) / counts[k]
-        else:
-            continue
-        runs_on[k] = True
+        elif runs_on[k]:
+            starts_s[k + 1] = starts_s[k] + length_s
     return runs_on
 
 

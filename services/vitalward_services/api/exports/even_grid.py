@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal
-from vitalward.wire.timeline.overlaps import JITTER_S
+from vitalward.signals import Samples, Signal
+from vitalward.wire import US_PER_S, Channel
+from vitalward.wire.seams import JITTER_S, Seam, Tail, follow
 
 
 @dataclass(frozen=True)
@@ -25,18 +26,16 @@ class EvenGrid:
         self._runs: deque[_Run] = deque()
         self._taken = 0
         self._end = 0  # the slot after the last that is filled
-        self._end_s = -math.inf  # the same by the chunks' own times
-        self._seq = -2
+        self._tail: Tail | None = None
 
     def add(self, chunk: Signal, seq: int) -> None:
-        period_s, seam_s = 1 / chunk.rate_hz, chunk.start_s - self._end_s
-        only_jitter = seq == self._seq + 1 and abs(seam_s) <= JITTER_S
-        continues = only_jitter or seam_s < period_s - TIME_TOLERANCE_S
-        if not only_jitter and seam_s < -0.999 * period_s:  # of samples that were sent twice, the earlier count
-            chunk = chunk.between(self._end_s - period_s / 2, chunk.end_s)
+        seam, given, self._tail = follow(
+            self._tail, round(chunk.start_s * US_PER_S), seq, Channel(chunk.rate_hz, chunk.samples)
+        )
+        chunk = chunk.between(chunk.start_s + given / chunk.rate_hz, chunk.end_s)
         if not len(chunk.samples):
             return
-        first = self._end if continues else max(round(chunk.start_s * self._rate_hz), self._end)
+        first = max(round(chunk.start_s * self._rate_hz), self._end) if seam is Seam.GAP else self._end
         due, slack = chunk.end_s * self._rate_hz, max(JITTER_S * self._rate_hz, 1)
         # Rounded towards the timestamp. Always to the nearest, it would add up to a drift that costs samples below.
         slots = round(len(chunk.samples) * self._rate_hz / chunk.rate_hz, 3)
@@ -44,7 +43,7 @@ class EvenGrid:
         # Samples follow on one another until the sensor's clock has drifted too far from the timestamps.
         end = max(min(max(end, math.ceil(due - slack)), math.floor(due + slack)), first)
         self._runs.append(_Run(first, end, chunk.samples.copy()))  # a slice would keep all of its chunk in memory
-        self._end, self._end_s, self._seq = end, chunk.end_s, seq
+        self._end = end
 
     def take(self, count: int) -> Samples:
         """The next slots, NaN where there is no sample."""

@@ -12,7 +12,7 @@ from sqlalchemy import select
 
 from vitalward.signals import Signal, SignalKind
 from vitalward.wire import US_PER_S, Chunk
-from vitalward.wire.timeline.overlaps import JITTER_S
+from vitalward.wire.seams import follow
 from vitalward_services.api.access.calls import Reader, VisiblePatient
 from vitalward_services.api.http.fields import ChannelName, Time, check_order
 from vitalward_services.api.http.paging import BigInt, Page, Paging, decode_cursor, encode_cursor
@@ -36,7 +36,7 @@ class Segment(BaseModel):
 @dataclass
 class _Position:
     after: tuple[BigInt, UUID, BigInt] | None = None
-    given: dict[UUID, tuple[BigInt, BigInt]] = field(default_factory=dict)  # for each device: until when, and its seq
+    given: dict[UUID, tuple[BigInt, BigInt]] = field(default_factory=dict)  # each device's tail
 
 
 _POSITION = TypeAdapter(_Position)
@@ -77,14 +77,8 @@ def _new_samples(
     if stored is None:
         return None
     signal = Signal(channel, SignalKind.OTHER, stored.rate_hz, stored.samples)
-    from_s = (first_us - chunk.start_us) / US_PER_S
-    given_us, given_seq = position.given.get(device_id, (chunk.start_us, -1))
-    overlap_s, period_s = (given_us - chunk.start_us) / US_PER_S, 1 / stored.rate_hz
-    only_jitter = chunk.seq == given_seq + 1 and overlap_s <= JITTER_S
-    if overlap_s > 0.999 * period_s and not only_jitter:
-        from_s = max(from_s, overlap_s - period_s / 2)
-    position.given[device_id] = (max(given_us, chunk.start_us + stored.duration_us), chunk.seq)
-
+    _, given, position.given[device_id] = follow(position.given.get(device_id), chunk.start_us, chunk.seq, stored)
+    from_s = max((first_us - chunk.start_us) / US_PER_S, given / stored.rate_hz)
     part = signal.between(from_s, (last_us - chunk.start_us) / US_PER_S)
     if not len(part.samples):
         return None

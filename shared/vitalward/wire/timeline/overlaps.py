@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vitalward.wire import US_PER_S, Channel, Chunk
+from vitalward.wire.seams import JITTER_S
 from vitalward.wire.timeline.stretches import SEAM_US, STRAY_US
 
-JITTER_S = 0.05  # how far a gateway's timestamps may wander between two chunks with nothing lost between them
 JITTER_US = round(JITTER_S * US_PER_S)
 
 PieceId = tuple[int, int, str]  # a chunk's start_us and seq, and one of its channels
