@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Row, func, select, update
 
 from vitalward.monitoring.coverage import Unwatched, WornChannel, why_unwatched
 from vitalward.monitoring.limits import Limits
+from vitalward.monitoring.state import Episode, MonitorState
 from vitalward.signals import SignalKind
 from vitalward.vocabulary import AlarmKind
 from vitalward.wire import US_PER_S
@@ -55,9 +56,9 @@ async def forget_device(db: Db, patient_id: UUID, device_id: UUID, reason: Clear
     sources = {row.kind: row.source or "" for row in await db.execute(select(conditions).where(is_open(patient_id)))}
     ending = [kind for kind, source in sources.items() if _rests_on(AlarmKind(kind), source, lost, left)]
     await end_conditions(db, func.now(), is_open(patient_id), conditions.c.kind.in_(ending), reason=reason)
-    episodes = {kind: entry for kind, entry in monitor.state.get("episodes", {}).items() if kind not in ending}
-    state = monitor.state | {"episodes": episodes} if heard or len(ending) < len(sources) else {}
-    await db.execute(update(monitors).where(own).values(state=state, tracks=tracks_data(tracks)))
+    state = MonitorState.load(monitor.state if heard or len(ending) < len(sources) else {})
+    state.episodes = {kind: entry for kind, entry in state.episodes.items() if kind not in ending}
+    await db.execute(update(monitors).where(own).values(state=state.saved(), tracks=tracks_data(tracks)))
 
 
 def _rests_on(kind: AlarmKind, source: str, lost: set[str], left: list[WornChannel]) -> bool:
@@ -72,7 +73,7 @@ async def is_told_live(db: Db, patient_id: UUID, kind: AlarmKind, until: datetim
     later = (is_open(patient_id), conditions.c.kind == kind, conditions.c.onset > until + SEAM)
     if not (monitor := (await db.execute(query.where(*later))).first()):
         return False
-    lasted_s = monitor.state.get("episodes", {}).get(kind, {}).get("active_s", 0) + SEAM.total_seconds()
+    lasted_s = (MonitorState.load(monitor.state).episodes.get(kind, Episode()).active_s or 0) + SEAM.total_seconds()
     return any(track.read_since_us(to_us(until)) <= lasted_s * US_PER_S for track in tracks_of(monitor.tracks).values())
 
 

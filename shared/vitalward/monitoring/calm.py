@@ -19,13 +19,13 @@ BREATHING_MARGIN = 0.1
 SHORT_PAUSE_S = 5.0  # half the lowest apnea limit
 
 
-def kinds_at_rest(seen: Observation, conditions: Conditions) -> list[str]:
+def kinds_at_rest(seen: Observation, conditions: Conditions) -> list[SignalKind]:
     """The kinds of signal that the next second can do without, now that `seen` has been judged."""
     if any(signal.kind is SignalKind.MI for signal in seen.signals):  # a coil speaks for heart, breathing and bed
         return []
     limits, on_mind = conditions.limits, conditions.episodes.state.keys()
-    resting: list[str] = []
-    heart_is_calm = not conditions.heights and all(_beats_calmly(reading, limits) for reading in seen.pulses)
+    resting: list[SignalKind] = []
+    heart_is_calm = not conditions.state.heights and all(_beats_calmly(reading, limits) for reading in seen.pulses)
     if heart_is_calm and on_mind.isdisjoint(HEART_ALARMS):
         resting += HEART_KINDS
     if _breathes_calmly(seen, limits) and on_mind.isdisjoint(BREATHING_ALARMS):

@@ -1,8 +1,6 @@
 """The alarm rules: which limits an observation breaches."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
 from vitalward.monitoring.observation import Observation
 from vitalward.monitoring.reception import Reception
+from vitalward.monitoring.state import MonitorState
 from vitalward.motion.results import Presence
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import AlarmKind, Reason
@@ -41,28 +40,11 @@ _OF_BREATHING = (AlarmKind.APNEA, AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA)
 
 
 class Conditions:
-    """Judges one observation after another. `state` is all that it remembers, and holds no absolute time."""
+    """Judges one observation after another, and moves `state` on."""
 
-    def __init__(self, limits: Limits, state: Mapping[str, Any], from_s: int, reception: Reception) -> None:
-        self.limits = limits
-        self._reception = reception
-        self.episodes = Episodes(state.get("episodes", {}), from_s)
-        self.heights: dict[str, float] = dict(state.get("heights", {}))  # of the last beats of each silent source
-        self._off_s: dict[str, int] = dict(state.get("off_s", {}))  # how long each was silent beside a pulse
-        self._breath_pause_s: float = state.get("breath_pause_s", 0.0)
-        self._since_apnea_s: int = state.get("since_apnea_s", AFTER_APNEA_S)
-        self._slow_in_bed_s: int = state.get("slow_in_bed_s", 0)
-
-    @property
-    def state(self) -> dict[str, Any]:
-        return {
-            "episodes": self.episodes.state,
-            "heights": self.heights,
-            "off_s": self._off_s,
-            "breath_pause_s": self._breath_pause_s,
-            "since_apnea_s": self._since_apnea_s,
-            "slow_in_bed_s": self._slow_in_bed_s,
-        }
+    def __init__(self, limits: Limits, state: MonitorState, from_s: int, reception: Reception) -> None:
+        self.limits, self.state, self._reception = limits, state, reception
+        self.episodes = Episodes(state.episodes, from_s)
 
     def judge(self, seen: Observation, moves: Moves) -> None:
         self._remember_silences(seen.pulses)
@@ -89,15 +71,15 @@ class Conditions:
             name = reading.source
             if reading.recent_rates and reading.pause_s < SILENCE_S:
                 continue
-            if height := self.heights.get(name, reading.height if reading.pause_s >= SILENCE_S else 0.0):
+            if height := self.state.heights.get(name, reading.height if reading.pause_s >= SILENCE_S else 0.0):
                 heights[name] = height
             newest_s = min(reading.pause_s - PULSE_LAG_S, self._patience_s(reading))
             if reading.pause_s >= self.limits.asystole_s and self._witness_age_s(reading, pulses) < newest_s:
-                off_s[name] = min(self._off_s.get(name, 0) + 1, SURELY_OFF_S)
-            elif name in self._off_s:
+                off_s[name] = min(self.state.off_s.get(name, 0) + 1, SURELY_OFF_S)
+            elif name in self.state.off_s:
                 # Its excuse lapses with the pulse elsewhere, unless that has lasted.
-                off_s[name] = SURELY_OFF_S if self._off_s[name] == SURELY_OFF_S else 0
-        self.heights, self._off_s = heights, off_s
+                off_s[name] = SURELY_OFF_S if self.state.off_s[name] == SURELY_OFF_S else 0
+        self.state.heights, self.state.off_s = heights, off_s
 
     def _witness_age_s(self, silent: PulseReading, pulses: list[PulseReading]) -> float:
         """How long ago another source showed a beat, if its newest samples have one within this silence."""
@@ -111,7 +93,7 @@ class Conditions:
 
     def _judge_asystole(self, seen: Observation) -> None:
         limit_s = self.limits.asystole_s
-        silent = [r for r in seen.pulses if r.pause_s >= limit_s and not self._off_s.get(r.source)]
+        silent = [r for r in seen.pulses if r.pause_s >= limit_s and not self.state.off_s.get(r.source)]
         # A sensor that is behind and still beats has yet to show what the heart did in this silence.
         silent = [
             r
@@ -120,7 +102,7 @@ class Conditions:
         ]
         if any(reading.reason is Reason.NOT_ENOUGH_DATA for reading in seen.pulses):
             # Sensors just put on: one that has never shown a beat waits for the others to speak.
-            silent = [reading for reading in silent if reading.source in self.heights]
+            silent = [reading for reading in silent if reading.source in self.state.heights]
         first = min(silent, key=lambda reading: reading.pause_s, default=None)
         breach = Breach(first.pause_s, limit_s, first.source, first.pause_s) if first else None
         lags_s = [self._reception.lag_s(reading.source) for reading in seen.pulses]
@@ -140,8 +122,10 @@ class Conditions:
             rates = None  # the first slow beats after an arrest belong to it
         slow = bool(rates and rates[1] < (self.limits.heart_rate[0] or 0))
         from_bed = slow and moves.presence is Presence.IN_BED and readings[0].kind is SignalKind.MI
-        self._slow_in_bed_s = self._slow_in_bed_s + 1 if from_bed else 0 if rates else max(self._slow_in_bed_s - 1, 0)
-        if from_bed and self._slow_in_bed_s < SLOW_IN_BED_S:
+        self.state.slow_in_bed_s = (
+            self.state.slow_in_bed_s + 1 if from_bed else 0 if rates else max(self.state.slow_in_bed_s - 1, 0)
+        )
+        if from_bed and self.state.slow_in_bed_s < SLOW_IN_BED_S:
             rates = None
         self._judge_range(_OF_PULSE, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, lasted_s=4.0)
 
@@ -149,18 +133,19 @@ class Conditions:
         reading, limit_s = seen.breathing, self.limits.apnea_s
         pause_s = reading.pause_s if reading else None
         # A pause can outlast the minute that a reading sees, so its length is carried on here.
-        carried_s = self._breath_pause_s + 1 if self._breath_pause_s >= min(limit_s, 20.0) else 0.0
+        carried_s = self.state.breath_pause_s + 1 if self.state.breath_pause_s >= min(limit_s, 20.0) else 0.0
         if pause_s is not None and pause_s >= min(carried_s - 5, 30.0):
             pause_s = max(pause_s, carried_s)
         elif pause_s is None and carried_s and reading and reading.continues_pause:
             pause_s = carried_s
-        self._breath_pause_s = round(pause_s or 0.0, 3)
+        self.state.breath_pause_s = round(pause_s or 0.0, 3)
         source = reading.source if reading else ""
-        breach = Breach(self._breath_pause_s, limit_s, source, pause_s) if pause_s and pause_s >= limit_s else None
+        breach = Breach(self.state.breath_pause_s, limit_s, source, pause_s) if pause_s and pause_s >= limit_s else None
         self.episodes.step(AlarmKind.APNEA, seen.time_s, breach, well=pause_s is not None and pause_s < limit_s / 2)
 
-        self._since_apnea_s = 0 if breach else min(self._since_apnea_s + 1, AFTER_APNEA_S)
-        rate = reading.rate if reading and self._since_apnea_s == AFTER_APNEA_S else None
+        since_s = 0 if breach else None if self.state.since_apnea_s is None else self.state.since_apnea_s + 1
+        self.state.since_apnea_s = since_s if since_s is not None and since_s < AFTER_APNEA_S else None
+        rate = reading.rate if reading and self.state.since_apnea_s is None else None
         kinds, rates = (AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA), None if rate is None else (rate, rate)
         self._judge_range(kinds, seen.time_s, rates, self.limits.respiration_rate, source, BREATHING_MARGIN, 15.0)
 
@@ -190,7 +175,7 @@ class Conditions:
     def _judge_sensors(self, seen: Observation, moves: Moves) -> None:
         silent = {signal.name for signal in (*seen.signals, *moves.unread) if _has_stopped(signal, seen.time_s)}
         awaited = silent.intersection(self._reception.overdue)
-        lost = sorted(silent - awaited | {name for name, off_s in self._off_s.items() if off_s})
+        lost = sorted(silent - awaited | {name for name, off_s in self.state.off_s.items() if off_s})
         breach = Breach(None, None, "+".join(lost), 1.0) if lost else None
         self.episodes.step(AlarmKind.SIGNAL_LOST, seen.time_s, breach, well=not awaited)
 
@@ -200,7 +185,7 @@ class Conditions:
             readable_kinds = {reading.kind for reading in seen.ranked_pulses() if reading.rate}
             unreadable += [r.source for r in seen.pulses if r.kind not in readable_kinds and r.pause_s < SILENCE_S]
         breathing = seen.breathing
-        if breathing and breathing.rate is None and not self._breath_pause_s and self._since_apnea_s == AFTER_APNEA_S:
+        if breathing and breathing.rate is None and not self.state.breath_pause_s and self.state.since_apnea_s is None:
             unreadable += [] if breathing.reason is Reason.NOT_ENOUGH_DATA else [breathing.source]
         if seen.spo2 and seen.spo2.reason is Reason.ARTEFACT:
             unreadable.append(seen.spo2.source)

@@ -15,6 +15,7 @@ from vitalward.monitoring.limits import Limits, LimitsInForce
 from vitalward.monitoring.movement import NO_MOVES, Movement
 from vitalward.monitoring.observation import Observation, observe, vitals_of
 from vitalward.monitoring.reception import WHOLE, Reception
+from vitalward.monitoring.state import MonitorState, MovementState
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.vocabulary import Alarm, AlarmKind, Vital
@@ -29,10 +30,11 @@ LONGEST_WINDOW_S = 60  # breathing's
 class Progress:
     vitals: list[Vital]
     alarms: list[Alarm]  # each that was active in the span; of one raised earlier, rely only on kind and cleared_s
-    state: dict[str, Any]  # for the next call: plain JSON values, with no absolute times
+    state: dict[str, Any]  # for the next call: a saved MonitorState
     activity: list[ActivityWindow] = field(default_factory=list)  # every 10 s, from an accelerometer
     bed: list[BedWindow] = field(default_factory=list)  # every 10 s, from a bed sensor
     put_off: list[int] = field(default_factory=list)  # seconds whose vitals were left out in a hurry
+    has_stirred: bool = False  # a sensor that was calm no longer is: an alarm may be coming
     sources: dict[AlarmKind, str] = field(default_factory=dict)  # of the latest breach of each kind
 
 
@@ -75,7 +77,9 @@ def advance(
     For one who is `hurried`, sensors that stay calm are read only at the last reported second, every 6 s before it,
     and at each half minute, whose beats variability needs.
     """
-    watch = _Watch(signals, from_s, limits, state, (beats or RecentBeats()) if with_vitals else None, reception)
+    after = MonitorState.load(state)
+    was_resting = set(after.resting)
+    watch = _Watch(signals, from_s, limits, after, (beats or RecentBeats()) if with_vitals else None, reception)
     last_reported_s = to_s - to_s % VITALS_EVERY_S
     for second in range(from_s + 1, to_s + 1):
         can_wait = hurried and (last_reported_s - second) % HURRIED_EVERY_S != 0 and second % PIECE_S != 0
@@ -85,10 +89,11 @@ def advance(
             )
     start_s = min((signal.start_s for signal in signals), default=0.0) if not state else -math.inf
     alarms = [replace(alarm, onset_s=max(alarm.onset_s, start_s)) for alarm in watch.conditions.episodes.alarms]
-    # A call that covers no second is given no samples, and must forget nothing.
-    new_state = ({} if to_s > from_s else dict(state)) | watch.state
+    if to_s > from_s:  # a call that covers no second is given no samples, and must forget nothing
+        after.movement = watch.movement.state if watch.movement else MovementState()
     windows = (watch.movement.activity, watch.movement.bed_windows) if watch.movement else ([], [])
-    return Progress(watch.vitals, alarms, new_state, *windows, watch.put_off, watch.conditions.episodes.sources)
+    has_stirred, sources = not was_resting <= set(after.resting), watch.conditions.episodes.sources
+    return Progress(watch.vitals, alarms, after.saved(), *windows, watch.put_off, has_stirred, sources)
 
 
 class _Watch:
@@ -99,27 +104,21 @@ class _Watch:
         signals: Sequence[Signal],
         from_s: int,
         limits: LimitsInForce,
-        state: Mapping[str, Any],
+        state: MonitorState,
         beats: RecentBeats | None,
         reception: Reception,
     ) -> None:
         self.conditions = Conditions(limits(from_s) if callable(limits) else limits, state, from_s, reception)
-        self.movement = Movement.of(signals, state.get("movement", {}))
+        self.movement = Movement.of(signals, state.movement)
         self.vitals: list[Vital] = []
         self.put_off: list[int] = []
-        self._signals, self._limits, self._beats = signals, limits, beats
-        self._resting: list[str] = state.get("resting", [])
-
-    @property
-    def state(self) -> dict[str, Any]:
-        moves = {"movement": self.movement.state} if self.movement else {}
-        return self.conditions.state | {"resting": self._resting} | moves
+        self._signals, self._limits, self._beats, self._state = signals, limits, beats, state
 
     def step(self, second: int, *, can_wait: bool) -> bool:
         """False if this second shows that those put off before it should have been read."""
         conditions, movement, time_s = self.conditions, self.movement, float(second)
         is_reported = second % VITALS_EVERY_S == 0
-        if is_reported and can_wait and self._resting and not movement:
+        if is_reported and can_wait and self._state.resting and not movement:
             self.put_off.append(second)
             is_reported = False
         if callable(self._limits):
@@ -127,14 +126,14 @@ class _Watch:
         worn = [signal for signal in self._signals if signal.index_at(time_s) > 0]
         moves = movement.step(time_s) if movement else NO_MOVES
         on_patient = movement.on_patient(worn, time_s) if movement else worn
-        seen = observe(on_patient, time_s, conditions.heights, resting=() if is_reported else self._resting)
+        seen = observe(on_patient, time_s, self._state.heights, resting=() if is_reported else self._state.resting)
         if is_reported and self.put_off and not was_uneventful(seen, conditions.limits, HURRIED_EVERY_S):
             return False
         if self._beats:
-            self._beats.note(worn, second, [] if conditions.heights else seen.pulses)
+            self._beats.note(worn, second, [] if self._state.heights else seen.pulses)
         conditions.judge(seen, moves)
         if is_reported:
-            self._resting = kinds_at_rest(seen, conditions)
+            self._state.resting = kinds_at_rest(seen, conditions)
             self._report(seen, worn, second)
         return True
 
@@ -144,11 +143,6 @@ class _Watch:
             self.vitals += self.movement.qualify(vitals, worn, seen.time_s) if self.movement else vitals
             if second % VARIABILITY_EVERY_S == 0:
                 self.vitals += self._beats.variability(worn, second)
-
-
-def has_stirred(before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
-    """Whether a sensor that was calm in one state is no longer so in a later one: an alarm may be coming."""
-    return not set(before.get("resting", ())) <= set(after.get("resting", ()))
 
 
 def context_s(from_s: int, to_s: int) -> int:

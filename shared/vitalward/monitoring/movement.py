@@ -1,19 +1,20 @@
 """What accelerometers and a bed add to each second: activity, falls, and whether anyone is there to be read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from vitalward.bed.memory import BedMemory
 from vitalward.bed.presence import Bed
 from vitalward.bed.signs import find_bed
 from vitalward.heart.reading import RATE_WINDOW_S, RECENT_S
 from vitalward.monitoring.episodes import Breach
+from vitalward.monitoring.state import MovementState
 from vitalward.motion.accelerometer import GRAVITY_RANGE_G, Accelerometer, find_accelerometers, magnitude
 from vitalward.motion.activity import level_of, read_activity
 from vitalward.motion.falls import ONE_FALL_S, find_fall, trace_of
-from vitalward.motion.results import ON_FOOT, WINDOW_S, ActivityWindow, BedWindow, Presence
+from vitalward.motion.results import ON_FOOT, WINDOW_S, ActivityWindow, BedWindow, Presence, Wearer
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Metric, Reason, Vital
 
@@ -41,22 +42,18 @@ NO_MOVES = Moves()
 
 
 class Movement:
-    """Follows one patient from second to second. `state` is plain JSON values, with no absolute time."""
+    """Follows one patient from second to second. It moves `state` on, and drops from it the sensors that are gone."""
 
-    def __init__(
-        self, sensors: list[Accelerometer], bed: list[Signal], coils: list[str], state: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, sensors: list[Accelerometer], bed: list[Signal], coils: list[str], state: MovementState) -> None:
         self.activity: list[ActivityWindow] = []
         self.bed_windows: list[BedWindow] = []
-        self._sensors, self._coils = sensors, frozenset(coils)
+        self._sensors, self._coils, self._state = sensors, frozenset(coils), state
         self._readable = [sensor for sensor in sensors if not sensor.is_too_slow]
-        self._bed = Bed(bed, state.get("bed", {})) if bed else None
-        self._memories = {sensor.source: dict(state.get("wearer", {}).get(sensor.source, {})) for sensor in sensors}
-        self._since_fall_s: int = state.get("since_fall_s", ONE_FALL_S + 1)
-        self._on_foot_s: int = state.get("on_foot_s", 0)
+        self._bed = Bed(bed, state.bed) if bed else None
+        state.wearer = {sensor.source: state.wearer.get(sensor.source) or Wearer() for sensor in sensors}
 
     @classmethod
-    def of(cls, signals: Sequence[Signal], state: Mapping[str, Any]) -> "Movement | None":
+    def of(cls, signals: Sequence[Signal], state: MovementState) -> "Movement | None":
         """None for a patient with neither an accelerometer nor a bed sensor."""
         sensors, bed = find_accelerometers(signals), find_bed(signals)
         if not (sensors or bed):
@@ -64,9 +61,9 @@ class Movement:
         return cls(sensors, bed, [signal.name for signal in signals if signal.kind is SignalKind.MI], state)
 
     @property
-    def state(self) -> dict[str, Any]:
-        worn = {"wearer": self._memories, "since_fall_s": self._since_fall_s, "on_foot_s": self._on_foot_s}
-        return (worn if self._sensors else {}) | ({"bed": self._bed.state} if self._bed else {})
+    def state(self) -> MovementState:
+        worn = self._state if self._sensors else MovementState()
+        return replace(worn, bed=self._bed.state if self._bed else BedMemory())
 
     def step(self, time_s: float) -> Moves:
         moves = self._follow_trunk(time_s) if self._sensors else NO_MOVES
@@ -113,20 +110,22 @@ class Movement:
         return frozenset(channel.name for channel in moved)
 
     def _follow_trunk(self, time_s: float) -> Moves:
+        state = self._state
         sensors = [sensor for sensor in self._sensors if sensor.axes[0].index_at(time_s) > 0]
-        if time_s % WINDOW_S == 0 and (window := read_activity(sensors, time_s, self._memories)):
+        if time_s % WINDOW_S == 0 and (window := read_activity(sensors, time_s, state.wearer)):
             self.activity.append(window)
-            self._on_foot_s = min(self._on_foot_s, EXCUSED_S) + WINDOW_S if window.activity in ON_FOOT else 0
-        unreadable = [source for source, memory in self._memories.items() if "unread_s" in memory]
-        self._since_fall_s = min(self._since_fall_s + 1, ONE_FALL_S + 1)
-        fall = self._new_fall(time_s) if self._since_fall_s > ONE_FALL_S else None
-        on_foot = 0 < self._on_foot_s <= EXCUSED_S
+            state.on_foot_s = min(state.on_foot_s, EXCUSED_S) + WINDOW_S if window.activity in ON_FOOT else 0
+        unreadable = [source for source, memory in state.wearer.items() if memory.unread_s]
+        is_same_fall = state.since_fall_s is not None and state.since_fall_s < ONE_FALL_S
+        state.since_fall_s = (state.since_fall_s or 0) + 1 if is_same_fall else None
+        fall = None if is_same_fall else self._new_fall(time_s)
+        on_foot = 0 < state.on_foot_s <= EXCUSED_S
         return Moves(fall, unreadable=unreadable, on_foot=on_foot, shaken=self._shaken(time_s, RECENT_S))
 
     def _new_fall(self, time_s: float) -> Breach | None:
         for sensor in self._readable:
             if sensor.axes[0].index_at(time_s) > 0 and (fall := find_fall(sensor, time_s)):
-                self._since_fall_s = 0
+                self._state.since_fall_s = 0
                 return Breach(fall.peak_g, None, sensor.source, time_s - fall.time_s, trace_of(sensor, fall))
         return None
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +14,13 @@ from vitalward.motion.accelerometer import (
     magnitude,
 )
 from vitalward.motion.gait import along_gravity, bounce_of, read_gait
-from vitalward.motion.results import WINDOW_S, Activity, ActivityWindow
+from vitalward.motion.results import WINDOW_S, Activity, ActivityWindow, Wearer
 from vitalward.signals import Samples, Signal, SignalKind
 
 LEAST_COVERAGE = 0.6
 STILL_G = 0.1  # of bounce; fidgeting and talking stay below it
 SURE_GAIT = 0.65  # the regularity from which walking shows the upright direction
 TAKEN_OFF_S = 60  # after a gap this long the sensor may be on another way round
-
-Memory = dict[str, Any]  # what is known of one sensor's wearer: plain JSON values, with no absolute times
 
 
 def classify_activity(signals: Sequence[Signal], upright: ArrayLike | None = None) -> list[Activity]:
@@ -41,8 +38,8 @@ def classify_activity(signals: Sequence[Signal], upright: ArrayLike | None = Non
         raise ValueError(f"activity needs three acceleration channels of one rate, and there is only {given}")
     for sensor in sensors:
         sensor.check()
-    known = {} if upright is None else {"upright": _checked_direction(upright)}
-    memories = {sensor.source: dict(known) for sensor in sensors}
+    known = None if upright is None else _checked_direction(upright)
+    memories = {sensor.source: Wearer(known) for sensor in sensors}
     # A clock that is off by less than a sample loses no window.
     end_s = max((signal.end_s + 0.99 / signal.rate_hz for signal in axes or signals), default=0.0)
     ends_s = range(WINDOW_S, math.floor(end_s) + 1, WINDOW_S)
@@ -51,10 +48,10 @@ def classify_activity(signals: Sequence[Signal], upright: ArrayLike | None = Non
 
 
 def read_activity(
-    sensors: Sequence[Accelerometer], time_s: float, memories: dict[str, Memory]
+    sensors: Sequence[Accelerometer], time_s: float, memories: dict[str, Wearer]
 ) -> ActivityWindow | None:
     """The window that ends at `time_s`, by the sensor that shows it best. Each sensor's memory is brought up to it."""
-    windows = [_read(sensor, float(time_s), memories.setdefault(sensor.source, {})) for sensor in sensors]
+    windows = [_read(sensor, float(time_s), memories.setdefault(sensor.source, Wearer())) for sensor in sensors]
     return max(windows, key=lambda window: window.quality, default=None)
 
 
@@ -63,18 +60,18 @@ def level_of(sizes_g: Samples) -> float:
     return float(np.abs(sizes_g - sizes_g.sum() / len(sizes_g)).sum()) / len(sizes_g)
 
 
-def _read(sensor: Accelerometer, time_s: float, memory: Memory) -> ActivityWindow:
+def _read(sensor: Accelerometer, time_s: float, memory: Wearer) -> ActivityWindow:
     values, rate_hz = sensor.coarse_window(time_s - WINDOW_S, time_s)
     there = ~np.isnan(values[0])
     present = values[:, there]
     readable = not sensor.is_too_slow and there.mean() >= LEAST_COVERAGE
     if not (readable and GRAVITY_RANGE_G[0] < magnitude(present).mean() < GRAVITY_RANGE_G[1]):
-        memory.pop("stance", None)
-        memory["unread_s"] = min(memory.get("unread_s", 0) + WINDOW_S, TAKEN_OFF_S)
-        if memory["unread_s"] == TAKEN_OFF_S:
-            memory.pop("upright", None)
+        memory.stance = None
+        memory.unread_s = min(memory.unread_s + WINDOW_S, TAKEN_OFF_S)
+        if memory.unread_s == TAKEN_OFF_S:
+            memory.upright = None
         return ActivityWindow(time_s, Activity.UNKNOWN, None, 0.0, sensor.source)
-    memory.pop("unread_s", None)
+    memory.unread_s = 0
 
     gravity = present.mean(axis=1)
     vertical_g = along_gravity(values, gravity)
@@ -83,9 +80,9 @@ def _read(sensor: Accelerometer, time_s: float, memory: Memory) -> ActivityWindo
         if gait.regularity >= SURE_GAIT:
             posture.note_walking(memory, gravity)
         else:
-            memory.pop("stance", None)
+            memory.stance = None
     else:
-        if "upright" in memory:
+        if memory.upright:
             posture.follow_stance(memory, *sensor.coarse_window(time_s - posture.CONTEXT_S, time_s))
         bounce_g = bounce_of(vertical_g, rate_hz)
         activity, certainty = Activity.UNKNOWN, 0.0

@@ -1,12 +1,10 @@
 """Lying, sitting or standing. Only walking shows which way is up on a sensor that may be worn any way round."""
 
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from vitalward.motion.accelerometer import METRES_PER_G, angles_deg, magnitude
-from vitalward.motion.results import WINDOW_S, Activity
+from vitalward.motion.results import WINDOW_S, Activity, Wearer
 from vitalward.signals import Samples
 
 LYING_DEG = 60.0
@@ -21,30 +19,31 @@ LEAN_RIDGE = 0.1  # keeps the offsets near 0 where the trunk hardly leans
 CONTEXT_S = 1.5 * WINDOW_S + 2 * RISE_REACH_S
 
 
-def note_walking(memory: dict[str, Any], gravity: Samples) -> None:
-    memory.update(upright=(gravity / magnitude(gravity)).round(3).tolist(), stance=Activity.STANDING.value, stance_s=0)
+def note_walking(memory: Wearer, gravity: Samples) -> None:
+    memory.upright = (gravity / magnitude(gravity)).round(3).tolist()
+    memory.stance, memory.stance_s = Activity.STANDING, 0
 
 
-def follow_stance(memory: dict[str, Any], values: Samples, rate_hz: float) -> None:
+def follow_stance(memory: Wearer, values: Samples, rate_hz: float) -> None:
     """Take in the last CONTEXT_S, in which the patient has not just walked: did the trunk go down, or up?"""
-    memory["stance_s"] = min(memory.get("stance_s", 0) + WINDOW_S, STANDING_S + 1)
+    memory.stance_s = min(memory.stance_s + WINDOW_S, STANDING_S + 1)
     if rise_m := _last_rise_m(_lift_g(values, rate_hz), rate_hz):
         stance = Activity.STANDING if rise_m > 0 else Activity.SITTING
         if abs(rise_m) >= SURE_RISE_M:
-            memory.update(stance=stance.value, stance_s=0)
-        elif memory.get("stance") != stance:
-            memory.pop("stance", None)
+            memory.stance, memory.stance_s = stance, 0
+        elif memory.stance != stance:
+            memory.stance = None
 
 
-def posture_of(memory: dict[str, Any], gravity: Samples) -> Activity:
-    if "upright" not in memory:
+def posture_of(memory: Wearer, gravity: Samples) -> Activity:
+    if memory.upright is None:
         return Activity.STILL
-    tilt_deg = angles_deg(gravity, np.array(memory["upright"]))
+    tilt_deg = angles_deg(gravity, np.array(memory.upright))
     if tilt_deg >= LYING_DEG:
-        memory.pop("stance", None)
+        memory.stance = None
         return Activity.LYING
-    stance = Activity(memory.get("stance", Activity.STILL))
-    doubtful = stance is Activity.STANDING and (tilt_deg > ERECT_DEG or memory["stance_s"] > STANDING_S)
+    stance = memory.stance or Activity.STILL
+    doubtful = stance is Activity.STANDING and (tilt_deg > ERECT_DEG or memory.stance_s > STANDING_S)
     return Activity.STILL if doubtful else stance
 
 

@@ -35,6 +35,16 @@ class ActivityWindow:
     sensor: ActivitySensor = ActivitySensor.ACCELEROMETER
 
 
+@dataclass(slots=True)
+class Wearer:
+    """What is known of how one accelerometer is worn."""
+
+    upright: list[float] | None = None  # what it reads while the patient stands
+    stance: Activity | None = None
+    stance_s: int = 0
+    unread_s: int = 0
+
+
 class Presence(StrEnum):
     IN_BED = "in_bed"
     EMPTY = "empty"

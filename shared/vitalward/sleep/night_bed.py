@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from vitalward.bed.memory import BedMemory
 from vitalward.bed.presence import QUIET_FOR_S, Bed
 from vitalward.bed.signs import SIGNS_S, find_bed
 from vitalward.motion.results import Presence
@@ -40,7 +41,7 @@ def read_night_bed(signals: Sequence[Signal], epochs: int) -> NightBed | None:
     """None without a bed sensor. It is the live monitor's view, with each finding dated back to when it began."""
     if not (channels := find_bed(signals)):
         return None
-    bed, (empty, moving) = Bed(channels, {}), np.zeros((2, epochs * EPOCH_S), dtype=bool)
+    bed, (empty, moving) = Bed(channels, BedMemory()), np.zeros((2, epochs * EPOCH_S), dtype=bool)
     exits, position_changes, is_away = 0, 0, False
     for second in range(max(math.floor(channels[0].start_s), 0), min(math.floor(channels[0].end_s), len(empty))):
         before = bed.presence

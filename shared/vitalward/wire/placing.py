@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -12,7 +13,7 @@ from vitalward.wire import US_PER_S
 from vitalward.wire.seams import Seam, seam_of
 
 Integers = Sequence[int]
-_seam_of = njit(seam_of)
+_seam_of: Any = njit(seam_of)
 
 
 @njit(cache=True)

@@ -27,7 +27,7 @@ def seam_of(apart_s: float, period_s: float, is_next: bool) -> Seam:
 
 
 def follow(tail: Tail | None, start_us: int, seq: int, channel: Channel) -> tuple[Seam, int, Tail]:
-    """For chunks in order of their start: the seam before one, how many of its samples came before, and the new tail."""
+    """For chunks in order of their start: the seam before one, how many of its samples are repeats, the new tail."""
     own = (start_us + channel.duration_us, seq)
     if tail is None:
         return Seam.GAP, 0, own

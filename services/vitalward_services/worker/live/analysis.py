@@ -111,7 +111,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
     for name in errors.keys() - context.failed:
         log.error("a channel's live analysis failed", patient_id=turn.patient_id, channel=name, exc_info=errors[name])
         context.failed.add(name)
-    if monitor.has_stirred(turn.state, progress.state):
+    if progress.has_stirred:
         context.stirred_at = time.monotonic()
     turn.state = progress.state
     return progress
