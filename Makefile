@@ -18,7 +18,7 @@ test-faults: .venv/.dev .venv/.browser node_modules/.package-lock.json
 	$(BIN)/pytest tests/faults $(ARGS)
 
 test-histories: .venv/.dev
-	HISTORIES=10000 $(BIN)/pytest -n auto tests/services/test_histories.py $(ARGS)
+	HISTORIES=10000 $(BIN)/pytest -n auto tests/services/worker/test_histories.py $(ARGS)
 
 test-install: .venv/.dev
 	$(BIN)/pytest tests/install

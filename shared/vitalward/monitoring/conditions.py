@@ -12,7 +12,7 @@ from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
 from vitalward.monitoring.observation import Observation
 from vitalward.monitoring.reception import Reception
-from vitalward.monitoring.state import MonitorState
+from vitalward.monitoring.state import Episode, MonitorState
 from vitalward.motion.results import Presence
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import AlarmKind, Reason
@@ -105,9 +105,11 @@ class Conditions:
             silent = [reading for reading in silent if reading.source in self.state.heights]
         first = min(silent, key=lambda reading: reading.pause_s, default=None)
         breach = Breach(first.pause_s, limit_s, first.source, first.pause_s) if first else None
+        # Beats that come late may be from before it. A lead's count once they are later than the alarm.
         lags_s = [self._reception.lag_s(reading.source) for reading in seen.pulses]
+        lasted_s = self.state.episodes.get(AlarmKind.ASYSTOLE, Episode()).active_s or 0
         beating = any(
-            reading.recent_rates and (reading.kind is SignalKind.ECG or lag_s - min(lags_s) < limit_s)
+            reading.recent_rates and lag_s - min(lags_s) < max(limit_s, lasted_s * (reading.kind is SignalKind.ECG))
             for reading, lag_s in zip(seen.pulses, lags_s, strict=True)
         )
         self.episodes.step(AlarmKind.ASYSTOLE, seen.time_s, breach, well=beating)
@@ -196,6 +198,11 @@ class Conditions:
         names += self._reception.failed
         breach = Breach(None, None, "+".join(names), 3.0) if names else None
         self.episodes.step(AlarmKind.POOR_SIGNAL, seen.time_s, breach, well=True)
+
+
+def is_excusing(state: MonitorState) -> bool:
+    """Whether only a pulse elsewhere, which has yet to last, keeps a silent source from raising an asystole."""
+    return any(0 < off_s < SURELY_OFF_S for off_s in state.off_s.values())
 
 
 def _disproves_slow_rate(other: PulseReading, best: PulseReading, low: float) -> bool:

@@ -14,11 +14,10 @@ import numpy as np
 
 from tests.system.harness import ecg
 from vitalward.wire import Channel, Chunk
-from vitalward.wire.timeline.present import plan_advance
 from vitalward_services.ingest.admission import Device, Message, admit
 from vitalward_services.ingest.spans import backlog_spans_of, live_spans_of
-from vitalward_services.store.live_state import tracks_data, tracks_of
-from vitalward_services.worker.live.analysis import Findings, Turn, analyse
+from vitalward_services.store.live_state import tracks_data
+from vitalward_services.worker.live.analysis import Findings, Turn, analyse, plan_turn
 from vitalward_services.worker.live.context import Contexts
 
 T = 1_766_100_000
@@ -215,7 +214,7 @@ class _Server:
     def take_turn(self, now_s):
         row, spans, self.waiting = json.loads(self.saved), self.waiting, []
         worn = {str(device.id): device.channels for device in self.devices.values()}
-        plan = plan_advance(row["cursor_s"], tracks_of(row.pop("tracks")), spans, worn)
+        plan = plan_turn(row["cursor_s"], row["state"], row.pop("tracks"), spans, worn)
         context = self.contexts.take(PATIENT, plan, spans, row["cursor_s"], still_ours=True)
         for wanted in context.missing(PATIENT, worn, plan):
             for (device_id, start_us, _), item in self.chunks.items():

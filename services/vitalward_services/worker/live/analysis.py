@@ -1,7 +1,7 @@
 """One patient's turn: the seconds that the plan names, and the rows that come of them."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
@@ -10,17 +10,20 @@ from uuid import UUID
 import structlog
 
 from vitalward.monitoring import monitor
+from vitalward.monitoring.conditions import is_excusing
 from vitalward.monitoring.coverage import MEASURABLE
 from vitalward.monitoring.isolation import without_failing
 from vitalward.monitoring.limits import limits_in_force
 from vitalward.monitoring.reception import Reception
+from vitalward.monitoring.state import MonitorState
 from vitalward.shirt.coils import is_shirt
 from vitalward.signals import Signal, SignalKind
 from vitalward.wire import US_PER_S
-from vitalward.wire.timeline.present import Key, Plan, Step
+from vitalward.wire.timeline.present import Key, Plan, Step, plan_advance
+from vitalward.wire.timeline.stretches import Span
 from vitalward_services.store import samples, totals
 from vitalward_services.store.conditions import LIVE_AGE_S, ClearedReason, Finder
-from vitalward_services.store.live_state import ABOUT_SENSORS
+from vitalward_services.store.live_state import ABOUT_SENSORS, tracks_of
 from vitalward_services.store.totals import Total
 from vitalward_services.worker import movement, results
 from vitalward_services.worker.live.context import Context
@@ -58,6 +61,17 @@ class Findings:
     blamed: list[tuple[UUID, str, str]] = field(default_factory=list)  # the new source of an open technical condition
     shirt_steps: list[ShirtStep] = field(default_factory=list)
     vital_requests: list[dict[str, Any]] = field(default_factory=list)
+
+
+def plan_turn(
+    cursor_s: int | None,
+    state: Mapping[str, Any],
+    tracks: Mapping[str, Any],
+    spans: Sequence[Span],
+    worn: Collection[str],
+) -> Plan:
+    """From what the last turn saved."""
+    return plan_advance(cursor_s, tracks_of(tracks), spans, worn, is_urgent=is_excusing(MonitorState.load(state)))
 
 
 def analyse(turn: Turn, findings: Findings) -> None:

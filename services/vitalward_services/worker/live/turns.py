@@ -17,14 +17,13 @@ import structlog
 from sqlalchemy import ColumnElement, Row, exists, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward.wire.timeline.present import plan_advance
 from vitalward_services.store import live_state, totals
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import HUNG_AFTER_S, Db, among
 from vitalward_services.store.equipment import IN_USE
 from vitalward_services.store.tables import conditions, devices, live_spans, monitors, patients
 from vitalward_services.worker.live import context
-from vitalward_services.worker.live.analysis import Findings, Turn, analyse
+from vitalward_services.worker.live.analysis import Findings, Turn, analyse, plan_turn
 from vitalward_services.worker.live.writing import write_findings, write_progress
 
 log = structlog.get_logger()
@@ -157,7 +156,11 @@ class LiveAnalysis:
             if not own:  # another worker committed between the claim's snapshot and its lock
                 continue
             spans = [live_state.span_of(span) for span in own]
-            plan = plan_advance(row.cursor_s, live_state.tracks_of(row.tracks), spans, worn[id_])
+            try:
+                plan = plan_turn(row.cursor_s, row.state, row.tracks, spans, worn[id_])
+            except Exception:
+                log.exception("live analysis failed", patient_id=id_)  # and the watchdog reports this patient alone
+                continue
             turns[id_] = Turn(
                 patient_id=id_,
                 cursor_s=row.cursor_s,

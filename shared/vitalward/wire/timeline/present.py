@@ -46,10 +46,10 @@ class Plan:
 
     def lags_us(self, step: Step, in_doubt_prompt: Collection[Key] = ()) -> dict[Key, int]:
         """How much older than the promptest channel's the samples are that others give as the present."""
-        ages_us = {
-            key: shift_us + self.tracks[key].error_us - self.tracks[key].delay_us * (key in in_doubt_prompt)
-            for key, shift_us in step.shifts_us.items()
-        }
+        ages_us = {}
+        for key, shift_us in step.shifts_us.items():
+            track = self.tracks[key]
+            ages_us[key] = shift_us + track.error_us + (min if key in in_doubt_prompt else max)(track.doubt_us, 0)
         least_us = min(ages_us.values(), default=0)
         return {key: age_us - least_us for key, age_us in ages_us.items() if age_us - least_us > IN_STEP_US}
 
@@ -83,9 +83,17 @@ class _Clocks:
 
 
 def plan_advance(
-    cursor_s: int | None, tracks: Mapping[Key, Track], spans: Sequence[Span], worn: Collection[str]
+    cursor_s: int | None,
+    tracks: Mapping[Key, Track],
+    spans: Sequence[Span],
+    worn: Collection[str],
+    *,
+    is_urgent: bool = False,
 ) -> Plan:
-    """Take in the spans, in their order of arrival, and move the tracks on. Only the `worn` devices are read."""
+    """Take in the spans, in their order of arrival, and move the tracks on. Only the `worn` devices are read.
+
+    When it `is_urgent`, a slow channel's samples are read at once, even if that counts some seconds twice.
+    """
     tracks = {key: track for key, track in tracks.items() if key[0] in worn}
     before = {key: track.newest for key, track in tracks.items()}
     silence_us = min((spans[0].received_us - track.heard_us for track in tracks.values()), default=0)
@@ -99,7 +107,7 @@ def plan_advance(
     is_continuous = from_s == cursor_s and all(tracks[key].newest is stretch for key, stretch in before.items())
     after_silence = from_s != cursor_s and silence_us > FORGET_AFTER_US
     goals_us = {key: clocks.goal_us(key, to_s) for key in tracks}
-    if from_s == to_s and _has_news(clocks, goals_us, placed):
+    if from_s == to_s and _has_news(clocks, goals_us, placed, is_urgent):
         from_s -= AGAIN_S
 
     plan = Plan(from_s, to_s, tracks, _steps(from_s, to_s, tracks, goals_us))
@@ -151,13 +159,14 @@ def _seconds(cursor_s: int | None, clocks: _Clocks, placed: Sequence[_Placed]) -
     return resume_s, max(to_s, resume_s)
 
 
-def _has_news(clocks: _Clocks, goals_us: Mapping[Key, int], placed: Sequence[_Placed]) -> bool:
+def _has_news(clocks: _Clocks, goals_us: Mapping[Key, int], placed: Sequence[_Placed], is_urgent: bool) -> bool:
     """Whether samples have come that cannot wait for the lead's next: they fill a gap, or the lead is slow."""
     tracks = clocks.tracks
     if any(at and 0 <= tracks[key].read_us - span.end_us - at.moved_us < STRAY_US for span, key, at in placed):
         return True
     is_slow = clocks.lead.is_slow or clocks.now_us - clocks.lead.heard_us > SLOW_US
-    return is_slow and any(goals_us[key] - tracks[key].read_us >= US_PER_S for key in clocks.flowing)
+    unread = [track for key, track in clocks.flowing.items() if goals_us[key] - track.read_us >= US_PER_S]
+    return any(is_slow or (is_urgent and track.is_slow) for track in unread)
 
 
 def _steps(from_s: int, to_s: int, tracks: Mapping[Key, Track], goals_us: Mapping[Key, int]) -> list[Step]:

@@ -60,18 +60,18 @@ class Track:
     stretches: list[Stretch]  # the oldest first
     read_us: int  # how far the monitor has read it
     # Its clock less the server's. One chunk can mislead: it is delayed on the way, or was stamped before a step.
-    error_us: int
-    heard_us: int  # when its newest samples came, by the server's clock
-    chunk_us: int
-    overhang_us: int
-    delay_us: int = 0  # of its newest chunk on the way, or else a step back that a gap has hidden
+    error_us: int = 0
+    heard_us: int = 0  # when its newest samples came, by the server's clock
+    chunk_us: int = 0
+    overhang_us: int = 0
+    # By how much the error may really be smaller (a step back that a gap has hidden), or larger.
+    doubt_us: int = 0
 
     @classmethod
     def beginning_with(cls, span: Span, overhang_us: int) -> "Track":
-        stretch = Stretch(span.first_seq, span.last_seq, span.start_us, span.end_us)
-        return cls(
-            [stretch], span.start_us, span.clock_us - span.received_us, span.received_us, span.chunk_us, overhang_us
-        )
+        track = cls([Stretch(span.first_seq, span.last_seq, span.start_us, span.end_us)], span.start_us)
+        track._hear(span, overhang_us, span.clock_us - span.received_us)
+        return track
 
     @classmethod
     def from_data(cls, data: list[Any]) -> "Track":
@@ -79,7 +79,7 @@ class Track:
 
     def to_data(self) -> list[Any]:
         stretches = [[s.first_seq, s.last_seq, s.start_us, s.end_us, s.moved_us] for s in self.stretches]
-        return [stretches, self.read_us, self.error_us, self.heard_us, self.chunk_us, self.overhang_us, self.delay_us]
+        return [stretches, self.read_us, self.error_us, self.heard_us, self.chunk_us, self.overhang_us, self.doubt_us]
 
     @property
     def newest(self) -> Stretch:
@@ -145,7 +145,8 @@ class Track:
     def _hear(self, span: Span, overhang_us: int, error_us: int) -> None:
         self.heard_us, self.chunk_us = span.received_us, span.chunk_us
         self.overhang_us, self.error_us = overhang_us, error_us
-        self.delay_us = max(error_us - (span.clock_us - span.received_us), 0)
+        is_age_known = span.sent_us > span.end_us - FRESH_US
+        self.doubt_us = min(span.clock_us - span.received_us - error_us, 0) if is_age_known else STRAY_US
 
     def _has_stepped(self, span: Span, gap_us: int, step_us: int, is_next: bool) -> bool:
         """Tells a step from a gap, a straggler and a repeat, none of which changes the clock's error."""
