@@ -16,6 +16,7 @@ RULES = [rule["alert"] for group in yaml.safe_load(RULES_FILE.read_text())["grou
 HEALTHY = {
     'up{job="vitalward"}': "1+0",
     "database_up": "1+0",
+    'fault{fault="disk_full"}': "0+0",
     'part_silence_seconds{part="ingest"}': "6+0",
     'part_silence_seconds{part="batch"}': "45+0",
     "live_wait_seconds": "2+0",
@@ -47,6 +48,7 @@ FAULTS = [
     ("ApiDown", {'up{job="vitalward"}': "0+0"}),
     ("ApiDown", {'up{job="vitalward"}': "1 1 stale _"}),  # its container has gone, and with it the target
     ("DatabaseDown", {"database_up": "0+0"}),
+    ("DiskFull", {'fault{fault="disk_full"}': "1+0"}),
     ("PartSilent", {'part_silence_seconds{part="ingest"}': "0+10"}),
     ("LiveAnalysisStalled", {"live_wait_seconds": "0+10"}),
     ("WebhookBehind", {"webhook_wait_seconds": "0+10"}),
