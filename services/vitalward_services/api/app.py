@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
 from vitalward_services.api import erasure, pages
-from vitalward_services.api.access import audit, sessions, users
+from vitalward_services.api.access import audit, sessions, teams, tokens, users
 from vitalward_services.api.alerts import routes as alerts
 from vitalward_services.api.alerts import silences
 from vitalward_services.api.alerts.model import Alert
@@ -69,7 +69,9 @@ SUBJECTS = (
     stream,
     webhooks,
     sessions,
+    teams,
     users,
+    tokens,
     audit,
 )
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 from uuid import UUID
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException, Path, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from sqlalchemy import ColumnElement, Row, Select, insert, select, true
+from sqlalchemy import ColumnElement, Row, Select, Table, insert, select, true, update
 
 from vitalward_services.api.http.problems import invalid, not_found
 from vitalward_services.settings import Settings
@@ -157,6 +157,11 @@ async def create(call: Call, table: Any, **values: Any) -> Record:
     return row
 
 
+async def change(db: Db, table: Table, id_: UUID, /, **values: Any) -> Record:
+    query = update(table).where(table.c.id == id_).values(values)
+    return await one(db, query.returning(table), table.name.removesuffix("s"))
+
+
 def visible_patients(user: User) -> Select[*tuple[Any, ...]]:
     return select(patients.c.id).where(user.sees(patients.c.team_id))
 
@@ -168,6 +173,18 @@ async def find_patient(patient_id: UUID, call: Reader) -> Record:
 
 
 VisiblePatient = Annotated[Record, Depends(find_patient)]
+
+
+def of_a_visible_patient(what: str, query: Select[*tuple[Any, ...]]) -> Any:
+    """A dependency that gives the row which `{what}_id` in the path names, and notes its patient for the audit log."""
+
+    async def find(id_: Annotated[UUID, Path(alias=f"{what}_id")], call: Reader) -> Record:
+        own = query.selected_columns
+        row = await one(call.db, query.where(own.id == id_, own.patient_id.in_(visible_patients(call.user))), what)
+        call.patient_id = row.patient_id
+        return row
+
+    return Depends(find)
 
 
 async def owning_team(call: Call, asked: UUID | None) -> UUID | None:

@@ -7,22 +7,12 @@ from uuid import UUID
 import structlog
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import AfterValidator, BaseModel, Field
-from sqlalchemy import delete, func, insert, select, update
+from sqlalchemy import delete, func, insert, select
 
-from vitalward_services.api.access.calls import (
-    SESSION_COOKIE,
-    Call,
-    Configuration,
-    Reader,
-    Record,
-    User,
-    commit_with_entry,
-    connection,
-    refuse_cross_site,
-)
+from vitalward_services.api.access import calls
+from vitalward_services.api.access.calls import SESSION_COOKIE, Call, Reader, Record, User, change, connection
 from vitalward_services.api.http import problems
 from vitalward_services.api.http.fields import Body
-from vitalward_services.settings import Settings
 from vitalward_services.store import credentials
 from vitalward_services.store.credentials import LONGEST_PASSWORD, SHORTEST_PASSWORD, digest
 from vitalward_services.store.database import Db, lock
@@ -56,25 +46,26 @@ class Session(BaseModel):
 
 
 @router.post("/sessions", status_code=201, responses=problems.documented(429))
-async def sign_in(body: SignIn, request: Request, response: Response, settings: Configuration) -> Session:
+async def sign_in(body: SignIn, request: Request, response: Response) -> Session:
     """Start a session, as a cookie. This call and every change made in a session need the header `X-Requested-With`."""
-    refuse_cross_site(request)
+    calls.refuse_cross_site(request)
     user = await _user_with_password(request, body.login, body.password)
     if user is None:
         raise HTTPException(401, "the login or the password is wrong")
     async with connection(request) as db:
-        session, token = await _start(db, user.id, None, request, response, settings)
-        await commit_with_entry(Call(db, User.of(user), token), request, "done")
+        call = Call(db, User.of(user), "")
+        session = await _start(call, request, response)
+        await calls.commit_with_entry(call, request, "done")
     return session
 
 
 @router.post("/sessions/from-token", status_code=201)
-async def sign_in_with_token(call: Reader, request: Request, response: Response, settings: Configuration) -> Session:
+async def sign_in_with_token(call: Reader, request: Request, response: Response) -> Session:
     """Start a session for the token's user, as the demo's link does. It does not outlast the token."""
     token = await credentials.user_of_token(call.db, call.token)
     if token is None or token.is_session:
         raise HTTPException(403, "a session cannot start another: sign in again")
-    return (await _start(call.db, call.user.id, token, request, response, settings))[0]
+    return await _start(call, request, response, parent=token)
 
 
 @router.delete("/sessions/current", status_code=204)
@@ -90,29 +81,25 @@ async def change_own_password(body: PasswordChange, call: Reader, request: Reque
     login = await call.db.scalar(select(users.c.login).where(users.c.id == call.user.id))
     if login is None or await _user_with_password(request, login, body.current_password) is None:
         raise HTTPException(403, "the current password is wrong")
-    password_hash = await credentials.hash_password(body.new_password)
-    await call.db.execute(update(users).where(users.c.id == call.user.id).values(password_hash=password_hash))
+    await change(call.db, users, call.user.id, password_hash=await credentials.hash_password(body.new_password))
     await end_sessions(call.db, call.user.id, but=call.token)
 
 
 async def end_sessions(db: Db, user_id: UUID, *, but: str = "") -> None:
-    await db.execute(
-        delete(tokens).where(tokens.c.user_id == user_id, tokens.c.is_session, tokens.c.digest != digest(but))
-    )
+    theirs = delete(tokens).where(tokens.c.user_id == user_id, tokens.c.is_session)
+    await db.execute(theirs.where(tokens.c.digest != digest(but)))
 
 
-async def _start(
-    db: Db, user_id: UUID, parent: Record | None, request: Request, response: Response, settings: Settings
-) -> tuple[Session, str]:
-    await db.execute(delete(tokens).where(tokens.c.is_session, tokens.c.expires_at < func.now()))
-    expires_at = datetime.now(UTC) + timedelta(hours=settings.session_hours)
+async def _start(call: Call, request: Request, response: Response, *, parent: Record | None = None) -> Session:
+    await call.db.execute(delete(tokens).where(tokens.c.is_session, tokens.c.expires_at < func.now()))
+    expires_at = datetime.now(UTC) + timedelta(hours=request.app.state.settings.session_hours)
     if parent and parent.expires_at:
         expires_at = min(expires_at, parent.expires_at)
-    row, token = await credentials.issue_token(db, user_id, expires_at, is_session=True)
+    row, token = await credentials.issue_token(call.db, call.user.id, expires_at, is_session=True)
     if parent:
-        await db.execute(update(tokens).where(tokens.c.id == row.id).values(parent_id=parent.token_id))
+        await change(call.db, tokens, row.id, parent_id=parent.token_id)
     response.set_cookie(SESSION_COOKIE, token, secure=request.url.scheme == "https", httponly=True, samesite="strict")
-    return Session(user_id=user_id, expires_at=expires_at), token
+    return Session(user_id=call.user.id, expires_at=expires_at)
 
 
 async def _user_with_password(request: Request, login: str, password: str) -> Record | None:

@@ -1,4 +1,4 @@
-"""Teams, users and their tokens."""
+"""Users: the people and programs that call the API."""
 
 from datetime import datetime
 from typing import Annotated, Any, Self
@@ -6,27 +6,18 @@ from uuid import UUID
 
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import Field, model_validator
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import func, select
 
-from vitalward_services.api.access.calls import Admin, Call, Reader, Record, create, one, owning_team
+from vitalward_services.api.access.calls import Admin, Call, Reader, Record, change, create, one, owning_team
 from vitalward_services.api.access.sessions import Login, Password, end_sessions
 from vitalward_services.api.http import problems
-from vitalward_services.api.http.fields import Body, FromRow, Name, Time
+from vitalward_services.api.http.fields import Body, FromRow, Name
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
-from vitalward_services.store.credentials import Role, hash_password, issue_token
+from vitalward_services.store.credentials import Role, hash_password
 from vitalward_services.store.database import lock
-from vitalward_services.store.tables import teams, tokens, users
+from vitalward_services.store.tables import users
 
 router = APIRouter(tags=["users"])
-
-
-class NewTeam(Body):
-    name: Name
-
-
-class Team(FromRow):
-    id: UUID
-    name: str
 
 
 class NewUser(Body):
@@ -60,40 +51,11 @@ class User(FromRow):
     disabled_at: datetime | None
 
 
-class NewToken(Body):
-    expires_at: Time | None = None
-
-
-class Token(FromRow):
-    id: UUID
-    user_id: UUID
-    created_at: datetime
-    expires_at: datetime | None
-    revoked_at: datetime | None
-
-
-class IssuedToken(Token):
-    token: str = Field(description="Shown this once.")
-
-
 async def _find_user(user_id: UUID, call: Admin) -> Record:
     return await one(call.db, select(users).where(users.c.id == user_id), "user")
 
 
 FoundUser = Annotated[Record, Depends(_find_user)]
-
-
-@router.post("/teams", status_code=201)
-async def create_team(body: NewTeam, call: Admin) -> Team:
-    """Add a team. Its clinicians and read-only users reach its patients and no others."""
-    return Team.model_validate(await create(call, teams, name=body.name))
-
-
-@router.get("/teams")
-async def list_teams(call: Reader, paging: Paging) -> Page[Team]:
-    """Every team for an admin, else the caller's own."""
-    query = select(teams).where(call.user.sees(teams.c.id))
-    return await fetch_page(call.db, query, teams.c["created_at", "id"], paging, Team)
 
 
 @router.get("/me")
@@ -119,8 +81,7 @@ async def change_user(user: FoundUser, body: UserChange, call: Admin) -> User:
         raise problems.invalid(f"body.team_id: a {role} user needs a team")
     if body.password:
         await end_sessions(call.db, user.id)
-    change = update(users).where(users.c.id == user.id).values(values | {"role": role})
-    return User.model_validate(await one(call.db, change.returning(users), "user"))
+    return User.model_validate(await change(call.db, users, user.id, **values | {"role": role}))
 
 
 async def _checked_columns(call: Call, body: NewUser | UserChange, user_id: UUID | None) -> dict[str, Any]:
@@ -146,29 +107,4 @@ async def disable_user(user: FoundUser, call: Admin) -> None:
     """End all of a user's access. The user stays listed, because the audit log names them."""
     if user.id == call.user.id:
         raise HTTPException(409, "you cannot disable yourself: ask another admin")
-    disabled_at = func.coalesce(users.c.disabled_at, func.now())
-    await call.db.execute(update(users).where(users.c.id == user.id).values(disabled_at=disabled_at))
-
-
-@router.post("/users/{user_id}/tokens", status_code=201)
-async def create_token(user: FoundUser, call: Admin, body: NewToken | None = None) -> IssuedToken:
-    """Issue a token. Only its hash is kept."""
-    row, token = await issue_token(call.db, user.id, body.expires_at if body else None)
-    call.created_id = row.id
-    return IssuedToken(**row._asdict(), token=token)
-
-
-@router.get("/users/{user_id}/tokens")
-async def list_tokens(user: FoundUser, call: Admin, paging: Paging) -> Page[Token]:
-    """A user's tokens, without their secrets."""
-    query = select(tokens).where(tokens.c.user_id == user.id, ~tokens.c.is_session)
-    return await fetch_page(call.db, query, tokens.c["created_at", "id"], paging, Token)
-
-
-@router.delete("/tokens/{token_id}", status_code=204)
-async def revoke_token(token_id: UUID, call: Admin) -> None:
-    """Make a token useless at once, and the sessions that were started with it."""
-    revoked_at = func.coalesce(tokens.c.revoked_at, func.now())
-    revocation = update(tokens).where(tokens.c.id == token_id).values(revoked_at=revoked_at)
-    await one(call.db, revocation.returning(tokens.c.id), "token")
-    await call.db.execute(delete(tokens).where(tokens.c.parent_id == token_id))
+    await change(call.db, users, user.id, disabled_at=func.coalesce(users.c.disabled_at, func.now()))

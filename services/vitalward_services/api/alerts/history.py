@@ -8,7 +8,7 @@ from pydantic import Field
 from sqlalchemy import ColumnElement, Select, func, select
 
 from vitalward_services.api.alerts import journal
-from vitalward_services.api.alerts.model import AlertState, Aside
+from vitalward_services.api.alerts.model import Alert, AlertState, Aside
 from vitalward_services.api.http.fields import FromRow
 from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.store.database import Db
@@ -26,6 +26,12 @@ class AlertEvent(FromRow):
     user_id: UUID | None = Field(description="Null where the system did it.")
     user_name: str | None
     note: str | None
+
+
+class AnsweredAlert(Alert):
+    already: AlertEvent | None = Field(
+        description="Null if this call did what it asked. Otherwise what had done so before; this call's note is kept."
+    )
 
 
 def events_of(alert_id: UUID) -> Select[*tuple[Any, ...]]:

@@ -8,8 +8,9 @@ from sqlalchemy import Table, Update, case, exists, false, func, literal, or_, s
 
 from vitalward.vocabulary import AlarmKind, Priority
 from vitalward_services.api.access.calls import one
-from vitalward_services.api.alerts import journal
-from vitalward_services.api.alerts.model import Alert, AlertState, Aside, priority_of
+from vitalward_services.api.alerts import history, journal
+from vitalward_services.api.alerts.history import AlertEvent, AnsweredAlert
+from vitalward_services.api.alerts.model import AlertState, Aside, priority_of
 from vitalward_services.api.alerts.silences import is_silenced
 from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.settings import Settings
@@ -45,30 +46,31 @@ def raised_again(settings: Settings) -> Update:
     return update(alerts).values(dict.fromkeys(unset) | as_opened(alerts, settings))
 
 
-async def acknowledge(db: Db, alert_id: UUID, *, by: UUID, note: str | None) -> Alert:
+async def acknowledge(db: Db, alert_id: UUID, *, by: UUID, note: str | None) -> AnsweredAlert:
+    already = await history.first_to_leave_it(db, alert_id, history.ACKNOWLEDGED)
     state = case((alerts.c.state == AlertState.OPEN, AlertState.ACKNOWLEDGED), else_=alerts.c.state)
     change = _change(alert_id).values(**_as_seen(by), state=state)
     if note is None:
         change = change.where(alerts.c.acknowledged_at.is_(None))
     await journal.record(db, EventType.ALERT_ACKNOWLEDGED, change, by=by, note=note)
-    return await _current(db, alert_id)
+    return await _answered(db, alert_id, already)
 
 
-async def clear(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> Alert:
+async def clear(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> AnsweredAlert:
+    already = await history.first_to_leave_it(db, alert_id, history.CLEARED)
     recheck_at = case((_GOES_ON, func.now() + timedelta(seconds=settings.recheck_cleared_after_s)))
     reason = case((alerts.c.marked_false, ClearedReason.MARKED_FALSE), else_=ClearedReason.BY_USER)
     change = _change(alert_id).where(_IS_ACTIVE).values(cleared_reason=reason)
     change = change.values(**_as_seen(by), state=AlertState.CLEARED, cleared_at=func.now(), recheck_at=recheck_at)
-    if not await journal.record(db, EventType.ALERT_CLEARED, change, by=by, note=note):
-        await _keep_note(db, alert_id, by, note)
-    return await _current(db, alert_id)
+    await _record_or_note(db, alert_id, EventType.ALERT_CLEARED, change, by, note)
+    return await _answered(db, alert_id, already)
 
 
-async def mark_false(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> Alert:
+async def mark_false(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, note: str | None) -> AnsweredAlert:
+    already = await history.first_to_leave_it(db, alert_id, history.MARKED_FALSE)
     change = _change(alert_id).where(~alerts.c.marked_false).values(**_as_seen(by), marked_false=True)
-    if not await journal.record(db, EventType.ALERT_MARKED_FALSE, change, by=by, note=note):
-        await _keep_note(db, alert_id, by, note)
-    return await clear(db, alert_id, settings, by=by, note=None)
+    await _record_or_note(db, alert_id, EventType.ALERT_MARKED_FALSE, change, by, note)
+    return (await clear(db, alert_id, settings, by=by, note=None)).model_copy(update={"already": already})
 
 
 async def act_on_timers(db: Db, settings: Settings) -> None:
@@ -85,9 +87,9 @@ async def act_on_timers(db: Db, settings: Settings) -> None:
         await journal.record(db, EventType.ALERT_RAISED, raised_again(settings).where(condition), note=why)
 
 
-async def _keep_note(db: Db, alert_id: UUID, by: UUID, note: str | None) -> None:
-    if note:
-        await journal.record(db, Aside.NOTED, _change(alert_id).values(state=alerts.c.state), by=by, note=note)
+async def _record_or_note(db: Db, id_: UUID, event: EventType, change: Update, by: UUID, note: str | None) -> None:
+    if not await journal.record(db, event, change, by=by, note=note) and note:
+        await journal.record(db, Aside.NOTED, _change(id_).values(state=alerts.c.state), by=by, note=note)
 
 
 def _change(alert_id: UUID) -> Update:
@@ -102,5 +104,6 @@ def _as_seen(by: UUID) -> dict[str, Any]:
     }
 
 
-async def _current(db: Db, alert_id: UUID) -> Alert:
-    return Alert.model_validate(await one(db, select(alerts).where(alerts.c.id == alert_id), "alert"))
+async def _answered(db: Db, alert_id: UUID, already: AlertEvent | None) -> AnsweredAlert:
+    alert = await one(db, select(alerts).where(alerts.c.id == alert_id), "alert")
+    return AnsweredAlert(**alert._asdict(), already=already)

@@ -3,22 +3,15 @@
 from typing import Annotated
 from uuid import UUID
 
-from fastapi import APIRouter, Depends, Query
+from fastapi import APIRouter, Query
 from pydantic import Field
 from sqlalchemy import select
 
 from vitalward.vocabulary import AlarmKind
-from vitalward_services.api.access.calls import (
-    Clinician,
-    Configuration,
-    Reader,
-    Record,
-    find_patient,
-    one,
-    visible_patients,
-)
+from vitalward_services.api.access import calls
+from vitalward_services.api.access.calls import Clinician, Configuration, Reader, Record, of_a_visible_patient
 from vitalward_services.api.alerts import history, lifecycle
-from vitalward_services.api.alerts.history import AlertEvent
+from vitalward_services.api.alerts.history import AlertEvent, AnsweredAlert
 from vitalward_services.api.alerts.model import Alert, AlertState
 from vitalward_services.api.http.fields import Body, Note, Time, check_order
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
@@ -33,22 +26,7 @@ class Remark(Body):
 
 
 _NO_REMARK = Remark(note=None)
-
-
-class AnsweredAlert(Alert):
-    already: AlertEvent | None = Field(
-        description="Null if this call did what it asked. Otherwise what had done so before; this call's note is kept."
-    )
-
-
-async def _find_alert(alert_id: UUID, call: Reader) -> Record:
-    query = select(alerts).where(alerts.c.id == alert_id, alerts.c.patient_id.in_(visible_patients(call.user)))
-    alert = await one(call.db, query, "alert")
-    call.patient_id = alert.patient_id
-    return alert
-
-
-VisibleAlert = Annotated[Record, Depends(_find_alert)]
+VisibleAlert = Annotated[Record, of_a_visible_patient("alert", select(alerts))]
 
 
 @router.get("/alerts")
@@ -66,9 +44,9 @@ async def list_alerts(
     check_order(from_, to)
     if patient and patient_id and patient != patient_id:
         raise invalid("query.patient: it differs from `patient_id`, which means the same")
-    query = select(alerts).where(alerts.c.patient_id.in_(visible_patients(call.user)))
+    query = select(alerts).where(alerts.c.patient_id.in_(calls.visible_patients(call.user)))
     if patient_id := patient_id or patient:
-        query = query.where(alerts.c.patient_id == (await find_patient(patient_id, call)).id)
+        query = query.where(alerts.c.patient_id == (await calls.find_patient(patient_id, call)).id)
     if state:
         query = query.where(alerts.c.state == state)
     if kind:
@@ -95,9 +73,7 @@ async def list_alert_history(alert: VisibleAlert, call: Reader, paging: Paging) 
 @router.post("/alerts/{alert_id}/acknowledge")
 async def acknowledge_alert(alert: VisibleAlert, call: Clinician, body: Remark = _NO_REMARK) -> AnsweredAlert:
     """Take responsibility for an alert, which stops its escalation. A second call only adds its note."""
-    already = await history.first_to_leave_it(call.db, alert.id, history.ACKNOWLEDGED)
-    answered = await lifecycle.acknowledge(call.db, alert.id, by=call.user.id, note=body.note)
-    return AnsweredAlert(**dict(answered), already=already)
+    return await lifecycle.acknowledge(call.db, alert.id, by=call.user.id, note=body.note)
 
 
 @router.post("/alerts/{alert_id}/clear")
@@ -105,9 +81,7 @@ async def clear_alert(
     alert: VisibleAlert, call: Clinician, settings: Configuration, body: Remark = _NO_REMARK
 ) -> AnsweredAlert:
     """End an alert by hand. If the signal still shows it five minutes later, it is raised again."""
-    already = await history.first_to_leave_it(call.db, alert.id, history.CLEARED)
-    answered = await lifecycle.clear(call.db, alert.id, settings, by=call.user.id, note=body.note)
-    return AnsweredAlert(**dict(answered), already=already)
+    return await lifecycle.clear(call.db, alert.id, settings, by=call.user.id, note=body.note)
 
 
 @router.post("/alerts/{alert_id}/mark-false")
@@ -115,6 +89,4 @@ async def mark_alert_false(
     alert: VisibleAlert, call: Clinician, settings: Configuration, body: Remark = _NO_REMARK
 ) -> AnsweredAlert:
     """Record that the patient had no such episode, and clear the alert."""
-    already = await history.first_to_leave_it(call.db, alert.id, history.MARKED_FALSE)
-    answered = await lifecycle.mark_false(call.db, alert.id, settings, by=call.user.id, note=body.note)
-    return AnsweredAlert(**dict(answered), already=already)
+    return await lifecycle.mark_false(call.db, alert.id, settings, by=call.user.id, note=body.note)

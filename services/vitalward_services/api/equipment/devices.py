@@ -1,37 +1,23 @@
 """Devices, and who wears them."""
 
-import time
 from datetime import datetime
 from typing import Annotated, Self
 from uuid import UUID
 
 from fastapi import APIRouter, Depends
 from pydantic import BaseModel, Field, model_validator
-from sqlalchemy import ColumnElement, and_, exists, insert, or_, select, update
+from sqlalchemy import ColumnElement, and_, or_, select
 
 from vitalward.signals import SignalKind
 from vitalward.wire import MAX_CHANNELS
 from vitalward.wire.profiles import CUSTOM_PROFILE, PROFILES
-from vitalward_services.api.access.calls import (
-    Call,
-    Clinician,
-    Reader,
-    Record,
-    User,
-    create,
-    find_patient,
-    one,
-    visible_patients,
-)
-from vitalward_services.api.equipment import reports
-from vitalward_services.api.equipment.gateways import find_gateway
+from vitalward_services.api.access.calls import Clinician, Reader, Record, User, find_patient, one, visible_patients
+from vitalward_services.api.equipment import handover, reports
 from vitalward_services.api.http.fields import Body, ChannelName, FromRow
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
-from vitalward_services.api.http.problems import invalid
 from vitalward_services.api.patients import rearranging
-from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db
-from vitalward_services.store.tables import assignments, departures, devices, gateways
+from vitalward_services.store.tables import devices, gateways
 
 router = APIRouter(tags=["devices"])
 
@@ -116,14 +102,8 @@ async def list_profiles(_: Reader) -> Page[Profile]:
 @router.post("/devices", status_code=201, dependencies=[rearranging.IN_TURN])
 async def create_device(body: NewDevice, call: Clinician) -> PlacedDevice:
     """Add a sensor. Until it is handed on, all that it sends is this patient's, earlier recordings too."""
-    gateway = await _find_usable_gateway(body.gateway_id, call)
-    patient = await find_patient(body.patient_id, call)
     channels = body.channels or _kinds(body.profile)
-    device = await create(
-        call, devices, gateway_id=gateway.id, patient_id=patient.id, profile=body.profile, channels=channels
-    )
-    await call.db.execute(insert(assignments).values(device_id=device.id, from_us=0, patient_id=patient.id))
-    await rearranging.follow_patients(call.db, [gateway.id])
+    device = await handover.add(call, body.gateway_id, body.patient_id, profile=body.profile, channels=channels)
     return await _as_placed(call.db, device.id)
 
 
@@ -152,53 +132,13 @@ async def hand_over_device(device: VisibleDevice, body: Handover, call: Clinicia
 
     What it recorded before stays put, late uploads included. What its earlier gateway records from now on is refused.
     """
-    db, now_us = call.db, time.time_ns() // 1000
     patient_id = body.patient_id if "patient_id" in body.model_fields_set else device.patient_id
     gateway_id = body.gateway_id or device.gateway_id
-    is_handed_on, is_moved = patient_id != device.patient_id, gateway_id != device.gateway_id
-    if body.patient_id:
-        await find_patient(body.patient_id, call)
-    if is_moved:
-        await _find_usable_gateway(gateway_id, call)
-    was_cut_off = await db.scalar(select(gateways.c.revoked_at).where(gateways.c.id == device.gateway_id))
-    if was_cut_off and is_handed_on and patient_id and not is_moved:
-        raise invalid("body.gateway_id: this device's gateway is revoked, so name another")
-
-    change = update(devices).where(devices.c.id == device.id).values(patient_id=patient_id, gateway_id=gateway_id)
-    await db.execute(change)
-    if is_moved:
-        await db.execute(insert(departures).values(device_id=device.id, gateway_id=device.gateway_id, left_us=now_us))
-        away = (departures.c.device_id == device.id) & departures.c.returned_us.is_(None)
-        await db.execute(
-            update(departures).where(away, departures.c.gateway_id == gateway_id).values(returned_us=now_us)
-        )
-    if is_handed_on:
-        await db.execute(insert(assignments).values(device_id=device.id, from_us=now_us, patient_id=patient_id))
-    if is_handed_on or (is_moved and was_cut_off):
-        await rearranging.stop_watching(db, device, ClearedReason.SENSOR_REMOVED)
-    await rearranging.follow_patients(db, [device.gateway_id, gateway_id])
-    return await _as_placed(db, device.id, kept_gateway=is_handed_on and not is_moved)
-
-
-async def _find_usable_gateway(gateway_id: UUID, call: Call) -> Record:
-    gateway = await find_gateway(gateway_id, call)
-    if gateway.revoked_at:
-        raise invalid("body.gateway_id: that gateway's login is revoked")
-    return gateway
+    await handover.move(call, device, patient_id=patient_id, gateway_id=gateway_id)
+    kept_gateway = patient_id != device.patient_id and gateway_id == device.gateway_id
+    return await _as_placed(call.db, device.id, kept_gateway=kept_gateway)
 
 
 async def _as_placed(db: Db, device_id: UUID, *, kept_gateway: bool = False) -> PlacedDevice:
-    """One gateway may well serve several patients, or go from one to the next, so neither is refused."""
-    device = PlacedDevice.model_validate(await one(db, _WITH_STATUS.where(devices.c.id == device_id), "device"))
-    if device.patient_id is None:
-        return device
-    shared = exists().where(devices.c.gateway_id == device.gateway_id, devices.c.patient_id != device.patient_id)
-    if await db.scalar(select(shared)):
-        device.warnings.append("the gateway also serves another patient: check that it is where this one is")
-    used = exists().where(assignments.c.device_id == device.id, assignments.c.patient_id != device.patient_id)
-    if kept_gateway and await db.scalar(select(used)):
-        device.warnings.append(
-            "the device is still on the gateway that it had with another patient, and what that gateway sends for it"
-            " is now this patient's: send gateway_id too, unless the gateway goes with it"
-        )
-    return device
+    device = await one(db, _WITH_STATUS.where(devices.c.id == device_id), "device")
+    return PlacedDevice(**device._asdict(), warnings=await handover.warnings(db, device, kept_gateway=kept_gateway))

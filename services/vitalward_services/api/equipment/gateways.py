@@ -7,24 +7,14 @@ from uuid import UUID
 
 from fastapi import APIRouter, BackgroundTasks, Depends, Request
 from pydantic import Field, field_serializer
-from sqlalchemy import func, select, update
+from sqlalchemy import func, select
 
-from vitalward_services.api.access.calls import (
-    Admin,
-    Clinician,
-    Configuration,
-    Reader,
-    Record,
-    create,
-    one,
-    owning_team,
-)
-from vitalward_services.api.equipment import reports
-from vitalward_services.api.equipment.logins import MqttLogin, mqtt_login, new_password
+from vitalward_services.api.access.calls import Admin, Clinician, Reader, Record, create, one, owning_team
+from vitalward_services.api.equipment import logins, reports
+from vitalward_services.api.equipment.logins import MqttLogin
 from vitalward_services.api.http.fields import Body, FromRow, Name
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.patients import rearranging
-from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.tables import devices, gateway_status, gateways, rejected_messages
 
 router = APIRouter(tags=["gateways"])
@@ -81,17 +71,12 @@ VisibleGateway = Annotated[Record, Depends(find_gateway)]
 
 
 @router.post("/gateways", status_code=201)
-async def create_gateway(
-    body: NewGateway, call: Clinician, settings: Configuration, request: Request
-) -> GatewayWithLogin:
+async def create_gateway(body: NewGateway, call: Clinician, request: Request) -> GatewayWithLogin:
     """Add a gateway. Pair it with a code, or save this answer as the file that `vitalward-gateway --login` reads."""
-    password, password_columns = new_password(settings)
-    gateway = await create(
-        call, gateways, name=body.name, team_id=await owning_team(call, body.team_id), **password_columns
-    )
-    if mosquitto := request.app.state.mosquitto:
-        await mosquitto.admit(gateway.id, password)
-    return GatewayWithLogin(**gateway._asdict(), mqtt=mqtt_login(settings, gateway.id, password))
+    password, password_columns = logins.new_password(request.app.state.settings)
+    team_id = await owning_team(call, body.team_id)
+    gateway = await create(call, gateways, name=body.name, team_id=team_id, **password_columns)
+    return GatewayWithLogin(**gateway._asdict(), mqtt=await logins.admit(request, gateway.id, password))
 
 
 @router.get("/gateways")
@@ -113,11 +98,7 @@ async def revoke_gateway(gateway: VisibleGateway, call: Clinician, request: Requ
 
     The alerts that rest on its devices end, and the devices watch nobody until they are given another gateway.
     """
-    revoked_at = func.coalesce(gateways.c.revoked_at, func.now())
-    await call.db.execute(update(gateways).where(gateways.c.id == gateway.id).values(revoked_at=revoked_at))
-    worn = select(devices).where(devices.c.gateway_id == gateway.id, devices.c.patient_id.is_not(None))
-    for device in await call.db.execute(worn.order_by(devices.c.patient_id)):
-        await rearranging.stop_watching(call.db, device, ClearedReason.GATEWAY_REVOKED)
+    await rearranging.revoke_gateway(call.db, gateway.id)
     if mosquitto := request.app.state.mosquitto:
         after.add_task(mosquitto.expel, gateway.id)
 

@@ -3,6 +3,7 @@
 import secrets
 from uuid import UUID
 
+from fastapi import Request
 from pydantic import BaseModel, Field
 
 from vitalward_services.broker import BrokerAddress
@@ -26,7 +27,10 @@ def new_password(settings: Settings) -> tuple[str, dict[str, bytes]]:
     return password, {"password_nonce": nonce, "password_digest": digest(password)}
 
 
-def mqtt_login(settings: Settings, gateway_id: UUID, password: str) -> MqttLogin:
+async def admit(request: Request, gateway_id: UUID, password: str) -> MqttLogin:
+    if mosquitto := request.app.state.mosquitto:
+        await mosquitto.admit(gateway_id, password)
+    settings: Settings = request.app.state.settings
     own = BrokerAddress.of(settings)
     return MqttLogin(
         host=settings.mqtt_public_host or own.host,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import Field, TypeAdapter, model_validator
 from sqlalchemy import Row, select, update
@@ -15,7 +15,7 @@ from sqlalchemy import Row, select, update
 from vitalward.breathing.results import BreathingEvent, Desaturation
 from vitalward.sleep.report import render_report
 from vitalward.sleep.summary import NightScore, NightSummary, SleepStage
-from vitalward_services.api.access.calls import Call, Clinician, Reader, Record, VisiblePatient, one
+from vitalward_services.api.access.calls import Call, Clinician, Reader, Record, VisiblePatient, of_a_visible_patient
 from vitalward_services.api.http.fields import Body, FromRow, Time
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.http.problems import invalid
@@ -78,14 +78,8 @@ class Bounds(Body):
         return self
 
 
-async def _find_night(night_id: UUID, call: Reader) -> Record:
-    query = select(nights, *patients.c["name", "time_zone"]).join(patients)
-    night = await one(call.db, query.where(nights.c.id == night_id, call.user.sees(patients.c.team_id)), "night")
-    call.patient_id = night.patient_id
-    return night
-
-
-VisibleNight = Annotated[Record, Depends(_find_night)]
+_WITH_PATIENT = select(nights, *patients.c["name", "time_zone"]).join(patients)
+VisibleNight = Annotated[Record, of_a_visible_patient("night", _WITH_PATIENT)]
 
 
 @router.get("/patients/{patient_id}/nights")
@@ -105,18 +99,16 @@ async def read_night(night: VisibleNight) -> NightInDetail:
 async def read_night_report(night: VisibleNight) -> HTMLResponse:
     """One self-contained, printable page, in the patient's time zone."""
     score, start = _SCORE.validate_python(night.score), night.start.astimezone(ZoneInfo(night.time_zone))
-    return HTMLResponse(
-        await asyncio.to_thread(render_report, score, title=night.name, start=start), 200, _REPORT_HEADERS
-    )
+    page = await asyncio.to_thread(render_report, score, title=night.name, start=start)
+    return HTMLResponse(page, 200, _REPORT_HEADERS)
 
 
 @router.put("/nights/{night_id}/bounds", status_code=202, response_class=Response)
 async def correct_night_bounds(night: VisibleNight, body: Bounds, call: Clinician, request: Request) -> None:
     """Set when the night began and ended, and have it scored again. Later data does not move these bounds."""
     if body.end <= night.start or body.start >= night.end:
-        raise invalid(
-            f"body: these bounds miss the night, which is {night.start.isoformat()} to {night.end.isoformat()}"
-        )
+        present = f"{night.start.isoformat()} to {night.end.isoformat()}"
+        raise invalid(f"body: these bounds miss the night, which is {present}")
     await _score_again(call, request, night, body)
 
 

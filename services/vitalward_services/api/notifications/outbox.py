@@ -1,18 +1,20 @@
 """Events wait in PostgreSQL, written in the transaction that made them true, until a receiver has taken them."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import NamedTuple
 from uuid import UUID
 
 from pydantic_core import to_json
-from sqlalchemy import Boolean, Text, Uuid, any_, case, func, insert, literal, select
+from sqlalchemy import Boolean, Text, Uuid, any_, case, func, insert, literal, select, update
 
+from vitalward_services.api.access.calls import Record, one
 from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.tables import deliveries, patients, webhooks
 
 TEST_TYPE = "webhook.test"
+STILL_NEW = timedelta(minutes=1)  # an older alarm that is resent must not hold up a new one
 
 
 class EventType(StrEnum):
@@ -54,6 +56,20 @@ async def enqueue(db: Db, event_type: EventType, events: Sequence[Event]) -> Non
 async def enqueue_test(db: Db, webhook_id: UUID) -> None:
     test = {"type": TEST_TYPE, "body": _body(TEST_TYPE, {"webhook_id": webhook_id}), "urgent": False}
     await db.execute(insert(deliveries).values(webhook_id=webhook_id, next_attempt_at=func.now(), **test))
+
+
+async def resend(db: Db, webhook_id: UUID, delivery_id: UUID) -> Record:
+    again = update(deliveries).values(next_attempt_at=func.now(), attempts=0, delivered_at=None)
+    own = (deliveries.c.id == delivery_id, deliveries.c.webhook_id == webhook_id)
+    return await one(db, again.where(*own).returning(deliveries.c.patient_id), "delivery")
+
+
+async def resend_undelivered(db: Db, webhook_id: UUID, *, since: datetime | None) -> int:
+    again = update(deliveries).where(deliveries.c.webhook_id == webhook_id, deliveries.c.delivered_at.is_(None))
+    if since:
+        again = again.where(deliveries.c.created_at >= since)
+    urgent = deliveries.c.urgent & (deliveries.c.created_at > func.now() - STILL_NEW)
+    return (await db.execute(again.values(next_attempt_at=deliveries.c.created_at, attempts=0, urgent=urgent))).rowcount
 
 
 def _body(event_type: str, data: object) -> str:

@@ -11,10 +11,10 @@ from uuid import UUID
 import httpx
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from pydantic import AfterValidator, Field
-from sqlalchemy import delete, func, select, true, update
+from sqlalchemy import delete, func, select, true
 
 from vitalward.vocabulary import Priority
-from vitalward_services.api.access.calls import Admin, Record, create, one, owning_team
+from vitalward_services.api.access.calls import Admin, Record, change, create, one, owning_team
 from vitalward_services.api.http.fields import Body, FromRow, Time
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.http.problems import documented, invalid
@@ -28,7 +28,6 @@ router = APIRouter(tags=["webhooks"])
 
 LOOK_UP_S = 3.0
 ROTATION = timedelta(days=1)
-STILL_NEW = timedelta(minutes=1)  # an older alarm that is resent must not hold up a new one
 
 
 def _http_url(text: str) -> str:
@@ -122,17 +121,16 @@ def _new_secret() -> str:
 async def change_webhook(webhook: FoundWebhook, body: Filter, call: Admin) -> Webhook:
     """Change the parts of the filter that are sent. A disabled endpoint is put back into use."""
     await owning_team(call, body.team_id)
-    change = update(webhooks).where(webhooks.c.id == webhook.id)
-    change = change.values(**body.model_dump(exclude_unset=True), disabled_at=None)
-    return Webhook.model_validate(await one(call.db, change.returning(webhooks), "webhook"))
+    sent = body.model_dump(exclude_unset=True)
+    return Webhook.model_validate(await change(call.db, webhooks, webhook.id, **sent, disabled_at=None))
 
 
 @router.post("/webhooks/{webhook_id}/secret")
 async def rotate_webhook_secret(webhook: FoundWebhook, call: Admin) -> WebhookWithSecret:
     """Make a new secret. For a day, deliveries carry a signature by the one before as well."""
     earlier = {"earlier_secret": webhooks.c.secret, "earlier_secret_until": func.now() + ROTATION}
-    change = update(webhooks).where(webhooks.c.id == webhook.id).values(**earlier, secret=_new_secret())
-    return WebhookWithSecret.model_validate(await one(call.db, change.returning(webhooks), "webhook"))
+    rotated = await change(call.db, webhooks, webhook.id, **earlier, secret=_new_secret())
+    return WebhookWithSecret.model_validate(rotated)
 
 
 @router.post("/webhooks/{webhook_id}/test", status_code=202, response_class=Response, responses=documented(409))
@@ -151,21 +149,14 @@ async def test_webhook(webhook: FoundWebhook, call: Admin) -> None:
 async def resend_delivery(webhook: FoundWebhook, delivery_id: UUID, call: Admin) -> None:
     """Send a delivery again now, under the same `webhook-id`, with a fresh set of retries."""
     _require_enabled(webhook)
-    change = update(deliveries).where(deliveries.c.id == delivery_id, deliveries.c.webhook_id == webhook.id)
-    change = change.values(next_attempt_at=func.now(), attempts=0, delivered_at=None)
-    call.patient_id = (await one(call.db, change.returning(deliveries.c.patient_id), "delivery")).patient_id
+    call.patient_id = (await outbox.resend(call.db, webhook.id, delivery_id)).patient_id
 
 
 @router.post("/webhooks/{webhook_id}/resend", status_code=202, responses=documented(409))
 async def resend_undelivered(webhook: FoundWebhook, call: Admin, body: Resend | None = None) -> Resent:
     """Send all that has not arrived, oldest first: what failed, and what was kept while the endpoint was disabled."""
     _require_enabled(webhook)
-    change = update(deliveries).where(deliveries.c.webhook_id == webhook.id, deliveries.c.delivered_at.is_(None))
-    if body and body.from_:
-        change = change.where(deliveries.c.created_at >= body.from_)
-    urgent = deliveries.c.urgent & (deliveries.c.created_at > func.now() - STILL_NEW)
-    changed = await call.db.execute(change.values(next_attempt_at=deliveries.c.created_at, attempts=0, urgent=urgent))
-    return Resent(count=changed.rowcount)
+    return Resent(count=await outbox.resend_undelivered(call.db, webhook.id, since=body.from_ if body else None))
 
 
 def _require_enabled(webhook: Record) -> None:

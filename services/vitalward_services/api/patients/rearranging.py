@@ -5,7 +5,7 @@ from uuid import UUID
 from fastapi import Depends
 from sqlalchemy import Uuid, case, delete, func, select, update
 
-from vitalward_services.api.access.calls import Clinician, Record
+from vitalward_services.api.access.calls import Clinician, Record, change
 from vitalward_services.store.conditions import ClearedReason
 from vitalward_services.store.database import Db, among, lock
 from vitalward_services.store.equipment import end_conditions_of_lost_equipment
@@ -51,3 +51,10 @@ async def stop_watching(db: Db, device: Record, reason: ClearedReason) -> None:
     if device.patient_id:
         await forget_device(db, device.patient_id, device.id, reason)
         await end_conditions_of_lost_equipment(db, conditions.c.patient_id == device.patient_id)
+
+
+async def revoke_gateway(db: Db, gateway_id: UUID) -> None:
+    await change(db, gateways, gateway_id, revoked_at=func.coalesce(gateways.c.revoked_at, func.now()))
+    worn = select(devices).where(devices.c.gateway_id == gateway_id, devices.c.patient_id.is_not(None))
+    for device in await db.execute(worn.order_by(devices.c.patient_id)):
+        await stop_watching(db, device, ClearedReason.GATEWAY_REVOKED)

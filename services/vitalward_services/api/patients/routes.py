@@ -8,9 +8,9 @@ from zoneinfo import available_timezones
 
 from fastapi import APIRouter, Query
 from pydantic import AfterValidator, Field
-from sqlalchemy import insert, select, update
+from sqlalchemy import insert, select
 
-from vitalward_services.api.access.calls import Clinician, Reader, VisiblePatient, create, one, owning_team
+from vitalward_services.api.access.calls import Clinician, Reader, VisiblePatient, change, create, owning_team
 from vitalward_services.api.http.fields import Body, FromRow, Name
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.patients import rearranging
@@ -83,7 +83,6 @@ async def change_patient(patient: VisiblePatient, body: PatientChange, call: Cli
     values = {"name": body.name or patient.name, "time_zone": body.time_zone or patient.time_zone}
     if "team_id" in body.model_fields_set:
         values["team_id"] = await owning_team(call, body.team_id)
-    change = update(patients).where(patients.c.id == patient.id).values(values)
-    changed = await one(call.db, change.returning(patients), "patient")
+    changed = await change(call.db, patients, patient.id, **values)
     await rearranging.follow_patients(call.db, await rearranging.gateways_of(call.db, patient.id))
     return Patient.model_validate(changed)

@@ -9,7 +9,7 @@ from pydantic import Field
 from sqlalchemy import delete, func, select
 
 from vitalward.shirt import rules
-from vitalward_services.api.access.calls import Clinician, Reader, VisiblePatient, create, one
+from vitalward_services.api.access.calls import Call, Clinician, Reader, Record, VisiblePatient, create, one
 from vitalward_services.api.http.fields import Body, FromRow, Time
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.http.problems import invalid
@@ -66,35 +66,28 @@ class Calibration(FromRow):
 @router.post("", status_code=202)
 async def create_calibration(patient: VisiblePatient, body: NewCalibration, call: Clinician) -> Calibration:
     """Calibrate the experimental cardiac output. It is `pending` for some seconds, and then `active` or `refused`."""
-    values = sorted(body.reference_values, key=lambda value: value.time)
+    new = await _add(call, patient.id, sorted(body.reference_values, key=lambda value: value.time))
+    return await read_calibration(patient, new.id, call)
+
+
+async def _add(call: Call, patient_id: UUID, values: list[ReferenceValue]) -> Record:
     try:
-        rules.check_references(
-            [rules.Reference(value.time.timestamp(), value.cardiac_output_l_min) for value in values]
-        )
+        rules.check_references([rules.Reference(each.time.timestamp(), each.cardiac_output_l_min) for each in values])
     except rules.Refusal as refusal:
         raise invalid(f"body: {refusal}") from None
     start, end = values[0].time, values[-1].time
-    await begin_change(call.db, patient.id, end)
-    standing = select(func.max(_OWN.end), func.count().filter(_OWN.state == CalibrationState.PENDING)).where(
-        _OWN.patient_id == patient.id, _OWN.state != CalibrationState.REFUSED
-    )
-    latest_end, pending = (await call.db.execute(standing)).one()
+    await begin_change(call.db, patient_id, end)
+    standing = (_OWN.patient_id == patient_id, _OWN.state != CalibrationState.REFUSED)
+    summary = select(func.max(_OWN.end), func.count().filter(_OWN.state == CalibrationState.PENDING))
+    latest_end, pending = (await call.db.execute(summary.where(*standing))).one()
     if latest_end and end < latest_end:
         raise invalid("body: another calibration has later reference values: withdraw that one first")
     if pending >= MOST_PENDING:
         raise invalid(f"{MOST_PENDING} calibrations of this patient are pending: wait for them")
-    new = await create(
-        call,
-        shirt_calibrations,
-        patient_id=patient.id,
-        reference_values=[value.model_dump(mode="json") for value in values],
-        start=start,
-        end=end,
-        state=CalibrationState.PENDING,
-        created_at=func.clock_timestamp(),  # after the lock, so that their order is that of their ends
-        created_by=call.user.id,
-    )
-    return await read_calibration(patient, new.id, call)
+    given = {"start": start, "end": end, "reference_values": [value.model_dump(mode="json") for value in values]}
+    # The time after the lock, so that their order is that of their ends.
+    made = {"created_at": func.clock_timestamp(), "created_by": call.user.id}
+    return await create(call, shirt_calibrations, patient_id=patient_id, state=CalibrationState.PENDING, **given | made)
 
 
 @router.get("")

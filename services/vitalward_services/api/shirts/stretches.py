@@ -23,12 +23,9 @@ router = APIRouter(prefix="/patients/{patient_id}/shirt", tags=["shirt"])
 MOST_STRETCHES = 200
 
 _STRETCH = shirt_stretches.c
-_STRETCHES = select(
-    *_STRETCH["id", "activity", "start", "end", "created_at", "created_by", "problem"],
-    case((_STRETCH.features.is_not(None), "usable"), (_STRETCH.problem.is_(None), "pending"), else_="unusable").label(
-        "state"
-    ),
-)
+_STATE = case((_STRETCH.features.is_not(None), "usable"), (_STRETCH.problem.is_(None), "pending"), else_="unusable")
+_SHOWN = _STRETCH["id", "activity", "start", "end", "created_at", "created_by", "problem"]
+_STRETCHES = select(*_SHOWN, _STATE.label("state"))
 
 
 class NewStretch(Body):

@@ -46,9 +46,8 @@ class UploadOptions(Body):
             options = cls.model_validate(given)
             Options.of_flags(options.rate_hz, options.kind, options.unit, options.decimal)
         except ValidationError as error:
-            raise invalid(
-                "; ".join(f"body.{fault['loc'][0]}: {fault['msg']}" for fault in error.errors()[:5])
-            ) from None
+            faults = (f"body.{fault['loc'][0]}: {fault['msg']}" for fault in error.errors()[:5])
+            raise invalid("; ".join(faults)) from None
         except ValueError as error:
             raise invalid(f"body: {str(error).removeprefix('--')}") from None
         return options
