@@ -20,7 +20,7 @@ from vitalward.shirt.coils import is_shirt
 from vitalward.signals import Signal, SignalKind
 from vitalward.wire import US_PER_S
 from vitalward.wire.timeline.present import Key, Plan, Step, plan_advance
-from vitalward.wire.timeline.stretches import Span
+from vitalward.wire.timeline.stretches import SLOW_US, Span
 from vitalward_services.store import samples, totals
 from vitalward_services.store.conditions import LIVE_AGE_S, ClearedReason, Finder
 from vitalward_services.store.live_state import ABOUT_SENSORS, tracks_of
@@ -71,7 +71,8 @@ def plan_turn(
     worn: Collection[str],
 ) -> Plan:
     """From what the last turn saved."""
-    return plan_advance(cursor_s, tracks_of(tracks), spans, worn, is_urgent=is_excusing(MonitorState.load(state)))
+    is_urgent = any(span.chunk_us > SLOW_US for span in spans) and is_excusing(MonitorState.load(state))
+    return plan_advance(cursor_s, tracks_of(tracks), spans, worn, is_urgent=is_urgent)
 
 
 def analyse(turn: Turn, findings: Findings) -> None:
