@@ -12,7 +12,7 @@ test: .venv/.dev
 	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
 
 test-browser: .venv/.dev .venv/.browser node_modules/.package-lock.json
-	$(BIN)/pytest tests/browser $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile tests/browser $(ARGS)
 
 test-faults: .venv/.dev .venv/.browser node_modules/.package-lock.json
 	$(BIN)/pytest tests/faults $(ARGS)
@@ -21,10 +21,10 @@ test-histories: .venv/.dev
 	HISTORIES=10000 $(BIN)/pytest -n auto tests/services/worker/test_histories.py $(ARGS)
 
 test-install: .venv/.dev
-	$(BIN)/pytest tests/install
+	$(BIN)/pytest -n 2 tests/install
 
 test-operations: .venv/.dev
-	$(BIN)/pytest tests/operations $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile tests/operations $(ARGS)
 
 test-schema: .venv/.dev
 	$(BIN)/pytest tests/schema $(ARGS)

@@ -17,7 +17,8 @@ def find(stack, patient_id, kind, *finders, onset_s=NOON_S):
     statement = """INSERT INTO conditions (patient_id, kind, onset, late, finder)
                    SELECT $1, $2, to_timestamp($3), false, unnest($4::text[])"""
     execute(stack, statement, patient_id, kind, onset_s, finders or ["live"])
-    return eventually(lambda: stack.items("/v1/alerts", patient_id=patient_id, kind=kind))[0]
+    eventually(lambda: not execute(stack, "SELECT FROM conditions WHERE patient_id = $1 AND changed", patient_id))
+    return stack.items("/v1/alerts", patient_id=patient_id, kind=kind)[0]
 
 
 def end(stack, alert, finder, after_s, reason=None):
