@@ -18,8 +18,12 @@ from vitalward import Signal, SignalKind, detect_alarms, measure_vitals
 from vitalward.monitoring.limits import Limits
 from vitalward.monitoring.monitor import advance, context_s, monitor_recording, warm_up
 from vitalward.simulator import simulate
+from vitalward.wire import US_PER_S, Channel, Chunk, decode_chunk, encode_chunk
+from vitalward.wire.assembly import Assembler
 
 SECONDS = 305
+PARTS_S = (*range(0, SECONDS, 31), SECONDS)
+ORIGIN_US = 1_800_000_000 * US_PER_S
 
 
 @cache
@@ -36,11 +40,47 @@ def eventful():
     return signals, monitor_recording(signals)
 
 
-def stream(signals, cuts):
-    """As the worker does: only the promised context, the state through JSON, and each alarm told once."""
-    vitals, alarms, state = [], [], {}
+@cache
+def parts():
+    """Its analysis a part at a time, with the state that each begins in, so that an example need cover only one."""
+    found, state = [], {}
+    for from_s, to_s in pairwise(PARTS_S):
+        found.append((from_s, to_s, state, progress := advance(eventful()[0], from_s, to_s, Limits(), state)))
+        state = progress.state
+    return found
+
+
+def sent_in_chunks(signal, from_s, to_s, random):
+    """Gives a function from a time to the signal as assembled by then. Chunks come out of order, and some twice."""
+    signal, assembler = signal.between(from_s, to_s), Assembler({signal.name: signal.kind})
+    # From single samples to a quarter of a minute, and none in step with the seconds.
+    counts = np.ceil(signal.rate_hz * 15 * random.random(len(signal.samples)) ** random.integers(1, 6)).astype(int)
+    waiting = []
+    for seq, (first, last) in enumerate(pairwise([0, *np.cumsum(counts)])):
+        if first >= len(signal.samples):
+            break
+        start_us = ORIGIN_US + round((signal.start_s + first / signal.rate_hz) * US_PER_S)
+        waiting.append(
+            Chunk("device", seq, start_us, {signal.name: Channel(signal.rate_hz, signal.samples[first:last])})
+        )
+
+    def assembled(until_s):
+        due = [chunk for chunk in waiting if chunk.start_us < ORIGIN_US + until_s * US_PER_S]
+        del waiting[: len(due)]
+        for at in random.permutation(len(due) + len(due) // 4):
+            assembler.add(decode_chunk(encode_chunk(replace(due[at % len(due)], sent_us=ORIGIN_US))))
+        return assembler.signals(ORIGIN_US)[0]
+
+    return assembled
+
+
+def stream(signals, cuts, state=None, seed=0):
+    """As the worker does: from chunks, only the promised context, the state through JSON, and each alarm told once."""
+    vitals, alarms, state, random = [], [], state or {}, np.random.default_rng(seed)
+    first_s = cuts[0] - context_s(cuts[0], cuts[-1])
+    sensors = [sent_in_chunks(signal, first_s, cuts[-1], random) for signal in signals]
     for from_s, to_s in pairwise(cuts):
-        pieces = [signal.between(from_s - context_s(from_s, to_s), to_s) for signal in signals]
+        pieces = [assembled(to_s).between(from_s - context_s(from_s, to_s), to_s) for assembled in sensors]
         progress = advance(pieces, from_s, to_s, Limits(), state)
         state = json.loads(json.dumps(progress.state, allow_nan=False))
         vitals += progress.vitals
@@ -71,13 +111,17 @@ def test_one_second_at_a_time_gives_the_same_as_the_whole():
     assert_same(alarms, detect_alarms(signals))
 
 
-@settings(max_examples=4)
-@given(st.sets(st.integers(1, SECONDS - 1), min_size=3, max_size=40))
-def test_any_chunking_gives_the_same_as_the_whole(cuts):
+def test_any_chunking_gives_the_same_as_the_whole():
     signals, whole = eventful()
-    vitals, alarms = stream(signals, [0, *sorted(cuts), SECONDS])
-    assert_same(vitals, whole.vitals)
-    assert_same(alarms, whole.alarms)
+    for seed, (from_s, to_s, state, unbroken) in enumerate(parts() * 10):
+        random = np.random.default_rng(seed)
+        cuts = sorted({from_s, to_s, *random.integers(from_s, to_s, random.integers(1, 8)).tolist()})
+        vitals, alarms = stream(signals, cuts, state, seed)
+        assert_same(vitals, [vital for vital in whole.vitals if from_s < vital.time_s <= to_s])
+        assert_same(alarms, unbroken.alarms)
+        assert {(a.kind, a.raised_s) for a in alarms if a.raised_s > from_s} == {
+            (a.kind, a.raised_s) for a in whole.alarms if from_s < a.raised_s <= to_s
+        }
 
 
 @settings(max_examples=4)
