@@ -6,8 +6,9 @@ import os
 import resource
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
@@ -19,26 +20,23 @@ from sqlalchemy.dialects.postgresql import aggregate_order_by
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from vitalward.signals import Samples
-from vitalward_services.bench import ward
-from vitalward_services.bench.load import Outcome, run_load
+from vitalward_services.bench import stock, ward
+from vitalward_services.bench.load import DRAIN_S, Outcome, run_load
 from vitalward_services.bench.meter import Meter
-from vitalward_services.bench.scores import score_alerts, spread
+from vitalward_services.bench.pages import Tally, run_pages
+from vitalward_services.bench.scores import broken_by, score_alerts, spread
 from vitalward_services.bench.ward import Patient
 from vitalward_services.embedded.folder import settings_of_running
 from vitalward_services.embedded.rehearsal import Rehearsal
 from vitalward_services.settings import SetupError
-from vitalward_services.store import totals
 from vitalward_services.store.database import run_with_database
-from vitalward_services.store.samples import block_bytes, stored
-from vitalward_services.store.tables import blocks, monitors, nights
-from vitalward_services.worker.upkeep.compaction import compact_oldest
+from vitalward_services.store.tables import monitors
 
-PROMISE_S = 10.0
 POLL_S = 0.1  # a result counts as committed when it is seen, so delays err long by up to this much
 MEMORY_EVERY_S = 10.0
 SETTLE_S = 10.0  # for the last alerts; less than it takes the watchdog to miss the gateways
-COMPACT_FOR_S = 10.0
 SPARE_FILES = 500
+OF_THE_LOAD = ("load", "pages")
 
 Report = dict[str, Any]
 
@@ -49,6 +47,17 @@ class _Watched:
     committed_at: Samples  # like `outcome.sent_at`
     cores: dict[str, float]
     memory_mb: list[dict[str, float]]
+
+
+@dataclass
+class Run:
+    """A stream that has ended, with the figures that need no look at what is stored."""
+
+    patients: list[Patient]
+    start_s: int
+    seconds: int
+    outcome: Outcome
+    figures: Report
 
 
 def allow_connections(count: int) -> None:
@@ -62,82 +71,133 @@ def allow_connections(count: int) -> None:
 
 
 def run_bench(
-    stage: Rehearsal, count: int, seconds: int, *, busy: bool, seed: int, tell: Callable[[str], None]
+    stage: Rehearsal, count: int, seconds: int, *, mix: str = "ecg", busy: bool, seed: int, tell: Callable[[str], None]
 ) -> Report:
-    patients = ward.make_ward(count, seconds, seed)
+    run = stream(stage, count, seconds, mix=mix, busy=busy, seed=seed, tell=tell)
+    tell("Comparing what is stored with what was sent")
+    return judge(stage, run, vitals_by_s=run.start_s + seconds + DRAIN_S)
+
+
+def stream(
+    stage: Rehearsal, count: int, seconds: int, *, mix: str, busy: bool, seed: int, tell: Callable[[str], None]
+) -> Run:
+    patients = ward.make_ward(ward.MIXES[mix], count, seconds, seed, busy=busy)
     tell(f"Adding {count} patients, each with a gateway")
+    team_id = stage.call("POST", "/v1/teams", json={"name": "Simulated"})["id"]
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda patient: _admit(stage, patient), patients))
+        list(pool.map(lambda patient: _admit(stage, team_id, patient), patients))
+    tokens = [_add_clinician(stage, team_id) for _ in range(ward.MIXES[mix].pages)]
     database = settings_of_running(stage.stack.folder)
 
-    processes = multiprocessing.get_context("spawn")
-    ours, theirs = processes.Pipe()
-    load = processes.Process(target=run_load, args=(patients, seconds, busy, theirs), daemon=True)
-    load.start()
-    theirs.close()
-    try:
+    with ExitStack() as running:
+        pids, pipes = stage.pids(), {}
+        pids["load"], pipes["load"] = running.enter_context(_process(run_load, patients, seconds))
+        if tokens:
+            opened = _process(run_pages, stage.stack.api_url, tokens, seconds)
+            pids["pages"], pipes["pages"] = running.enter_context(opened)
         tell("Simulating their signals, and connecting")
-        ours.recv()
+        for pipe in pipes.values():
+            pipe.recv()
         tell(f"Streaming for {seconds} s")
         start_s = int(time.time()) + 1
-        ours.send(start_s)
-        meter = Meter(stage.pids() | {"load": load.pid or 0})
-        watched = run_with_database(database, lambda engine: _watch(engine, patients, start_s, seconds, ours, meter))
+        for pipe in pipes.values():
+            pipe.send(start_s)
+        meter, load = Meter(pids), pipes["load"]
+        watched = run_with_database(database, lambda engine: _watch(engine, patients, start_s, seconds, load, meter))
         stolen_cores = meter.stolen_cores()
-    except (EOFError, BrokenPipeError):
-        raise SetupError("the load has failed; its error is above") from None
-    finally:
-        load.kill()
-        load.join()
+        pages = pipes["pages"].recv() if tokens else Tally()
     time.sleep(max(min(start_s + seconds + SETTLE_S - time.time(), 2), 0))
-    until_s = start_s + seconds + SETTLE_S + 3
-    delays_s, missed, false = score_alerts(patients, start_s, list(stage.arrivals), until_s)
-    tell("Counting what is stored")
-    put_off_s = run_with_database(database, _seconds_put_off)
-    chunks_stored, nights_scored, storage = run_with_database(database, _take_stock)
+    delays_s, missed, false = score_alerts(patients, start_s, list(stage.arrivals), start_s + seconds + SETTLE_S + 3)
 
     outcome = watched.outcome
     on_time = start_s + 1 + np.arange(seconds) + np.array([[patient.phase_s] for patient in patients])
-    totals_mb = [sum(sizes.values()) - sizes["load"] for sizes in watched.memory_mb]
-    report: Report = {
+    parts = [name for name in watched.cores if name not in OF_THE_LOAD]
+    totals_mb = [sum(sizes[name] for name in parts) for sizes in watched.memory_mb]
+    figures: Report = {
         "broker": stage.broker,
         "patients": count,
         "seconds": seconds,
+        "mix": mix,
         "busy": busy,
         "cpu_count": os.cpu_count(),
         "stolen_cores": stolen_cores,
-        "chunks_sent": outcome.chunks_sent,
+        "chunks_sent": sum(outcome.chunks_sent),
         "chunks_resent": outcome.chunks_resent,
-        "chunks_lost": max(outcome.chunks_sent - chunks_stored, outcome.without_receipt),
         "episodes": len(delays_s) + missed,
         "alerts_missed": missed,
         "alerts_false": len(false),
         "alerts_false_by_kind": dict(Counter(false)),
         "alert_delay_s": spread(delays_s),
         "pipeline_delay_s": spread(watched.committed_at - outcome.sent_at),
-        "seconds_put_off": put_off_s,
-        "nights_scored": nights_scored,
+        "pages": len(tokens),
+        "page_requests": pages.requests,
+        "page_heartbeats": pages.heartbeats,
+        "page_failures": pages.failures.total(),
+        "page_failures_by_kind": dict(pages.failures),
         "parts": {
-            name: {"cpu_cores": cores, "memory_mb": round(max(sizes[name] for sizes in watched.memory_mb))}
-            for name, cores in watched.cores.items()
-            if name != "load"
+            name: {"cpu_cores": watched.cores[name], "memory_mb": round(max(mb[name] for mb in watched.memory_mb))}
+            for name in parts
         },
         "memory_mb": round(max(totals_mb)),
         "memory_mb_by_minute": [round(total) for total in totals_mb[:: round(60 / MEMORY_EVERY_S)]],
-        "load": {"cpu_cores": watched.cores["load"], "behind_schedule_s": spread(outcome.sent_at - on_time)},
-        **storage,
+        "load": {
+            "cpu_cores": round(sum(watched.cores.get(name, 0) for name in OF_THE_LOAD), 3),
+            "behind_schedule_s": spread(outcome.sent_at - on_time),
+        },
     }
-    faults = report["chunks_lost"] or missed or false
-    return report | {"promise_kept": not faults and max(delays_s) <= PROMISE_S}
+    return Run(patients, start_s, seconds, outcome, figures)
 
 
-def _admit(stage: Rehearsal, patient: Patient) -> None:
-    patient.id = stage.call("POST", "/v1/patients", json={"name": "Simulated"})["id"]
-    gateway = stage.call("POST", "/v1/gateways", json={"name": "Simulated"})
-    device = {"gateway_id": gateway["id"], "patient_id": patient.id, "profile": "textile-belts"}
+def judge(stage: Rehearsal, run: Run, *, vitals_by_s: float) -> Report:
+    """The run's figures, with those of what is stored, and the verdict."""
+
+    async def take_stock(engine: AsyncEngine) -> Report:
+        period = run.start_s, run.seconds
+        due, missing = await stock.count_vitals(engine, run.patients, *period, vitals_by_s)
+        batch_work = await stock.count_batch_work(engine)
+        per_sample = await stock.compact(engine)  # first, so that the comparison covers it
+        lost, wrong = await stock.compare_samples(engine, run.patients, run.outcome.chunks_sent, *period)
+        return batch_work | {
+            "chunks_lost": max(lost, run.outcome.without_receipt),
+            "samples_wrong": wrong,
+            "vitals_due": due,
+            "vitals_missing": missing,
+            "bytes_per_sample": per_sample,
+        }
+
+    report = run.figures | run_with_database(settings_of_running(stage.stack.folder), take_stock)
+    return report | {"broken_by": (broken := broken_by(report)), "promise_kept": not broken}
+
+
+@contextmanager
+def _process(work: Callable[..., None], *arguments: object) -> Iterator[tuple[int, Connection]]:
+    """Its id, and our end of the pipe that `work` gets as its last argument."""
+    processes = multiprocessing.get_context("spawn")
+    ours, theirs = processes.Pipe()
+    process = processes.Process(target=work, args=(*arguments, theirs), daemon=True)
+    process.start()
+    theirs.close()
+    try:
+        yield process.pid or 0, ours
+    except (EOFError, BrokenPipeError):
+        raise SetupError("the load has failed; its error is above") from None
+    finally:
+        process.kill()
+        process.join()
+
+
+def _admit(stage: Rehearsal, team_id: str, patient: Patient) -> None:
+    patient.id = stage.call("POST", "/v1/patients", json={"name": "Simulated", "team_id": team_id})["id"]
+    gateway = stage.call("POST", "/v1/gateways", json={"name": "Simulated", "team_id": team_id})
+    device = {"gateway_id": gateway["id"], "patient_id": patient.id, "profile": patient.story.profile}
     patient.device_id, patient.login = stage.call("POST", "/v1/devices", json=device)["id"], gateway["mqtt"]
     if patient.story.new_rate is not None:
         stage.call("PATCH", f"/v1/patients/{patient.id}/limits", json=ward.STEP_LIMITS)
+
+
+def _add_clinician(stage: Rehearsal, team_id: str) -> str:
+    user = stage.call("POST", "/v1/users", json={"name": "Simulated", "role": "clinician", "team_id": team_id})
+    return str(stage.call("POST", f"/v1/users/{user['id']}/tokens", json={})["token"])
 
 
 async def _watch(
@@ -165,25 +225,3 @@ async def _watch(
                 outcome = load.recv()
             await asyncio.sleep(POLL_S)
     return _Watched(outcome, committed_at, cores or meter.cores(), meter.memory_mb)
-
-
-async def _seconds_put_off(engine: AsyncEngine) -> int:
-    """Those that were checked for alarms, but whose vitals a worker that was behind left for later."""
-    async with engine.connect() as db:
-        return round((await totals.read(db))[totals.Total.SECONDS_PUT_OFF])
-
-
-async def _take_stock(engine: AsyncEngine) -> tuple[int, int, dict[str, float | None]]:
-    """The chunks and nights that are stored, and the room that samples take on disk, with rows and indexes."""
-    async with engine.begin() as db:
-        chunks_stored = await db.scalar(select(func.coalesce(func.sum(stored.c.chunk_count), 0)))
-        nights_scored = await db.scalar(select(func.count()).select_from(nights))
-    until, more = time.monotonic() + COMPACT_FOR_S, True
-    while more and time.monotonic() < until:
-        async with engine.begin() as db:
-            more = await compact_oldest(db, after_s=-3600)
-    async with engine.begin() as db:
-        compacted = await db.scalar(select(func.sum(blocks.c.sample_count)))
-        size_bytes = await block_bytes(db)
-    per_sample = round(size_bytes / compacted, 3) if compacted else None
-    return int(chunks_stored or 0), nights_scored or 0, {"bytes_per_sample": per_sample}

@@ -1,16 +1,27 @@
 """What a run's observations come to."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vitalward.vocabulary import AlarmKind
 from vitalward_services.bench.ward import STEPS, Patient
 from vitalward_services.embedded.rehearsal import Arrival
 
 Spread = dict[str, float | None]
+
+PROMISE_S = 10.0
+MUST_BE_NONE = ("chunks_lost", "samples_wrong", "vitals_missing", "alerts_missed", "alerts_false", "page_failures")
+
+
+def broken_by(report: Mapping[str, Any]) -> list[str]:
+    """The figures of a report that break the promise."""
+    is_late = (report["alert_delay_s"]["max"] or 0) > PROMISE_S
+    return [name for name in MUST_BE_NONE if report[name]] + ["alert_delay_s"] * is_late
 
 
 def spread(delays_s: ArrayLike) -> Spread:
@@ -28,9 +39,11 @@ def score_alerts(
 ) -> tuple[list[float], int, list[str]]:
     """The delay of each episode's alert, the number of episodes with none, and the kinds of all other alerts.
 
-    An alert before its episode is false, and so is a second one. Those about uploaded history are left out.
+    An alert before its episode is false, and so is a second one. Those about uploaded history are left out, and so
+    is `poor_signal` from a noisy patient: it is true, but need not come, as some sensors can be read through the noise.
     """
     awaited = {patient.id: patient for patient in patients if patient.story.new_rate is not None}
+    excused = {(patient.id, AlarmKind.POOR_SIGNAL) for patient in patients if patient.story.noisy}
     delays_s, false = [], []
     first_copies: dict[str, Arrival] = {}
     for arrival in arrivals:
@@ -45,7 +58,8 @@ def score_alerts(
                 delays_s.append(delay_s)
                 del awaited[patient.id]
                 continue
-        false.append(alert["kind"])
+        if (alert["patient_id"], alert["kind"]) not in excused:
+            false.append(alert["kind"])
     return delays_s, len(awaited), false
 
 
