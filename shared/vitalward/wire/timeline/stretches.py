@@ -155,7 +155,8 @@ class Track:
             is_alone = not self.is_flowing(span.received_us) and span.sent_us > span.end_us - FRESH_US
             return is_alone and (gap_us > 0 or (gap_us < -STRAY_US and step_us < gap_us / 2))
         if gap_us > 0:
-            return not -STRAY_US <= step_us <= SEAM_US
+            was_stamped_before = gap_us + SEAM_US < step_us < span.sent_us - span.end_us
+            return not (-STRAY_US <= step_us <= SEAM_US or was_stamped_before)
         return step_us < gap_us / 2 or span.clock_us < self.end_us - SEAM_US
 
     def _begin_stretch(self, span: Span, lost_us: int) -> None:
