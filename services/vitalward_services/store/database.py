@@ -154,6 +154,14 @@ def insert_many(table: Table, rows: Sequence[Mapping[str, Any]]) -> Insert:
     return insert(table).from_select(names, select(*(func.unnest(array) for array in arrays)))
 
 
+async def upsert(db: Db, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """A row whose key is there replaces those columns that it has."""
+    if rows:
+        new = insert_many(table, rows)
+        revised = {name: new.excluded[name] for name in rows[0] if not table.c[name].primary_key}
+        await db.execute(new.on_conflict_do_update(index_elements=list(table.primary_key), set_=revised))
+
+
 def rows_of(rows: Sequence[Sequence[Any]], **types: TypeEngine[Any]) -> TableValuedAlias:
     """These rows as a table to select from, sent as one array for each named column."""
     columns = zip(zip(*rows, strict=True), types.values(), strict=True)

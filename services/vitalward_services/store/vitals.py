@@ -24,7 +24,7 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import insert
 
 from vitalward.vocabulary import Metric
-from vitalward_services.store.database import Db, among, insert_many, rows_of
+from vitalward_services.store.database import Db, among, rows_of, upsert
 from vitalward_services.store.tables import monitors
 from vitalward_services.store.tables.columns import Time
 from vitalward_services.store.tables.vitals import vital_minutes, vitals
@@ -105,12 +105,9 @@ def expired(before: datetime) -> tuple[Table, ColumnElement[bool]]:
 
 async def write(db: Db, rows: Sequence[dict[str, Any]], *, rolled_up: bool = True) -> None:
     """A second that is analysed again, with samples that came late, replaces what was there."""
-    if rows:
-        new = insert_many(vitals, rows)
-        revised = {name: new.excluded[name] for name in ("value", "quality", "source", "reason")}
-        await db.execute(new.on_conflict_do_update(index_elements=list(vitals.primary_key), set_=revised))
-        if rolled_up:
-            await roll_up(db, {(row["patient_id"], minute_of(row["time"])) for row in rows})
+    await upsert(db, vitals, rows)
+    if rolled_up:
+        await roll_up(db, {(row["patient_id"], minute_of(row["time"])) for row in rows})
 
 
 async def take_back(

@@ -18,12 +18,20 @@ from vitalward.vocabulary import Alarm, AlarmKind
 from vitalward.wire import US_PER_S
 from vitalward_services.store import vitals
 from vitalward_services.store.conditions import ClearedReason, Finder
-from vitalward_services.store.database import Db, batch_lock, from_us, insert_many, try_lock
+from vitalward_services.store.database import Db, batch_lock, from_us, insert_many, try_lock, upsert
 from vitalward_services.store.live_state import is_told_live
 from vitalward_services.store.samples import load_signals
-from vitalward_services.store.tables import backlog_spans, conditions, devices, monitors, patients
+from vitalward_services.store.tables import (
+    activity,
+    backlog_spans,
+    bed_presence,
+    conditions,
+    devices,
+    monitors,
+    patients,
+)
 from vitalward_services.store.tables.uploads import uploads
-from vitalward_services.worker import movement, results
+from vitalward_services.worker import results
 from vitalward_services.worker.shirts.late import revise_shirts
 
 log = structlog.get_logger()
@@ -161,12 +169,13 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
         return Found(origin_s, until_s - origin_s, [], None)
     progress, end_s = advance(signals, with_vitals=True)
     new_from_s = stretch.from_s - origin_s
-    new_vitals = [vital for vital in progress.vitals if vital.time_s > new_from_s]
-    await vitals.write(db, results.vital_rows(patient_id, origin_s, new_vitals))
-    new_activity = [window for window in progress.activity if window.time_s > new_from_s]
-    await movement.write_activity(db, movement.activity_rows(patient_id, origin_s, new_activity))
-    new_bed = [window for window in progress.bed if window.time_s > new_from_s]
-    await movement.write_bed(db, movement.bed_rows(patient_id, origin_s, new_bed))
+
+    def new_rows(windows: Sequence[Any]) -> list[dict[str, Any]]:
+        return results.window_rows(patient_id, origin_s, (window for window in windows if window.time_s > new_from_s))
+
+    await vitals.write(db, new_rows(progress.vitals))
+    await upsert(db, activity, new_rows(progress.activity))
+    await upsert(db, bed_presence, new_rows(progress.bed))
     await revise_shirts(db, patient_id, stretch.from_s, origin_s + end_s)
 
     if not alarms_from_uploads and (uploaded := await _uploaded_devices(db, patient_id, *period_us)):

@@ -42,7 +42,7 @@ async def serve_requests(db: Db) -> bool:
         except Exception:
             log.exception("vitals that were put off have failed", patient_id=patient_id)
         else:
-            rows += results.vital_rows(patient_id, origin_s, found)
+            rows += results.window_rows(patient_id, origin_s, found)
     if rows:  # last of all: this locks the sums of minutes that the live worker may be about to leave
         await be_prompt(db)
         await vitals.write(db, rows)

@@ -1,10 +1,11 @@
-"""The library's vitals and alarms, written as rows."""
+"""The library's vitals, windows and alarms as rows."""
 
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 from uuid import UUID
 
+from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.vocabulary import Alarm, FallTrace, Vital
 from vitalward.wire import US_PER_S
 from vitalward_services.store.conditions import Finder
@@ -20,18 +21,14 @@ def moment(origin_s: int, time_s: float) -> datetime:
     return from_us(origin_s * US_PER_S + round(time_s * US_PER_S))
 
 
-def vital_rows(patient_id: UUID, origin_s: int, found: Iterable[Vital]) -> list[dict[str, Any]]:
+def window_rows(
+    patient_id: UUID, origin_s: int, windows: Iterable[Vital | ActivityWindow | BedWindow]
+) -> list[dict[str, Any]]:
+    """Each field has a column of its name, but for the time."""
     return [
-        {
-            "patient_id": patient_id,
-            "metric": vital.metric,
-            "time": moment(origin_s, vital.time_s),
-            "value": vital.value,
-            "quality": vital.quality,
-            "source": vital.source,
-            "reason": vital.reason,
-        }
-        for vital in found
+        {"patient_id": patient_id, "time": moment(origin_s, window.time_s)}
+        | {name: getattr(window, name) for name in window.__slots__ if name != "time_s"}
+        for window in windows
     ]
 
 

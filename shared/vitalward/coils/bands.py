@@ -21,7 +21,7 @@ BANDS = (
     ((2, 3), 1.4),  # 1.4 to 5.7 Hz
     ((2, 3), 1.0),  # 2 to 8 Hz
 )
-USUAL, WIDE = 0, 1
+USUAL = 0
 
 _SIZE = 1280  # the context and room for the filters to ring out
 

@@ -1,6 +1,6 @@
 """The schema as the code sees it. Only `migrations/` makes it; a test keeps the two the same."""
 
-from vitalward_services.store.tables import vitals as _vitals  # noqa: F401  (its door is `store.vitals`)
+from vitalward_services.store.tables import vitals as _vitals  # only for `metadata`
 from vitalward_services.store.tables.alerting import alert_events, alerts, conditions, silences
 from vitalward_services.store.tables.columns import metadata
 from vitalward_services.store.tables.delivery import deliveries, delivery_attempts, webhooks
@@ -14,54 +14,4 @@ from vitalward_services.store.tables.received import channel_status, chunks, gat
 from vitalward_services.store.tables.results import monitors, nights
 from vitalward_services.store.tables.shirts import shirt_calibrations, shirt_classifiers, shirt_stretches
 from vitalward_services.store.tables.uploads import upload_parts, uploads
-from vitalward_services.store.tables.work import (
-    backlog_spans,
-    heartbeats,
-    live_spans,
-    night_requests,
-    vital_requests,
-)
-
-__all__ = [
-    "activity",
-    "alert_events",
-    "alerts",
-    "assignments",
-    "audit_log",
-    "backlog_spans",
-    "bed_presence",
-    "blocks",
-    "channel_status",
-    "chunks",
-    "conditions",
-    "deliveries",
-    "delivery_attempts",
-    "departures",
-    "devices",
-    "gateway_reports",
-    "gateway_status",
-    "gateways",
-    "heartbeats",
-    "live_spans",
-    "metadata",
-    "monitors",
-    "night_requests",
-    "nights",
-    "pairing_attempts",
-    "pairing_codes",
-    "patients",
-    "rejected_messages",
-    "shirt_calibrations",
-    "shirt_classifiers",
-    "shirt_stretches",
-    "sign_in_attempts",
-    "silences",
-    "teams",
-    "tokens",
-    "totals",
-    "upload_parts",
-    "uploads",
-    "users",
-    "vital_requests",
-    "webhooks",
-]
+from vitalward_services.store.tables.work import backlog_spans, heartbeats, live_spans, night_requests, vital_requests

@@ -8,18 +8,18 @@ from sqlalchemy import delete, update
 from vitalward.wire import US_PER_S
 from vitalward_services.store import live_state, tables, vitals
 from vitalward_services.store.conditions import end_conditions
-from vitalward_services.store.database import Db, among, insert_many
+from vitalward_services.store.database import Db, among, insert_many, upsert
 from vitalward_services.store.night_requests import request_nights
-from vitalward_services.store.tables import conditions
-from vitalward_services.worker import movement, results
+from vitalward_services.store.tables import activity, bed_presence, conditions
+from vitalward_services.worker import results
 from vitalward_services.worker.live.analysis import Findings, Turn
 from vitalward_services.worker.shirts.live import advance_shirts
 
 
 async def write_findings(db: Db, findings: Findings) -> None:
     await vitals.write(db, findings.vitals, rolled_up=False)
-    await movement.write_activity(db, findings.activity)
-    await movement.write_bed(db, findings.bed)
+    await upsert(db, activity, findings.activity)
+    await upsert(db, bed_presence, findings.bed)
     for patient_id, kind, at, reason in findings.ended:
         await end_conditions(db, at, live_state.is_open(patient_id), conditions.c.kind == kind, reason=reason)
     if findings.raised:
@@ -41,13 +41,12 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
             "tracks": live_state.tracks_data(turn.plan.tracks),
             "latest": turn.latest,
             "waited_s": turn.waited_s,
+            "advanced_at": now,
+            "worker": worker_id,
         }
         for turn in served
     ]
-    new = insert_many(tables.monitors, rows)
-    moved = {name: new.excluded[name] for name in rows[0] if name != "patient_id"}
-    stamp = {"advanced_at": now, "worker": worker_id}
-    await db.execute(new.on_conflict_do_update(index_elements=["patient_id"], set_=moved | stamp))
+    await upsert(db, tables.monitors, rows)
 
     spans = tables.live_spans
     await db.execute(delete(spans).where(among(spans.c.id, [id_ for turn in served for id_ in turn.span_ids])))

@@ -9,10 +9,11 @@ from vitalward.motion.results import WINDOW_S
 from vitalward.shirt import stillness
 from vitalward.shirt.cardiac_output import CONTEXT_S
 from vitalward.shirt.rules import Lapse
-from vitalward_services.store.database import Db
+from vitalward_services.store.database import Db, upsert
 from vitalward_services.store.shirts import CalibrationState, request_fit, shirts_ever_worn
+from vitalward_services.store.tables import activity
 from vitalward_services.store.tables.shirts import shirt_calibrations, shirt_stretches
-from vitalward_services.worker import movement, results
+from vitalward_services.worker import results
 from vitalward_services.worker.shirts import reading
 
 log = structlog.get_logger()
@@ -38,7 +39,7 @@ async def _classify(db: Db, patient_id: UUID, device_ids: list[UUID], from_s: in
     }
     classifier = (await reading.fitted_classifiers(db, [patient_id])).get(patient_id)
     windows = reading.classify(shirts, classifier, from_s - origin_s, to_s - origin_s)
-    await movement.write_activity(db, movement.activity_rows(patient_id, origin_s, windows))
+    await upsert(db, activity, results.window_rows(patient_id, origin_s, windows))
 
 
 async def _measure_stretches_again(db: Db, patient_id: UUID, from_s: int, to_s: int) -> None:

@@ -12,10 +12,11 @@ from vitalward.monitoring.monitor import LONGEST_WINDOW_S
 from vitalward.shirt.activity import window_ends
 from vitalward.shirt.cardiac_output import CONTEXT_S, Calibration, Followed, follow
 from vitalward_services.store import vitals
-from vitalward_services.store.database import Db, among
+from vitalward_services.store.database import Db, among, upsert
 from vitalward_services.store.shirts import CalibrationState
+from vitalward_services.store.tables import activity
 from vitalward_services.store.tables.shirts import shirt_calibrations
-from vitalward_services.worker import movement, results
+from vitalward_services.worker import results
 from vitalward_services.worker.shirts import reading
 
 log = structlog.get_logger()
@@ -59,15 +60,15 @@ async def _advance(db: Db, steps: dict[UUID, ShirtStep]) -> None:
     for patient_id, step in steps.items():
         try:
             found = reading.classify(step.shirts, classifiers.get(patient_id), step.from_s, step.to_s)
-            windows += movement.activity_rows(patient_id, step.origin_s, found)
+            windows += results.window_rows(patient_id, step.origin_s, found)
             if (calibration := calibrations.get(patient_id)) is not None:
                 followed, behind = _follow(step, calibration)
-                outputs += results.vital_rows(patient_id, step.origin_s, followed.vitals)
+                outputs += results.window_rows(patient_id, step.origin_s, followed.vitals)
                 reach = {"behind": behind, "samples_until_s": step.origin_s + step.to_s}
                 progress.append(reading.progress_row(calibration.id, step.origin_s, followed) | reach)
         except Exception:
             log.exception("a shirt's live analysis failed", patient_id=patient_id)
-    await movement.write_activity(db, windows)
+    await upsert(db, activity, windows)
     await vitals.write(db, outputs, rolled_up=False)
     await reading.write_progress(db, progress)
 
