@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet -c constraints.txt
 
-.PHONY: demo test test-browser test-faults test-histories test-install test-operations test-schema lint benchmark validate models
+.PHONY: demo test test-browser test-faults test-histories test-install test-operations test-release test-schema lint benchmark validate models
 
 demo: .venv/.product
 	$(BIN)/vitalward demo $(ARGS)
@@ -25,6 +25,9 @@ test-install: .venv/.dev
 
 test-operations: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile tests/operations $(ARGS)
+
+test-release: .venv/.dev
+	$(BIN)/pytest tests/release $(ARGS)
 
 test-schema: .venv/.dev
 	$(BIN)/pytest tests/schema $(ARGS)
