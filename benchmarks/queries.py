@@ -1,5 +1,6 @@
 """How quickly the ward and a trend are answered, with a month of one patient's vitals stored."""
 
+import random
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -9,33 +10,26 @@ from uuid import UUID
 
 import numpy as np
 import typer
-from sqlalchemy import text
+from sqlalchemy import func, select, text
 from sqlalchemy.ext.asyncio import AsyncEngine
 
+from vitalward.vocabulary import Metric
 from vitalward_services.embedded.folder import settings_of_running
 from vitalward_services.embedded.rehearsal import rehearsal
+from vitalward_services.store import vitals
 from vitalward_services.store.database import run_with_database
-from vitalward_services.store.vitals import MINUTE, minute_of, roll_up
 
 GOAL_MS = 200
 CALLS = 60
 MONTH, DAY = timedelta(days=30), timedelta(days=1)
-_FILL = text(
-    "INSERT INTO vitals SELECT id, metric, time, 60 + random() * 20, 1, 'ecg'"
-    " FROM generate_series(CAST(:first AS timestamptz), :last, '2 seconds') time,"
-    " unnest(CAST(:patients AS uuid[])) id, unnest(ARRAY['heart_rate', 'respiration_rate']) metric"
-)
-_FROM_VITALS = text(
-    "SELECT date_bin(:step, time, :first), avg(value), min(value), max(value) FROM vitals"
-    " WHERE patient_id = :patient AND metric = 'heart_rate' AND time >= :first GROUP BY 1"
-)
+EVERY = timedelta(seconds=2)
 
 
 def main(patients: Annotated[int, typer.Option(min=2, max=10_000)] = 1000) -> None:
     """The baseline of each trend is its query on the vitals themselves, with no rollups and no HTTP."""
     with rehearsal() as stage:
         ids = [UUID(stage.call("POST", "/v1/patients", json={"name": "Made up"})["id"]) for _ in range(patients)]
-        database, now = settings_of_running(stage.stack.folder), minute_of(datetime.now(UTC))
+        database, now = settings_of_running(stage.stack.folder), vitals.minute_of(datetime.now(UTC))
         run_with_database(database, lambda engine: _fill(engine, ids, now))
 
         def trend(length: timedelta) -> float:
@@ -56,12 +50,19 @@ def main(patients: Annotated[int, typer.Option(min=2, max=10_000)] = 1000) -> No
 
 
 async def _fill(engine: AsyncEngine, ids: list[UUID], now: datetime) -> None:
+    periods = [(ids[0], now - days * DAY, DAY) for days in range(MONTH.days, 0, -1)]
+    periods += [(patient_id, now - vitals.MINUTE, vitals.MINUTE) for patient_id in ids[1:]]
+    same = {"quality": 1.0, "source": "ecg", "reason": None}
+    for patient_id, first, length in periods:
+        rows = [
+            same | {"patient_id": patient_id, "metric": metric, "time": first + n * EVERY, "value": random.gauss(70, 5)}
+            for metric in (Metric.HEART_RATE, Metric.RESPIRATION_RATE)
+            for n in range(length // EVERY)
+        ]
+        async with engine.begin() as db:
+            await vitals.write(db, rows)
     async with engine.begin() as db:
-        await db.execute(_FILL, {"first": now - MONTH, "last": now, "patients": ids[:1]})
-        await db.execute(_FILL, {"first": now - MINUTE, "last": now, "patients": ids[1:]})
-        await db.execute(text("ANALYZE vitals"))
-        await roll_up(db, [(ids[0], now - count * MINUTE) for count in range(MONTH // MINUTE + 1)])
-        await db.execute(text("ANALYZE vital_minutes"))
+        await db.execute(text("ANALYZE"))
 
 
 def _p95_ms(call: Callable[[], object]) -> float:
@@ -74,13 +75,14 @@ def _p95_ms(call: Callable[[], object]) -> float:
 
 
 async def _baseline_ms(engine: AsyncEngine, patient_id: UUID, first: datetime) -> float:
-    took_s = []
+    now, took_s = datetime.now(UTC), []
+    each = vitals.sums([patient_id], Metric.HEART_RATE, first, now).subquery().c
+    step = func.date_bin((now - first) / 300, each.time, first).label("step")
+    query = select(step, func.avg(each.total), func.min(each.low), func.max(each.high)).group_by(step)
     async with engine.connect() as db:
         for _ in range(5):
             began = time.perf_counter()
-            await db.execute(
-                _FROM_VITALS, {"step": (datetime.now(UTC) - first) / 300, "first": first, "patient": patient_id}
-            )
+            await db.execute(query)
             took_s.append(time.perf_counter() - began)
     return 1000 * float(np.median(took_s))
 
