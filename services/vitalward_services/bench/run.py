@@ -75,7 +75,7 @@ def run_bench(
 ) -> Report:
     run = stream(stage, count, seconds, mix=mix, busy=busy, seed=seed, tell=tell)
     tell("Comparing what is stored with what was sent")
-    return judge(stage, run, vitals_by_s=run.start_s + seconds + DRAIN_S)
+    return judge(stage, run, vitals_by_s=run.start_s + run.seconds + DRAIN_S)
 
 
 def stream(
