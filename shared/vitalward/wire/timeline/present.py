@@ -160,13 +160,13 @@ def _seconds(cursor_s: int | None, clocks: _Clocks, placed: Sequence[_Placed]) -
 
 
 def _has_news(clocks: _Clocks, goals_us: Mapping[Key, int], placed: Sequence[_Placed], is_urgent: bool) -> bool:
-    """Whether samples have come that cannot wait for the lead's next: they fill a gap, or the lead is slow."""
+    """Whether samples have come that cannot wait for the lead's next: their seconds have passed, or the lead is slow."""
     tracks = clocks.tracks
     if any(at and 0 <= tracks[key].read_us - span.end_us - at.moved_us < STRAY_US for span, key, at in placed):
         return True
     is_slow = clocks.lead.is_slow or clocks.now_us - clocks.lead.heard_us > SLOW_US
     unread = [track for key, track in clocks.flowing.items() if goals_us[key] - track.read_us >= US_PER_S]
-    return any(is_slow or (is_urgent and track.is_slow) for track in unread)
+    return any(is_slow or track is clocks.lead or (is_urgent and track.is_slow) for track in unread)
 
 
 def _steps(from_s: int, to_s: int, tracks: Mapping[Key, Track], goals_us: Mapping[Key, int]) -> list[Step]:
