@@ -52,6 +52,12 @@ def test_memory_does_not_depend_on_the_size_of_a_step():
     assert max(peaks) < 1.2 * min(peaks) < 3e6
 
 
+def test_clock_that_stands_still_silences_no_alarm():
+    stuck = Gateway([(0, 0), *((second, 10 - second) for second in range(10, 40))])
+    history = History([ecg_sensor(stuck, ARREST_S)], ARREST_S)
+    assert fault_of(history, play(history, length_s=36)) is None
+
+
 @pytest.mark.parametrize("lag_s", [4, 10])
 def test_ecg_behind_a_prompt_oximeter_raises_nothing_but_its_asystole(lag_s):
     home = Gateway()

@@ -160,7 +160,7 @@ def _seconds(cursor_s: int | None, clocks: _Clocks, placed: Sequence[_Placed]) -
 
 
 def _has_news(clocks: _Clocks, goals_us: Mapping[Key, int], placed: Sequence[_Placed], is_urgent: bool) -> bool:
-    """Whether samples have come that cannot wait for the lead's next: their seconds have passed, or the lead is slow."""
+    """Whether new samples cannot wait for the lead's next: their seconds have passed, or the lead is slow."""
     tracks = clocks.tracks
     if any(at and 0 <= tracks[key].read_us - span.end_us - at.moved_us < STRAY_US for span, key, at in placed):
         return True
@@ -171,7 +171,6 @@ def _has_news(clocks: _Clocks, goals_us: Mapping[Key, int], placed: Sequence[_Pl
 
 def _steps(from_s: int, to_s: int, tracks: Mapping[Key, Track], goals_us: Mapping[Key, int]) -> list[Step]:
     """A channel with fewer new seconds than the lead stands still at first, where it was last read."""
-
     earliest_us = {key: goal_us - (to_s - from_s) * US_PER_S for key, goal_us in goals_us.items()}
     in_sight = [key for key, track in tracks.items() if earliest_us[key] < track.end_us + FADED_US]
 

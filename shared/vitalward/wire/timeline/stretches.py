@@ -111,7 +111,7 @@ class Track:
             return holder
 
         gap_us = span.start_us - newest.end_us
-        if not -SEAM_US <= gap_us <= SEAM_US + self.overhang_us:
+        if span.end_us <= newest.end_us or not -SEAM_US <= gap_us <= SEAM_US + self.overhang_us:
             if self._has_stepped(span, gap_us, error_us - self.error_us, is_next):
                 self._begin_stretch(span, gap_us - (error_us - self.error_us))
                 self._hear(span, overhang_us, error_us)
