@@ -1,11 +1,13 @@
 """Alarms: true and false ones at the bedside, false ones on ordinary recordings, and how soon they come."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
+from validation.figures import Figure, Unit, at_most, share
 from validation.heart_data import (
     LabelledEcg,
     bidmc_names,
@@ -18,8 +20,8 @@ from validation.heart_data import (
     read_mitdb,
     with_noise,
 )
-from validation.report import Row
 from vitalward import detect_alarms
+from vitalward.monitoring.limits import Limits
 from vitalward.simulator import Episode, simulate, simulate_night
 from vitalward.vocabulary import Alarm, AlarmKind
 
@@ -27,45 +29,58 @@ TECHNICAL = (AlarmKind.SIGNAL_LOST, AlarmKind.POOR_SIGNAL)
 NEAR = 0.05  # a reference this close to the limit supports an alarm
 NOISY_S = 600  # of each record
 STEP_BUDGET_S = 7.0  # of the 10 s from the patient to the webhook
+FALSE_AN_HOUR = 0.02  # one in two days
+EPISODE_S = 10  # a labelled rate that is past a limit for this long must have an alarm
+LONG_APNEA_S = 25  # past the default limit of 20 s
 
 
-def run(data_dir: Path) -> list[Row]:
+def measure(data_dir: Path) -> Iterator[Figure]:
+    yield from _challenge(data_dir)
     names = mitdb_names(data_dir)
+    yield from _mitdb("`mitdb`", [read_mitdb(data_dir, name) for name in names], technical_goal=1)
     parts = [read_mitdb(data_dir, name, NOISY_S) for name in names]
-    return [
-        *_challenge_rows(data_dir),
-        _mitdb_row("one lead", [read_mitdb(data_dir, name) for name in names]),
-        *(
-            _mitdb_row(f"{title} at {snr_db} dB", [with_noise(data_dir, part, noise, snr_db) for part in parts])
-            for noise, title, snr_db in (("em", "motion", 6), ("em", "motion", 0), ("ma", "muscle noise", 0))
-        ),
-        _bidmc_row(data_dir, ("ecg", "ppg", "effort")),
-        _bidmc_row(data_dir, ("ppg",)),
-        _step_row("ECG", "ecg-patch", 0),
-        _step_row("PPG", "flexpock", 1),
-        _apnea_night_row(),
-    ]
+    for noise, title, snr_db in (("em", "motion", 6), ("em", "motion", 0), ("ma", "muscle noise", 0)):
+        noisy = [with_noise(data_dir, part, noise, snr_db) for part in parts]
+        yield from _mitdb(f"`mitdb` with {title} at {snr_db} dB", noisy, technical_goal=6)
+    yield from _bidmc(data_dir, "`bidmc`, ECG, PPG and impedance", ("ecg", "ppg", "effort"))
+    yield from _bidmc(data_dir, "`bidmc`, PPG alone", ("ppg",))
+    yield from _steps("ECG", "ecg-patch", 0)
+    yield from _steps("PPG", "flexpock", 1)
+    yield from apnea_nights(8)
 
 
-def _challenge_rows(data_dir: Path) -> list[Row]:
+def _challenge(data_dir: Path) -> Iterator[Figure]:
     """An alarm counts as raised if one of its kind is active at some time in the 10 s before the bedside's."""
     outcomes: Counter[tuple[bool, bool]] = Counter()
     for name, kind, is_true in challenge_alarms(data_dir):
         alarms = detect_alarms(read_challenge(data_dir, name), {"heart_rate": (45, 130)})
         outcomes[is_true, any(alarm.kind == kind and (alarm.cleared_s or 300) > 290 for alarm in alarms)] += 1
-    rows = []
-    for is_true, title, goal in ((True, "true alarms raised", 0.95), (False, "false alarms not raised", 0.8)):
-        right, count = outcomes[is_true, is_true], outcomes[is_true, True] + outcomes[is_true, False]
-        result = f"{right / count:.1%} ({right} of {count})"
-        rows.append(Row(f"challenge2015, {title}", result, f"{goal:.0%}", met=right / count >= goal))
-    return rows
+    for is_true, title, goal in ((True, "true alarms raised", 95), (False, "false alarms not raised", 80)):
+        count = outcomes[is_true, True] + outcomes[is_true, False]
+        yield share(goal, f"`challenge2015`: {title}", outcomes[is_true, is_true], count)
 
 
-def _mitdb_row(title: str, records: Sequence[LabelledEcg]) -> Row:
-    judged = [
-        (alarm, _labels_support(record, alarm)) for record in records for alarm in detect_alarms(record.leads[:1])
-    ]
-    return _hourly_row(f"mitdb, {title}", judged, sum(record.leads[0].end_s for record in records))
+def _mitdb(title: str, records: Sequence[LabelledEcg], technical_goal: float) -> Iterator[Figure]:
+    judged, alarmed = [], []
+    for record in records:
+        alarms = detect_alarms(record.leads[:1])
+        judged += [(alarm, _labels_support(record, alarm)) for alarm in alarms]
+        alarmed += [_is_active(alarms, *episode) for episode in _labelled_episodes(record)]
+    yield share(90, f"{title}: slow and fast episodes with an alarm", sum(alarmed), len(alarmed))
+    yield from _hourly(title, judged, sum(record.leads[0].end_s for record in records), technical_goal)
+
+
+def _labelled_episodes(record: LabelledEcg) -> Iterator[tuple[AlarmKind, float, float]]:
+    rates = np.array([mean_rate(record.beats_s, time_s, 6.0) for time_s in range(int(record.leads[0].end_s))])
+    low, high = Limits().heart_rate
+    slow, fast = rates < (low or 0) * (1 - NEAR), rates > (high or np.inf) * (1 + NEAR)
+    for kind, past in ((AlarmKind.BRADYCARDIA, slow), (AlarmKind.TACHYCARDIA, fast)):
+        spans = (span for (span,) in ndimage.find_objects(ndimage.label(past)[0]))
+        yield from ((kind, span.start, span.stop) for span in spans if span.stop - span.start >= EPISODE_S)
+
+
+def _is_active(alarms: Sequence[Alarm], kind: AlarmKind, start_s: float, end_s: float) -> bool:
+    return any(a.kind is kind and a.raised_s <= end_s and (a.cleared_s or np.inf) > start_s for a in alarms)
 
 
 def _labels_support(record: LabelledEcg, alarm: Alarm) -> bool:
@@ -85,7 +100,7 @@ def _rates_support(rates: Sequence[float], alarm: Alarm) -> bool:
     return alarm.kind is not AlarmKind.ASYSTOLE and any(rate > (alarm.limit or 0) * (1 - NEAR) for rate in rates)
 
 
-def _bidmc_row(data_dir: Path, kinds: Sequence[str]) -> Row:
+def _bidmc(data_dir: Path, title: str, kinds: Sequence[str]) -> Iterator[Figure]:
     judged, names = [], bidmc_names(data_dir)
     for name in names:
         signals, (heart_rates, breaths_s) = read_bidmc(data_dir, name), read_bidmc_references(data_dir, name)
@@ -98,20 +113,22 @@ def _bidmc_row(data_dir: Path, kinds: Sequence[str]) -> Row:
             else:
                 supported = _rates_support(heart_rates[max(at_s - 5, 0) : at_s + 10].tolist(), alarm)
             judged.append((alarm, supported))
-    return _hourly_row(f"bidmc, {' + '.join(kinds)}", judged, 480 * len(names))
+    yield from _hourly(title, judged, 480 * len(names), technical_goal=1)
 
 
-def _hourly_row(title: str, judged: Sequence[tuple[Alarm, bool]], seconds: float) -> Row:
+def _hourly(
+    title: str, judged: Sequence[tuple[Alarm, bool]], seconds: float, technical_goal: float
+) -> Iterator[Figure]:
     clinical = [(alarm, supported) for alarm, supported in judged if alarm.kind not in TECHNICAL]
     false = Counter(alarm.kind.value for alarm, supported in clinical if not supported)
     hours, kinds = seconds / 3600, ", ".join(f"{count} {kind}" for kind, count in false.most_common()) or "none"
     true_count, technical_count = len(clinical) - false.total(), len(judged) - len(clinical)
-    result = f"{false.total() / hours:.2f} ({kinds} in {hours:.1f} h, beside {true_count} true)"
-    return Row(f"False alarms an hour, {title}", f"{result}; technical {technical_count / hours:.2f}")
+    beside = f"{kinds} in {hours:.1f} h; {true_count} true"
+    yield at_most(FALSE_AN_HOUR, Unit.PER_HOUR, f"{title}: false alarms", false.total() / hours, beside)
+    yield at_most(technical_goal, Unit.PER_HOUR, f"{title}: technical alarms", technical_count / hours)
 
 
-def _step_row(title: str, profile: str, channel: int) -> Row:
-    worst_s = []
+def _steps(title: str, profile: str, channel: int) -> Iterator[Figure]:
     for rate, limits, kind in (
         (120, (40, 100), "tachycardia"),
         (40, (60, 130), "bradycardia"),
@@ -123,15 +140,22 @@ def _step_row(title: str, profile: str, channel: int) -> Row:
             signal = simulate(profile, 60, seed=seed, heart_rate=80, episodes=[episode]).signals[channel]
             alarms = detect_alarms([signal], {"heart_rate": limits})
             delays_s.append(alarms[0].raised_s - at_s if [alarm.kind for alarm in alarms] == [kind] else np.inf)
-        worst_s.append(max(delays_s))
-    measure = f"Longest delay from {title} for 80 to 120, 40 and 0 bpm, simulated"
-    result = ", ".join(f"{delay_s:.1f} s" for delay_s in worst_s)
-    return Row(measure, result, f"{STEP_BUDGET_S:g} s", met=max(worst_s) <= STEP_BUDGET_S)
+        name = f"Simulated {title}, from 80 to {rate} bpm: longest delay"
+        yield at_most(STEP_BUDGET_S, Unit.SECONDS, name, max(delays_s))
 
 
-def _apnea_night_row() -> Row:
-    night = simulate_night("textile-belts", 8 * 3600, apneas_per_hour=40)
-    alarms = detect_alarms([signal for signal in night.signals if signal.kind == "effort"])
+def apnea_nights(hours: float) -> Iterator[Figure]:
+    """Few alarms are good only if the long apneas have one, and that only if a night without apneas has none."""
+    alarms, apneas = _night(hours, apneas_per_hour=40)
     counts = ", ".join(f"{count} {kind}" for kind, count in Counter(alarm.kind.value for alarm in alarms).items())
-    apneas = sum("apnea" in episode.kind for episode in night.truth.episodes)
-    return Row(f"Alarms in a simulated night of {apneas} apneas", counts, "under 20", met=len(alarms) < 20)
+    yield at_most(19, Unit.COUNT, "Simulated night of apneas: alarms", len(alarms), f"{counts}; {len(apneas)} apneas")
+    long = [apnea for apnea in apneas if apnea.kind == "apnea" and apnea.end_s - apnea.start_s >= LONG_APNEA_S]
+    alarmed = sum(_is_active(alarms, AlarmKind.APNEA, apnea.start_s, apnea.end_s) for apnea in long)
+    yield share(100, f"Simulated night of apneas: central ones of {LONG_APNEA_S} s under an alarm", alarmed, len(long))
+    yield at_most(0, Unit.COUNT, "Simulated night without apneas: alarms", len(_night(hours, apneas_per_hour=0)[0]))
+
+
+def _night(hours: float, apneas_per_hour: float) -> tuple[list[Alarm], list[Episode]]:
+    night = simulate_night("textile-belts", hours * 3600, apneas_per_hour=apneas_per_hour)
+    alarms = detect_alarms([signal for signal in night.signals if signal.kind == "effort"])
+    return alarms, [episode for episode in night.truth.episodes if "apnea" in episode.kind]

@@ -1,12 +1,13 @@
 """Bed exits, apneas and turning over, on a semi-synthetic bed sensor. No real recording of one is public."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from validation import motion_data as script
+from validation.figures import Figure, Unit, at_least, at_most, share
 from validation.heart_data import bidmc_names
-from validation.report import Row
 from vitalward.monitoring.monitor import Progress, monitor_recording
 from vitalward.motion.results import WINDOW_S
 from vitalward.vocabulary import AlarmKind
@@ -17,7 +18,7 @@ OF_THE_HEART = (AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA, AlarmKind.ASYSTOLE
 NOT_FOR_AN_EMPTY_BED = (AlarmKind.APNEA, AlarmKind.ASYSTOLE, AlarmKind.POOR_SIGNAL)
 
 
-def run(data_dir: Path) -> list[Row]:
+def measure(data_dir: Path) -> Iterator[Figure]:
     names = bidmc_names(data_dir)
     nights = [monitor_recording(script.bed(data_dir, name, SEED), {"bed_exit": True}) for name in names]
     absences_s = [[*script.ABSENCES_S, *([(0, script.EMPTY_AT_FIRST_S)] if int(name) % 2 else [])] for name in names]
@@ -43,33 +44,29 @@ def run(data_dir: Path) -> list[Row]:
     false_heart = sum(
         alarm.kind in OF_THE_HEART and alarm.raised_s < script.ARREST_S for night in nights for alarm in night.alarms
     )
-    counted = sum(window.position_changes for night in nights for window in night.bed)
+    counted = [sum(window.position_changes for window in night.bed) for night in nights]
+    miscounted = sum(abs(changes - len(script.TURNS_S)) for changes in counted)
     count, turns = len(nights), len(nights) * len(script.TURNS_S)
-    return [
-        Row(
-            f"Bed exit, simulated: alarm within {EXIT_WITHIN_S:g} s of the bed being empty",
-            f"{in_time} of {len(delays_s)}; median {np.median(found_s):.0f} s, longest {max(found_s):.0f} s",
-            "all",
-            met=in_time == len(delays_s),
-        ),
-        Row(
-            f"Bed exit, simulated: false, in {count * len(script.APNEAS_S)} apneas, {turns} turns, {count} arrests",
-            str(false_exits),
-            "none",
-            met=not false_exits,
-        ),
-        Row("Empty bed, simulated: apnea, asystole or poor signal raised", str(when_empty), "none", met=not when_empty),
-        Row(
-            "In bed, simulated: alarm for an apnea; one straight after a turn; an arrest",
-            f"{at_rest}; {after_turn}; {arrests} of {count}",
-        ),
-        Row(
-            f"In bed, simulated: heart alarms before the arrest, in {count * script.ARREST_S / 3600:.1f} h",
-            str(false_heart),
-        ),
-        Row("Time in bed, simulated: error", f"{min(errors_s):+d} to {max(errors_s):+d} s in {script.BED_S} s"),
-        Row("Changes of position, simulated: counted", f"{counted}, for {turns} turns"),
-    ]
+    longest = f"the longest took {max(found_s, default=np.nan):.0f} s"
+    yield at_least(
+        100,
+        Unit.PERCENT,
+        f"Exits told within {EXIT_WITHIN_S:g} s",
+        100 * in_time / len(delays_s),
+        f"{in_time} of {len(delays_s)}; {longest}",
+    )
+    occasions = f"in {count * len(script.APNEAS_S)} apneas, {turns} turns and {count} arrests"
+    yield at_most(0, Unit.COUNT, "False exits", false_exits, occasions)
+    yield at_most(0, Unit.COUNT, "Apnea, asystole or poor signal from an empty bed", when_empty)
+    yield share(100, "Apneas with an alarm", at_rest, count)
+    yield share(100, "Apneas straight after a turn with an alarm", after_turn, count)
+    yield share(100, "Arrests with an alarm", arrests, count)
+    yield at_most(0, Unit.COUNT, "False heart alarms", false_heart, f"in {count * script.ARREST_S / 3600:.1f} h")
+    spread = f"{min(errors_s):+d} to {max(errors_s):+d} s in {script.BED_S} s with two absences"
+    yield at_most(30, Unit.SECONDS, "Time in bed: largest error", max(map(abs, errors_s)), spread)
+    yield at_most(
+        5, Unit.COUNT, "Changes of position: too many or too few", miscounted, f"{sum(counted)} for {turns} turns"
+    )
 
 
 def _delay_s(night: Progress, kinds: tuple[AlarmKind, ...], start_s: float, end_s: float) -> float:

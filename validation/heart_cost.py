@@ -1,54 +1,58 @@
 """What monitoring costs, and that the cost grows in step with the length of the recording."""
 
-import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from validation.heart_data import bidmc_names, read_bidmc, read_mitdb
-from validation.report import Row
+from validation.figures import Figure, Unit, at_most
+from validation.heart_data import bidmc_names, mitdb_names, read_bidmc, read_mitdb
+from validation.peers import sleepecg_beats
+from validation.timing import Job, cpu_s
 from vitalward import Signal, detect_beats, measure_vitals
 from vitalward.monitoring.limits import Limits
 from vitalward.monitoring.monitor import advance, warm_up
+from vitalward.signals import Samples
 
 MOST_GROWTH = 13.0  # for ten times the signal; the rest is the noise of timing
 
 
-def run(data_dir: Path) -> list[Row]:
+def measure(data_dir: Path) -> Iterator[Figure]:
     warm_up()
     half_hour = read_mitdb(data_dir, "101").leads[0].samples
     ecgs = [Signal("ecg", "ecg", 360.0, np.tile(half_hour, 2 * hours)) for hours in (1, 10)]
+    yield from _growth("`detect_beats`", [partial(detect_beats, e.samples, e.rate_hz) for e in ecgs], 5)
+    yield from _growth("`measure_vitals`", [partial(measure_vitals, [ecg]) for ecg in ecgs], 1)
+
+    leads = [read_mitdb(data_dir, name).leads[0] for name in mitdb_names(data_dir)]
+    hours = sum(lead.end_s for lead in leads) / 3600
+    ours_ms, theirs_ms = (1000 * cpu_s(partial(_detect_all, d, leads)) / hours for d in (detect_beats, sleepecg_beats))
+    name = "`detect_beats`: CPU for an hour of `mitdb`"
+    yield at_most(theirs_ms, Unit.CPU_MS, name, ours_ms, "the goal is SleepECG's time")
+    vitals_ms = 2000 * cpu_s(partial(measure_vitals, [Signal("ecg", "ecg", 360.0, half_hour)]))
+    name = "`measure_vitals`: CPU for an hour of ECG"
+    yield at_most(6 * theirs_ms / 1000, Unit.CPU_S, name, vitals_ms / 1000, "the goal is 6 times SleepECG's time")
+
     signals = read_bidmc(data_dir, bidmc_names(data_dir)[0])
-    return [
-        _growth_row("detect_beats", [partial(detect_beats, ecg.samples, ecg.rate_hz) for ecg in ecgs], turns=5),
-        _growth_row("measure_vitals", [partial(measure_vitals, [ecg]) for ecg in ecgs], turns=1),
-        *(_tick_row([signals[kind] for kind in kinds]) for kinds in (["ecg"], ["ecg", "effort"], ["ppg"])),
-    ]
+    for title, kinds in (("ECG", ["ecg"]), ("ECG and impedance", ["ecg", "effort"]), ("PPG", ["ppg"])):
+        cost_s = cpu_s(partial(advance, [signals[kind] for kind in kinds], 300, 480, Limits(), {}), 5)
+        yield at_most(0.5, Unit.CPU_MS, f"CPU for one live second of {title}", 1000 * cost_s / 180)
 
 
-def _growth_row(name: str, jobs: list[Callable[[], object]], turns: int) -> Row:
-    costs_s = [min(_cpu_s(job) for _ in range(turns)) for job in jobs]
-    peaks_mb = [_peak_mb(job) for job in jobs]
-    result = f"{costs_s[0]:.2f} s to {costs_s[1]:.2f} s; {peaks_mb[0]:.0f} MB to {peaks_mb[1]:.0f} MB"
-    met = max(costs_s[1] / costs_s[0], peaks_mb[1] / peaks_mb[0]) <= MOST_GROWTH
-    return Row(f"{name}, from 1 to 10 hours of ECG: CPU; memory beside the input", result, "linear growth", met=met)
+def _detect_all(detect: Callable[[Samples, float], Samples], leads: list[Signal]) -> None:
+    for lead in leads:
+        detect(lead.samples, lead.rate_hz)
 
 
-def _tick_row(signals: list[Signal]) -> Row:
-    cost_s = min(_cpu_s(partial(advance, signals, 300, 480, Limits(), {})) for _ in range(5))
-    return Row(f"CPU for one live second of {' and '.join(s.name for s in signals)}", f"{cost_s / 180 * 1000:.2f} ms")
+def _growth(title: str, jobs: list[Job], turns: int) -> Iterator[Figure]:
+    short_s, long_s = (cpu_s(job, turns) for job in jobs)
+    yield at_most(MOST_GROWTH, Unit.CPU_RATIO, f"{title}: CPU for 10 hours against 1 hour", long_s / short_s)
+    yield at_most(20, Unit.MEGABYTES, f"{title}: memory for 10 hours, beside the input", _peak_mb(jobs[1]))
 
 
-def _cpu_s(job: Callable[[], object]) -> float:
-    start_s = time.process_time()
-    job()
-    return time.process_time() - start_s
-
-
-def _peak_mb(job: Callable[[], object]) -> float:
+def _peak_mb(job: Job) -> float:
     tracemalloc.start()
     try:
         job()

@@ -1,14 +1,13 @@
 """Heart rate and its variability: from the ECG, clean and in noise, and from the PPG."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from unittest.mock import patch
 
-import heartpy
 import numpy as np
 
-from validation import heart_trust
+from validation import heart_trust, peers
+from validation.figures import Figure, Unit, at_most, error_and_time
 from validation.heart_data import (
     TUNING_RECORDS,
     LabelledEcg,
@@ -19,7 +18,6 @@ from validation.heart_data import (
     read_mitdb,
     with_noise,
 )
-from validation.report import Row
 from vitalward import Signal, detect_beats, measure_vitals
 from vitalward.heart import trust
 from vitalward.heart.recent_beats import RecentBeats
@@ -28,23 +26,26 @@ from vitalward.signals import Samples
 from vitalward.vocabulary import Metric
 
 NOISY_S = 300  # of each record
+TIME_GOALS = {6: 80, 0: 50, -6: 10}  # percent, by the noise in dB: silence is better than a wrong rate
 
 
-def run(data_dir: Path) -> list[Row]:
-    rows = [_pulse_row(data_dir), *(_aami_row(data_dir, name, rate) for name, rate in (("3a", 80), ("3b", 60)))]
+def measure(data_dir: Path) -> Iterator[Figure]:
+    yield from _pulse(data_dir)
+    yield _aami(data_dir, "3a", 80)
+    yield _aami(data_dir, "3b", 60)
     names = [name for name in mitdb_names(data_dir) if name not in TUNING_RECORDS]
-    # The shipped network has seen every record, so these rows use one fitted without the people that they score.
+    # The shipped network has seen every record, so these figures use one fitted without the people that they score.
     with patch.object(trust, "load_model", return_value=heart_trust.fit(data_dir, sorted(TUNING_RECORDS))):
         records = [read_mitdb(data_dir, name) for name in names]
-        rows += [_rate_row("clean", records, 1), _variability_row(records)]
+        yield from _variability(records)
+        yield from _rates("`mitdb`", records, 1, (0.5, 95))
         parts = [read_mitdb(data_dir, name, NOISY_S) for name in names]
         for noise, title in (("em", "electrode motion"), ("ma", "muscle noise")):
             for snr_db in (6, 0, -6):
                 noisy = [with_noise(data_dir, part, noise, snr_db) for part in parts]
-                rows.append(_rate_row(f"{title} at {snr_db} dB", noisy, 1))
+                yield from _rates(f"With {title} at {snr_db} dB", noisy, 1, (1, TIME_GOALS[snr_db]))
                 if snr_db == 0:
-                    rows.append(_rate_row(f"{title} at {snr_db} dB, both leads", noisy, 2))
-    return rows
+                    yield from _rates(f"With {title} at 0 dB, both leads", noisy, 2, (1, TIME_GOALS[0]))
 
 
 def heart_rates(signals: Sequence[Signal]) -> tuple[Samples, Samples]:
@@ -53,7 +54,7 @@ def heart_rates(signals: Sequence[Signal]) -> tuple[Samples, Samples]:
     return np.array([vital.time_s for vital in found]), np.array([vital.value or np.nan for vital in found])
 
 
-def _rate_row(title: str, records: Sequence[LabelledEcg], lead_count: int) -> Row:
+def _rates(title: str, records: Sequence[LabelledEcg], lead_count: int, goals: tuple[float, float]) -> Iterator[Figure]:
     pairs = []
     for record in records:
         times_s, rates = heart_rates(record.leads[:lead_count])
@@ -62,11 +63,11 @@ def _rate_row(title: str, records: Sequence[LabelledEcg], lead_count: int) -> Ro
     errors = np.abs(rates - labelled)
     given = np.isfinite(errors)
     wrong = np.mean(errors[given] > np.maximum(5, 0.1 * labelled[given]))
-    result = f"{errors[given].mean():.2f} bpm; given {given.mean():.1%}; {wrong:.2%} off by over 5 bpm and 10 %"
-    return Row(f"Heart rate, mitdb, people left out, {title}", result)
+    yield from error_and_time(title, errors, Unit.FITTED_BPM, goals)
+    yield at_most(1, Unit.FITTED_RARE_PERCENT, f"{title}: values far off", 100 * wrong)
 
 
-def _pulse_row(data_dir: Path) -> Row:
+def _pulse(data_dir: Path) -> Iterator[Figure]:
     ours, theirs = [], []
     for name in bidmc_names(data_dir):
         signals = read_bidmc(data_dir, name)
@@ -74,35 +75,19 @@ def _pulse_row(data_dir: Path) -> Row:
         times_s, rates = heart_rates([signals["ppg"]])
         from_ecg = np.array([mean_rate(beats_s, time_s) for time_s in times_s])
         ours.append(rates - from_ecg)
-        theirs.append(np.array([_heartpy_rate(signals["ppg"], time_s) for time_s in times_s]) - from_ecg)
-    (error, given), peer = (
-        (np.nanmean(np.abs(errors)), np.isfinite(errors).mean()) for errors in map(np.concatenate, (ours, theirs))
-    )
-    return Row(
-        "Pulse from PPG against the ECG, bidmc",
-        f"{error:.2f} bpm; given {given:.1%}",
-        "0.4 bpm; given 95 %",
-        f"HeartPy {peer[0]:.2f} bpm; given {peer[1]:.1%}",
-        bool(error <= 0.4 and given >= 0.95),
-    )
+        theirs.append(np.array([peers.heartpy_rate(signals["ppg"].between(t - 10, t)) for t in times_s]) - from_ecg)
+    peer = {"HeartPy": np.concatenate(theirs)}
+    yield from error_and_time("PPG, `bidmc`", np.concatenate(ours), Unit.BPM, (0.4, 95), peer)
 
 
-def _heartpy_rate(ppg: Signal, time_s: float) -> float:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return float(heartpy.process(ppg.between(time_s - 10, time_s).samples, ppg.rate_hz)[1]["bpm"])
-    except heartpy.exceptions.BadSignalWarning:
-        return np.nan
-
-
-def _aami_row(data_dir: Path, name: str, true_rate: int) -> Row:
+def _aami(data_dir: Path, name: str, true_rate: int) -> Figure:
     times_s, rates = heart_rates([Signal("ecg", "ecg", 720.0, np.loadtxt(data_dir / "aami-ec13" / f"aami{name}.csv"))])
     settled = rates[times_s >= 20]
-    result, met = f"{settled.min():.1f} to {settled.max():.1f} bpm", bool(np.all(np.abs(settled - true_rate) <= 5))
-    return Row(f"Heart rate, aami-ec13 {name}, after 20 s", result, f"{true_rate} bpm, within 5", met=met)
+    title, spread = f"`aami-ec13` {name}: largest error after 20 s", f"{settled.min():.1f} to {settled.max():.1f} bpm"
+    return at_most(5, Unit.BPM, title, np.abs(settled - true_rate).max(), f"{spread}, for {true_rate}")
 
 
-def _variability_row(records: Sequence[LabelledEcg]) -> Row:
+def _variability(records: Sequence[LabelledEcg]) -> Iterator[Figure]:
     """Against the intervals between beats labelled normal, where those fill most of the window."""
     errors_ms = []
     for record in records:
@@ -114,6 +99,5 @@ def _variability_row(records: Sequence[LabelledEcg]) -> Row:
                 found = RecentBeats().variability(record.leads[:1], time_s)
                 sdnn, rmssd = (vital.value or np.nan for vital in found[:2])
                 errors_ms.append([sdnn - np.nanstd(normal_ms), rmssd - np.sqrt(np.nanmean(np.diff(normal_ms) ** 2))])
-    sdnn_ms, rmssd_ms = np.nanmean(np.abs(errors_ms), axis=0)
-    given = f"given in {np.isfinite(errors_ms)[:, 0].sum()} of {len(errors_ms)} windows"
-    return Row("HRV, mitdb, people left out: mean error", f"SDNN {sdnn_ms:.1f} ms; RMSSD {rmssd_ms:.1f} ms; {given}")
+    for title, errors in zip(("SDNN", "RMSSD"), np.transpose(errors_ms), strict=True):
+        yield from error_and_time(f"{title}, `mitdb`", errors, Unit.FITTED_MILLISECONDS, (5, 90))

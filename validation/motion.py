@@ -1,14 +1,14 @@
 """Falls and activity, on `sisfall` (waist, staged falls) and `uci-chest`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from validation.figures import Figure, Unit, at_most, share
 from validation.motion_data import SISFALL_HZ, UCI_HZ, Trial, as_axes, as_cheap_sensor, read_sisfall, read_uci
-from validation.report import Row
 from vitalward.monitoring.monitor import detect_alarms
 from vitalward.motion.activity import classify_activity
 from vitalward.motion.falls import FallRule, as_accelerometer, detect_falls, seconds_after_peaks
@@ -23,33 +23,33 @@ AT_REST = (Activity.STILL, Activity.LYING, Activity.SITTING, Activity.STANDING)
 CHAIR_TASKS = ("D07", "D08", "D09", "D10")
 
 
-def run(data_dir: Path) -> list[Row]:
+def measure(data_dir: Path) -> Iterator[Figure]:
     trials, people = read_sisfall(data_dir), read_uci(data_dir)
     rng = np.random.default_rng(0)
     cheap = [as_cheap_sensor(rng, trial.acceleration_g) for trial in trials]
     shipped = [len(detect_falls(trial.acceleration_g, SISFALL_HZ)) > 0 for trial in trials]
     false_falls = sum(len(detect_falls(acceleration_g, UCI_HZ)) for acceleration_g, _ in people)
     hours = sum(len(labels) for _, labels in people) / UCI_HZ / 3600
-    return [
-        _falls_row("thresholds chosen without the person", trials, _alarms_by_folds(trials)),
-        _falls_row("shipped thresholds", trials, shipped),
-        _falls_row("shipped, turned at random, 25 Hz, 2 g", trials, [len(detect_falls(a, 25.0)) > 0 for a in cheap]),
-        _delay_row(trials),
-        Row(f"uci-chest: false falls in {hours:.1f} h", str(false_falls), "none", met=not false_falls),
-        _jogging_row("threshold chosen without the person", *_jogging_by_folds(trials)),
-        _jogging_row("shipped", *_jogging(trials, [trial.acceleration_g for trial in trials], SISFALL_HZ)),
-        _jogging_row("shipped, turned at random, 25 Hz, 2 g", *_jogging(trials, cheap, 25.0)),
-        *_uci_rows(people),
-        _chair_row(trials),
-    ]
+    yield from _falls("`sisfall`, folds by person", trials, _alarms_by_folds(trials))
+    yield from _falls("`sisfall`, as shipped", trials, shipped)
+    yield from _falls("`sisfall`, cheap sensor", trials, [len(detect_falls(a, 25.0)) > 0 for a in cheap])
+    yield from _delay(trials)
+    yield at_most(0, Unit.COUNT, "`uci-chest`: false falls", false_falls, f"in {hours:.1f} h")
+    for how, (right, count) in (
+        ("folds by person", _jogging_by_folds(trials)),
+        ("as shipped", _jogging(trials, [trial.acceleration_g for trial in trials], SISFALL_HZ)),
+        ("cheap sensor", _jogging(trials, cheap, 25.0)),
+    ):
+        yield share(99, f"`sisfall`, {how}: walking and jogging windows right", right, count)
+    yield from _uci(people)
+    yield from _chair(trials)
 
 
-def _falls_row(how: str, trials: Sequence[Trial], alarmed: Sequence[bool]) -> Row:
+def _falls(title: str, trials: Sequence[Trial], alarmed: Sequence[bool]) -> Iterator[Figure]:
     is_fall, alarms = np.array([trial.is_fall for trial in trials]), np.array(alarmed)
     found, quiet = alarms[is_fall], ~alarms[~is_fall]
-    result = "; ".join(f"{100 * right.mean():.1f} % ({right.sum()} of {len(right)})" for right in (found, quiet))
-    met = bool(found.mean() >= 0.98 and quiet.mean() >= 0.99)
-    return Row(f"sisfall: falls found; daily activities with no alarm ({how})", result, "98 %; 99 %", met=met)
+    yield share(98, f"{title}: falls found", found.sum(), len(found))
+    yield share(99, f"{title}: daily activities with no alarm", quiet.sum(), len(quiet))
 
 
 def _alarms_by_folds(trials: Sequence[Trial]) -> list[bool]:
@@ -69,18 +69,14 @@ def _alarms_by_folds(trials: Sequence[Trial]) -> list[bool]:
     return [bool(row[chosen[person]]) for row, person in zip(alarms, persons, strict=True)]
 
 
-def _delay_row(trials: Sequence[Trial]) -> Row:
+def _delay(trials: Sequence[Trial]) -> Iterator[Figure]:
     falls = [trial for trial in trials if trial.is_fall]
     alarms = [detect_alarms(as_axes(trial.acceleration_g, SISFALL_HZ)) for trial in falls]
     delays_s = [alarm.raised_s - alarm.onset_s for found in alarms for alarm in found if alarm.kind == "fall"]
-    result = f"median {np.median(delays_s):.1f} s, longest {max(delays_s):.1f} s; {len(delays_s)} of {len(falls)}"
-    measure = "sisfall: impact to alarm, where the recording lasts that long"
-    return Row(measure, result, "7.5 s", met=max(delays_s) <= 7.5)
-
-
-def _jogging_row(how: str, right: int, count: int) -> Row:
-    result = f"{100 * right / count:.1f} % ({right} of {count})"
-    return Row(f"sisfall: walking against jogging, by window ({how})", result, "99 %", met=right >= 0.99 * count)
+    alarmed = sum(any(alarm.kind == "fall" for alarm in found) for found in alarms)
+    yield share(95, "`sisfall`: falls with an alarm before the recording ends", alarmed, len(falls))
+    longest_s, median = max(delays_s, default=np.nan), f"median {np.median(delays_s or np.nan):.1f} s"
+    yield at_most(7.5, Unit.SECONDS, "`sisfall`: longest time from impact to alarm", longest_s, median)
 
 
 def _jogging(trials: Sequence[Trial], recordings: Sequence[Samples], rate_hz: float) -> tuple[int, int]:
@@ -112,7 +108,7 @@ def _jogging_by_folds(trials: Sequence[Trial]) -> tuple[int, int]:
     return right, len(windows)
 
 
-def _uci_rows(people: Sequence[tuple[Samples, Samples]]) -> list[Row]:
+def _uci(people: Sequence[tuple[Samples, Samples]]) -> Iterator[Figure]:
     """Windows that lie within one label. Label 3 is left out: it often runs on into the walks beside it."""
     size, by_label = round(WINDOW_S * UCI_HZ), dict[int, list[Activity]]()
     for acceleration_g, labels in people:
@@ -120,23 +116,18 @@ def _uci_rows(people: Sequence[tuple[Samples, Samples]]) -> list[Row]:
             if len(within := np.unique(labels[number * size : (number + 1) * size])) == 1:
                 by_label.setdefault(int(within[0]), []).append(activity)
 
-    def share(activities: list[Activity], among: Sequence[Activity]) -> str:
-        return f"{100 * np.mean([activity in among for activity in activities]):.1f} %"
+    def count(activities: list[Activity], among: Sequence[Activity]) -> int:
+        return sum(activity in among for activity in activities)
 
     still, walking, standing = by_label[1] + by_label[7], by_label[4], by_label[7]
-    return [
-        Row(
-            "uci-chest: still (desk, standing) called still; walking called walking",
-            f"{share(still, AT_REST)} of {len(still)}; {share(walking, ON_FOOT)} of {len(walking)}",
-        ),
-        Row(
-            "uci-chest: standing and talking, called standing; still; sitting or lying",
-            "; ".join(share(standing, among) for among in (AT_REST[3:], AT_REST[:1], AT_REST[1:3])),
-        ),
-    ]
+    yield share(95, "`uci-chest`: desk work and standing called at rest", count(still, AT_REST), len(still))
+    yield share(95, "`uci-chest`: walking called on foot", count(walking, ON_FOOT), len(walking))
+    right, unsure, wrong = (100 * count(standing, a) / len(standing) for a in (AT_REST[3:], AT_REST[:1], AT_REST[1:3]))
+    beside = f"`standing` {right:.1f} %; `still` {unsure:.1f} %"
+    yield at_most(5, Unit.PERCENT, "`uci-chest`: standing called `sitting` or `lying`", wrong, beside)
 
 
-def _chair_row(trials: Sequence[Trial]) -> Row:
+def _chair(trials: Sequence[Trial]) -> Iterator[Figure]:
     """A walk, then a trial of sitting down and rising, with its three rests drawn out to fill whole windows."""
     walks = {trial.person: trial.acceleration_g[4000:8000] for trial in trials if trial.task == "D01"}
     rng, answers = np.random.default_rng(0), []
@@ -151,5 +142,5 @@ def _chair_row(trials: Sequence[Trial]) -> Row:
         spliced = np.vstack([walks[trial.person], first, values[:seated], middle, values[seated:], last])
         answers.append(classify_activity(as_axes(spliced, SISFALL_HZ)))
     sitting, standing = sum(a[6] is Activity.SITTING for a in answers), sum(a[9] is Activity.STANDING for a in answers)
-    measure = "sisfall, spliced: sitting after sitting down; standing after rising"
-    return Row(measure, f"{sitting}; {standing} of {len(answers)}")
+    yield share(90, "`sisfall`, spliced to a walk: `sitting` after sitting down", sitting, len(answers))
+    yield share(90, "`sisfall`, spliced to a walk: `standing` after rising", standing, len(answers))

@@ -1,28 +1,45 @@
-"""The table that every validation prints."""
+"""The table of a part, for the terminal and for the manual."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from validation.figures import Figure
+from validation.floors import Floors
 
-@dataclass(frozen=True)
-class Row:
-    measure: str
-    result: str
-    goal: str = ""
-    peers: str = ""
-    met: bool | None = None  # None where there is no goal
+PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
+HEADINGS = ("Measure", "Result", "Floor", "Goal", "Met", "Beside it")
+END_MARK = "<!-- end of table -->"
 
 
-def print_table(title: str, rows: Sequence[Row]) -> None:
-    table = Table("Measure", "Result", "Goal", "Peers", "Met", title=title, title_justify="left", show_lines=True)
-    for row in rows:
-        verdict = Text() if row.met is None else Text("yes", "green") if row.met else Text("NO", "bold red")
-        table.add_row(Text(row.measure), Text(row.result), Text(row.goal), Text(row.peers), verdict)
+def print_table(part: str, figures: Sequence[Figure], floors: Floors) -> None:
+    table = Table(*HEADINGS, title=part, title_justify="left")
+    for figure in figures:
+        table.add_row(*(Text(cell.replace("`", "").strip("*")) for cell in _cells(figure, floors)))
     console = Console()
     if not console.is_terminal:
-        console.width = 160
+        console.width = 200
     console.print(table)
+
+
+def write_table(part: str, figures: Sequence[Figure], floors: Floors) -> None:
+    mark = f"<!-- table of {part}: written by make validate -->"
+    before, _, rest = PAGE.read_text().partition(mark)
+    if END_MARK not in rest:
+        raise SystemExit(f"{PAGE.name} has no place for this table: add the lines {mark} and {END_MARK}")
+    rows = [HEADINGS, ["---"] * len(HEADINGS), *(_cells(figure, floors) for figure in figures)]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    PAGE.write_text(f"{before}{mark}\n\n{table}\n{rest[rest.index(END_MARK) :]}")
+
+
+def goal_of(figure: Figure) -> str:
+    return f"{'≥' if figure.more_is_better else '≤'} {figure.unit.show(figure.goal)}"
+
+
+def _cells(figure: Figure, floors: Floors) -> Sequence[str]:
+    floor = figure.unit.show(floors[figure.name]) if figure.name in floors else "none"
+    met = "yes" if figure.reaches(figure.goal) else "**no**"
+    return figure.name, figure.unit.show(figure.value), floor, goal_of(figure), met, figure.beside

@@ -1,16 +1,15 @@
 """Activity and cardiac output from the shirt, simulated. They show that the methods are implemented, no more."""
 
-import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from validation.breathing_data import unit_wave
+from validation.figures import Figure, Unit, at_least, at_most, share
 from validation.heart_data import bidmc_names, read_bidmc
-from validation.report import Row
 from validation.shirt_data import (
     CALIBRATING_S,
     REST_S,
@@ -32,24 +31,21 @@ FIRST_UNUSED_S = CALIBRATING_S + 10  # the values after this share no beat with 
 MOVES = (("motion", 3), ("standing", 60), ("slow_walking", 10), ("lying", 60))  # and for how many seconds
 
 
-def run(data_dir: Path) -> list[Row]:
+def measure(data_dir: Path) -> Iterator[Figure]:
     breathing = [(wearer, resting_session(wearer)) for wearer in WEARERS]
     held = [(wearer, resting_session(wearer, Episode("apnea", 0, 2 * REST_S))) for wearer in WEARERS]
     real = [
         (wearer, _with_real_breathing(session, data_dir, name))
         for (wearer, session), name in zip(held, bidmc_names(data_dir)[::-1], strict=False)
     ]
-    return [
-        *_activity_rows(),
-        _output_row("Cardiac output, simulated, on beats not used to calibrate", breathing, goal=13.0),
-        _output_row("  with the breath held, as in the paper", held),
-        _output_row("  with real breathing from bidmc", real),
-        _lapse_row(),
-        _cost_row(),
-    ]
+    yield from _activity()
+    yield from _output("Cardiac output", breathing)
+    yield from _output("Cardiac output, breath held", held)
+    yield from _output("Cardiac output, `bidmc` breathing", real)
+    yield _lapses()
 
 
-def _activity_rows() -> list[Row]:
+def _activity() -> Iterator[Figure]:
     """Fitted to the first rounds of each wearer, and tested on the two last, which no fit has seen."""
     answers, shown = {4: Counter[tuple[str, Activity]](), 2: Counter[tuple[str, Activity]]()}, []
     for wearer in WEARERS:
@@ -63,15 +59,12 @@ def _activity_rows() -> list[Row]:
                 windows = classify_coils(session.signals, fit.model, one.start_s, one.end_s)
                 counter.update((one.activity, window.activity) for window in windows)
     four, two = (sum(n for (label, answer), n in c.items() if label == answer) / c.total() for c in answers.values())
-    result = f"{four:.1%} of {answers[4].total()} windows of {len(WEARERS)} wearers"
-    return [
-        Row("Coil activity, simulated, on later stretches", result, "96 %", "the paper, on people: 96 %", four >= 0.96),
-        Row("  as the fit itself reports, on held-out stretches", f"{1 - np.mean(shown):.1%}"),
-        Row("  with two labelled minutes of each activity, not four", f"{two:.1%}"),
-    ]
+    beside = f"{answers[4].total()} windows; the fit itself reports {100 * (1 - np.mean(shown)):.1f} %"
+    yield at_least(96, Unit.PERCENT, "Activity right, from four labelled minutes of each", 100 * four, beside)
+    yield at_least(96, Unit.PERCENT, "Activity right, from two labelled minutes of each", 100 * two)
 
 
-def _output_row(measure: str, sessions: Sequence[tuple[int, Simulation]], goal: float | None = None) -> Row:
+def _output(title: str, sessions: Sequence[tuple[int, Simulation]]) -> Iterator[Figure]:
     measured, constant, truth, each, refused = [], [], [], [], 0
     for wearer, session in sessions:
         references = reference_values(session, wearer)
@@ -91,15 +84,11 @@ def _output_row(measure: str, sessions: Sequence[tuple[int, Simulation]], goal: 
         constant.append(volumes_ml[beats_s < CALIBRATING_S].mean() * 8 * 0.06 / (beats_s[last] - beats_s[last - 8]))
     true = np.concatenate(truth)
     error, plain = (percentage_error(np.concatenate(values), true) for values in (measured, constant))
-    share = len(true) / (len(sessions) * (REST_S - FIRST_UNUSED_S) / WINDOW_S)
-    result = (
-        f"percentage error {error:.1f} % (worst wearer {max(each):.1f} %), a value {share:.1%} of the time, "
-        f"{refused} of {len(sessions)} calibrations refused"
-    )
-    peers = f"a constant stroke volume: {plain:.1f} %"
-    if goal is None:
-        return Row(measure, result, peers=peers)
-    return Row(measure, result, f"under {goal:g} %", f"{peers}; the paper, on one person: 12.68 %", error < goal)
+    given = len(true) / (len(sessions) * (REST_S - FIRST_UNUSED_S) / WINDOW_S)
+    beside = f"worst wearer {max(each):.1f} %; a constant stroke volume {plain:.1f} %"
+    yield at_most(13, Unit.PERCENT, f"{title}: percentage error", error, beside)
+    beside = f"{refused} of {len(sessions)} calibrations refused"
+    yield at_least(85, Unit.PERCENT, f"{title}: time with a value", 100 * given, beside)
 
 
 def _with_real_breathing(held: Simulation, data_dir: Path, name: str) -> Simulation:
@@ -112,8 +101,8 @@ def _with_real_breathing(held: Simulation, data_dir: Path, name: str) -> Simulat
     return Simulation([Signal(c.name, c.kind, c.rate_hz, c.samples + size * breath) for c, size in pairs], held.truth)
 
 
-def _lapse_row() -> Row:
-    in_time = early = 0
+def _lapses() -> Figure:
+    in_time = 0
     for wearer in WEARERS:
         kind, length_s = MOVES[wearer % len(MOVES)]
         start_s = 400 + wearer
@@ -121,20 +110,5 @@ def _lapse_row() -> Row:
         followed = follow(
             session.signals, calibrate(session.signals, reference_values(session, wearer)), CALIBRATING_S, REST_S
         )
-        early += followed.held_until_s + WINDOW_S <= start_s
         in_time += followed.lapse is Lapse.MOVEMENT and start_s - WINDOW_S < followed.held_until_s <= start_s + 1
-    result = f"{in_time} of {len(WEARERS)} with no value from after the movement; {early} lapsed before it"
-    return Row("Calibrations that lapse on a movement, simulated", result)
-
-
-def _cost_row() -> Row:
-    session, labels = activity_session(0, rounds=2)
-    model = fit_activity([measure_stretch(session.signals, x.activity, x.start_s, x.end_s) for x in labels]).model
-    rest = resting_session(0)
-    calibration = calibrate(rest.signals, reference_values(rest, 0))
-    started = time.process_time()
-    classify_coils(session.signals, model, 0, 400)
-    classified = time.process_time()
-    follow(rest.signals, calibration, 40, 440)
-    costs_ms = (25 * (classified - started), 25 * (time.process_time() - classified))
-    return Row("CPU for each 10 s of a shirt", "activity {:.1f} ms, cardiac output {:.1f} ms".format(*costs_ms))
+    return share(100, "Calibrations that lapse at a movement, and not before", in_time, len(WEARERS))

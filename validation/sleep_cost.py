@@ -3,13 +3,14 @@
 import resource
 import subprocess
 import sys
-import time
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from validation.report import Row
+from validation.figures import Figure, Unit, at_most
+from validation.timing import cpu_s
 from vitalward.signals import Signal
 from vitalward.simulator import simulate_night
 from vitalward.sleep.night import score_night
@@ -17,7 +18,7 @@ from vitalward.sleep.night import score_night
 RATES_HZ = {"ecg": 250.0, "thorax": 25.0, "abdomen": 25.0}
 
 
-def run(data_dir: Path) -> list[Row]:
+def measure(data_dir: Path) -> Iterator[Figure]:
     signals = simulate_night("textile-belts", 8 * 3600, apneas_per_hour=30).signals
     with TemporaryDirectory() as folder:
         for signal in signals:
@@ -27,15 +28,10 @@ def run(data_dir: Path) -> list[Row]:
         score_night([signal.between(0, 600) for signal in signals])  # leaves the compiled detectors on disk
         command = [sys.executable, "-m", __name__, folder]
         output = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True).stdout
-    cpu_s, peak_mb = map(float, output.split())
-    return [
-        Row(
-            "Scoring 8 h of ECG at 250 Hz and two belts (simulated)",
-            f"{cpu_s:.1f} s of CPU; the whole process peaks at {peak_mb:.0f} MB",
-            "5 s, 500 MB",
-            met=cpu_s < 5 and peak_mb < 500,
-        )
-    ]
+    cost_s, peak_mb = map(float, output.split())
+    title = "Scoring 8 h of ECG at 250 Hz and two belts"
+    yield at_most(5, Unit.CPU_S, f"{title}: CPU", cost_s)
+    yield at_most(500, Unit.MEGABYTES, f"{title}: peak memory of the process", peak_mb)
 
 
 def _measure(folder: Path) -> None:
@@ -43,10 +39,10 @@ def _measure(folder: Path) -> None:
         Signal(name, "ecg" if name == "ecg" else "effort", rate_hz, np.load(folder / f"{name}.npy"))
         for name, rate_hz in RATES_HZ.items()
     ]
-    began_s = time.process_time()
     if not score_night(signals).summary.scorable:
         sys.exit("the night was not scored")
-    print(time.process_time() - began_s, _peak_mb())
+    peak_mb = _peak_mb()
+    print(cpu_s(lambda: score_night(signals)), peak_mb)
 
 
 def _peak_mb() -> float:

@@ -16,7 +16,7 @@ WAKE, LIGHT, DEEP, REM = range(4)
 _STAGE_OF = {"W": WAKE, "1": LIGHT, "2": LIGHT, "3": DEEP, "4": DEEP, "R": REM, "N1": LIGHT, "N2": LIGHT, "N3": DEEP}
 _SLPDB_RATE_HZ = 250
 _SLPDB_EVENTS = {"X", "OA", "CA", "CAA", "H", "HA"}  # apneas and hypopneas, with and without arousal
-AS_FROM_PPG = "beats moved by 10 ms and 2 % lost, as from PPG (semi-synthetic)"
+AS_FROM_PPG = "as from a PPG"
 Labels = NDArray[np.int64]
 
 

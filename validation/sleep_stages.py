@@ -4,25 +4,26 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
 from datetime import time
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-from sklearn.metrics import cohen_kappa_score, confusion_matrix
+from sklearn.metrics import cohen_kappa_score
 
 from validation import sleep_data, sleep_fitting
-from validation.report import Row
+from validation.figures import Figure, Unit, at_least, at_most
 from validation.sleep_data import DEEP, LIGHT, REM, UNLABELLED, WAKE, Labels, Night
 from vitalward.sleep.network import Network
 from vitalward.sleep.stages import CLASSES, stages_of
 
 PEERS = ("wrn-gru-mesa", "wrn-gru-mesa-weighted")
+USUAL_REM_PERCENT = 22  # adults spend a fifth to a quarter of their sleep in REM
 
 
-def run(data_dir: Path) -> list[Row]:
+def measure(data_dir: Path) -> Iterator[Figure]:
     nights, watch = sleep_data.slpdb(data_dir), sleep_fitting.watch_examples(sleep_data.sleep_accel(data_dir))
     apnea_nights = sleep_data.apnea_ecg(data_dir) + sleep_data.hugcdn(data_dir)
     examples = sleep_fitting.stage_examples(nights)
@@ -40,32 +41,26 @@ def run(data_dir: Path) -> list[Row]:
     three, four = _kappas(truth, found)
     by_night = [_kappas(night.labels, clean[night.name])[0] for night in nights]
     controls = [night for night in apnea_nights if night.name.lower().startswith("c")]
-    control_shares = [
-        _shares([_staged(night, model) for night in controls])
-        for model in (sleep_fitting.fit_stages(examples + taught), sleep_fitting.fit_stages(examples))
-    ]
-    return [
-        Row(
-            "Staging kappa, wake / NREM / REM: slpdb, 12 people",
-            f"{three:.3f}; nights from {min(by_night):.2f} to {max(by_night):.2f}",
-            "0.50",
-            "majority class 0\n" + _sleepecg_kappas(data_dir, nights),
-            three >= 0.5,
-        ),
-        Row(
-            "Staging kappa, four classes: slpdb",
-            f"{four:.3f}\n{_confusion(truth, found)}",
-            "0.45",
-            _majority(truth),
-            four >= 0.45,
-        ),
-        Row(f"Kappa, three and four classes: {sleep_data.AS_FROM_PPG}", _both(truth, _joined(nights, coarse))),
-        Row("Kappa, three and four classes: fitted without sleep-accel", _both(truth, _joined(nights, untaught))),
-        Row(
-            f"Stages given to {len(controls)} healthy sleepers (no labels to compare with)",
-            f"{control_shares[0]}\nwithout sleep-accel: {control_shares[1]}",
-        ),
-    ]
+    shipped = sleep_fitting.fit_stages(examples + taught)
+    healthy = np.concatenate([_staged(night, shipped) for night in controls])
+
+    spread = f"nights from {min(by_night):.2f} to {max(by_night):.2f}"
+    without = [f"fitted without `sleep-accel`: {kappa:.3f}" for kappa in _kappas(truth, _joined(nights, untaught))]
+    right = f"{100 * np.mean((found == truth)[truth != UNLABELLED]):.1f} % of epochs right"
+    beside = "; ".join([spread, without[0], *_sleepecg_kappas(data_dir, nights)])
+    yield at_least(0.5, Unit.KAPPA, "`slpdb`: kappa for wake, NREM and REM", three, beside)
+    yield at_least(0.45, Unit.KAPPA, "`slpdb`: kappa for four stages", four, f"{right}; {without[1]}")
+    three, four = _kappas(truth, _joined(nights, coarse))
+    yield at_least(0.5, Unit.KAPPA, f"`slpdb` {sleep_data.AS_FROM_PPG}: kappa for wake, NREM and REM", three)
+    yield at_least(0.45, Unit.KAPPA, f"`slpdb` {sleep_data.AS_FROM_PPG}: kappa for four stages", four)
+    for label, stage in enumerate(CLASSES):
+        given = found[truth == label]
+        name, beside = f"`slpdb`: `{stage}` epochs found", f"{len(given)} epochs, called {_shares(given)}"
+        yield at_least(50, Unit.FITTED_SHARE, name, 100 * np.mean(given == label), beside)
+    rem = 100 * np.sum(healthy == REM) / np.sum((healthy != UNLABELLED) & (healthy != WAKE))
+    name = f"Healthy sleepers: REM's share of sleep, points away from {USUAL_REM_PERCENT} %"
+    beside = f"{len(controls)} nights, called {_shares(healthy)}"
+    yield at_most(5, Unit.FITTED_SHARE, name, abs(rem - USUAL_REM_PERCENT), beside)
 
 
 def _staged(night: Night, network: Network) -> Labels:
@@ -84,37 +79,19 @@ def _kappas(truth: Labels, found: Labels) -> tuple[float, float]:
     return float(cohen_kappa_score(*merged)), float(cohen_kappa_score(truth, found))
 
 
-def _both(truth: Labels, found: Labels) -> str:
-    return "{:.3f}, {:.3f}".format(*_kappas(truth, found))
-
-
-def _confusion(truth: Labels, found: Labels) -> str:
-    counts = confusion_matrix(truth, found, labels=[*range(len(CLASSES)), UNLABELLED])[:-1]
-    lines = [f"{100 * np.trace(counts) / counts.sum():.1f} % of epochs right; rows are the truth"]
-    lines.append(" " * 5 + "".join(f"{name:>6}" for name in (*CLASSES, "none")))
-    lines += [f"{name:5}" + "".join(f"{count:6}" for count in row) for name, row in zip(CLASSES, counts, strict=True)]
-    return "\n".join(lines)
-
-
-def _majority(truth: Labels) -> str:
-    counts = np.bincount(truth[truth != UNLABELLED])
-    return f"majority class 0 ({100 * counts.max() / counts.sum():.1f} % right)"
-
-
-def _shares(staged: Sequence[Labels]) -> str:
-    labels = np.concatenate(staged)
+def _shares(labels: Labels) -> str:
     counts = np.bincount(labels[labels != UNLABELLED], minlength=len(CLASSES))
     return ", ".join(f"{name} {100 * count / counts.sum():.0f} %" for name, count in zip(CLASSES, counts, strict=True))
 
 
-def _sleepecg_kappas(data_dir: Path, nights: Sequence[Night]) -> str:
+def _sleepecg_kappas(data_dir: Path, nights: Sequence[Night]) -> list[str]:
     """SleepECG's classifiers, fitted to MESA, given the age, sex and clock time that they also use."""
     os.environ.setdefault("KERAS_BACKEND", "torch")
     try:
         sleepecg = import_module("sleepecg")
         classifiers = [sleepecg.load_classifier(name, "SleepECG") for name in PEERS]
     except (ImportError, RuntimeError, ValueError):
-        return "SleepECG not run: it needs keras==3.15.0"
+        return []  # they need Keras
     lines = []
     for name, classifier in zip(PEERS, classifiers, strict=True):
         found = []
@@ -133,5 +110,5 @@ def _sleepecg_kappas(data_dir: Path, nights: Sequence[Night]) -> str:
                 stages = sleepecg.stage(classifier, record, return_mode="str")
             found += [{"WAKE": WAKE, "NREM": LIGHT, "REM": REM}.get(stage, UNLABELLED) for stage in stages]
         kappa = _kappas(np.concatenate([night.labels for night in nights]), np.array(found))[0]
-        lines.append(f"SleepECG {name} {kappa:.3f}")
-    return "\n".join(lines)
+        lines.append(f"SleepECG `{name}` {kappa:.3f}")
+    return lines

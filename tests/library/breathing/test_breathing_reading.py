@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from validation.breathing_data import annotated_rates, reported
-from validation.breathing_rate import error_and_coverage
+from validation.breathing_rate import rate_errors
+from validation.figures import error_and_coverage
 from validation.heart_data import read_bidmc
 from vitalward import Signal, detect_alarms, detect_beats
 from vitalward.breathing.from_ecg import read_breathing_from_ecg
@@ -203,6 +204,6 @@ def test_real_impedance_meets_the_accuracy_floor(data_dir):
     names, times_s = ["01", "05", "23", "33"], np.arange(30.0, 480.0, 2.0)
     rates = [reported([read_bidmc(data_dir, name)["effort"]], Metric.RESPIRATION_RATE, times_s) for name in names]
     truth = [annotated_rates(data_dir, name, times_s) for name in names]
-    error, coverage = error_and_coverage(np.array(rates), np.array(truth))
+    error, coverage = error_and_coverage(rate_errors(rates, truth))
     assert error < 0.4
     assert coverage > 0.95
