@@ -35,10 +35,10 @@ class Unit(Enum):
     FITTED_MILLISECONDS = "ms", 1, 0.1, 0.2
     FITTED_PER_HOUR = "/h", 1, 0.6, 0.0
     KAPPA = "", 3, 0.02, 0.0
-    # Costs differ between machines even when they are scaled, so only a doubling fails.
-    CPU_S = "s", 2, 0.0, 1.0
-    CPU_MS = "ms", 2, 0.0, 1.0
-    CPU_RATIO = "times", 1, 0.0, 1.0
+    # Even when scaled, a cost can differ by two thirds between runs on a busy machine. So only a tripling fails.
+    CPU_S = "s", 2, 0.0, 2.0
+    CPU_MS = "ms", 2, 0.0, 2.0
+    CPU_RATIO = "times", 1, 0.0, 2.0
     MEGABYTES = "MB", 0, 2.0, 0.2
 
     def __init__(self, symbol: str, decimals: int, noise: float, noise_share: float) -> None:
