@@ -63,7 +63,8 @@ def test_a_figure_without_a_floor_and_a_floor_without_a_figure_both_fail():
 @pytest.mark.parametrize("unit", Unit)
 @pytest.mark.parametrize("value", [0, 0.004, 1 / 3, 7, 99.996])
 def test_a_figure_holds_the_floor_made_from_it_and_a_far_worse_one_does_not(unit, value):
-    for figure, worse in ((at_least(0, unit, "", value), -10), (at_most(0, unit, "", value), 3 * value + 10)):
+    far = 2 * value + 10
+    for figure, worse in ((at_least(0, unit, "", value), value - far), (at_most(0, unit, "", value), value + far)):
         assert figure.reaches(figure.less_noise())
         assert not replace(figure, value=worse).reaches(figure.less_noise())
 
