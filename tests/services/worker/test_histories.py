@@ -32,6 +32,10 @@ def test_no_asystole_is_missed_late_doubled_or_false(part):
     assert faults_of(range(part, COUNT, PARTS)) == {}
 
 
+def test_nor_in_the_rare_histories_that_only_the_long_run_reaches():
+    assert faults_of([216, 225, 519, 527, 1001, 1450, 1466, 3239, 3358, 4173, 4962, 6293, 7797, 7928]) == {}
+
+
 def test_the_histories_catch_a_monitor_that_takes_no_notice_of_steps(monkeypatch):
     monkeypatch.setattr(Track, "_has_stepped", lambda *_: False)
     assert any(faults_of([seed]) for seed in range(50))

@@ -34,6 +34,11 @@ class Span:
         """What the clock that stamped it said by then. That is not the sender's if it has been put back since."""
         return max(self.sent_us, self.end_us)
 
+    @property
+    def error_us(self) -> int:
+        """Of that clock, less the delay on the way."""
+        return self.clock_us - self.received_us
+
 
 @dataclass(slots=True)
 class Stretch:
@@ -70,7 +75,7 @@ class Track:
     @classmethod
     def beginning_with(cls, span: Span, overhang_us: int) -> "Track":
         track = cls([Stretch(span.first_seq, span.last_seq, span.start_us, span.end_us)], span.start_us)
-        track._hear(span, overhang_us, span.clock_us - span.received_us)
+        track._hear(span, overhang_us, span.error_us)
         return track
 
     @classmethod
@@ -103,8 +108,7 @@ class Track:
 
     def take(self, span: Span, overhang_us: int) -> Stretch | None:
         """The stretch that the span is part of, or None for a stray from before those that are known."""
-        newest, error_us = self.newest, span.clock_us - span.received_us
-        is_next = span.first_seq > newest.last_seq
+        newest, is_next = self.newest, span.first_seq > self.newest.last_seq
         holder = None if is_next else self.stretch_of(span.first_seq, span.start_us)
         if holder and holder is not newest and holder.distance_us(span.start_us) <= STRAY_US:
             holder.grow(span)
@@ -112,18 +116,17 @@ class Track:
 
         gap_us = span.start_us - newest.end_us
         if span.end_us <= newest.end_us or not -SEAM_US <= gap_us <= SEAM_US + self.overhang_us:
-            if self._has_stepped(span, gap_us, error_us - self.error_us, is_next):
-                self._begin_stretch(span, gap_us - (error_us - self.error_us))
-                self._hear(span, overhang_us, error_us)
+            if self._has_stepped(span, gap_us, is_next):
+                step_us = self._step_us(span)
+                self._begin_stretch(span, gap_us - step_us)
+                self._hear(span, overhang_us, self.error_us + step_us)
                 return self.newest
             if not is_next and (gap_us > 0 or newest.distance_us(span.end_us) > STRAY_US):
                 return None
-        if span.end_us > self.end_us:
-            self.read_us = min(self.read_us, self.end_us)
+        if span.end_us > newest.end_us:
+            self.read_us = min(self.read_us, newest.end_us)
             drift_us = round(DRIFT * (span.end_us - span.start_us))
-            eased_us = max(
-                error_us if self.is_slow else min(error_us, self.error_us + drift_us), self.error_us - drift_us
-            )
+            eased_us = min(max(span.error_us, self.error_us - drift_us), self.error_us + drift_us)
             self._hear(span, overhang_us, max(eased_us, span.end_us - span.received_us))
         newest.grow(span)
         return newest
@@ -145,19 +148,24 @@ class Track:
     def _hear(self, span: Span, overhang_us: int, error_us: int) -> None:
         self.heard_us, self.chunk_us = span.received_us, span.chunk_us
         self.overhang_us, self.error_us = overhang_us, error_us
-        is_age_known = span.sent_us > span.end_us - FRESH_US
-        self.doubt_us = min(span.clock_us - span.received_us - error_us, 0) if is_age_known else STRAY_US
+        self.doubt_us = span.error_us - error_us if span.sent_us > span.end_us - FRESH_US else STRAY_US
 
-    def _has_stepped(self, span: Span, gap_us: int, step_us: int, is_next: bool) -> bool:
+    def _step_us(self, span: Span) -> int:
+        """The change of error. A chunk much older than the last may be from before a step of its sender's clock."""
+        told_us = span.error_us - self.error_us
+        shown_us = (span.end_us - span.received_us) - (self.end_us - self.heard_us)
+        return shown_us if told_us > shown_us + FRESH_US else told_us
+
+    def _has_stepped(self, span: Span, gap_us: int, is_next: bool) -> bool:
         """Tells a step from a gap, a straggler and a repeat, none of which changes the clock's error."""
+        went_back = span.error_us - self.error_us < gap_us / 2
         if not is_next:
             # A gateway that has begun its numbers again, unless later ones still come or this is from the future.
             is_alone = not self.is_flowing(span.received_us) and span.sent_us > span.end_us - FRESH_US
-            return is_alone and (gap_us > 0 or (gap_us < -STRAY_US and step_us < gap_us / 2))
+            return is_alone and (gap_us > 0 or (gap_us < -STRAY_US and went_back))
         if gap_us > 0:
-            was_stamped_before = gap_us + SEAM_US < step_us < span.sent_us - span.end_us
-            return not (-STRAY_US <= step_us <= SEAM_US or was_stamped_before)
-        return step_us < gap_us / 2 or span.clock_us < self.end_us - SEAM_US
+            return not -STRAY_US <= self._step_us(span) <= SEAM_US
+        return went_back or span.clock_us < self.end_us - SEAM_US
 
     def _begin_stretch(self, span: Span, lost_us: int) -> None:
         """The older stretches move, so as to end where the new one starts, but for the time really lost between."""
