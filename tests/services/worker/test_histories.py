@@ -2,6 +2,7 @@
 
 import os
 import tracemalloc
+from datetime import datetime
 
 import pytest
 
@@ -9,6 +10,7 @@ from tests.services.worker.histories import (
     WEEK_S,
     Gateway,
     History,
+    Sensor,
     draw,
     ecg_sensor,
     fault_of,
@@ -17,6 +19,8 @@ from tests.services.worker.histories import (
     slow_sensor,
 )
 from vitalward.monitoring import observation
+from vitalward.simulator import Episode, simulate
+from vitalward.wire import Channel
 from vitalward.wire.timeline.stretches import Track
 
 COUNT, PARTS = int(os.environ.get("HISTORIES", 200)), 8
@@ -93,3 +97,15 @@ def test_channel_whose_analysis_fails_costs_only_itself_and_is_reported(monkeypa
     outcome = play(history, length_s=40)
     assert fault_of(history, outcome) is None
     assert [row["source"] for _, row in outcome.of("poor_signal")] == ["spo2"]
+
+
+def test_fall_on_a_sensor_that_is_behind_keeps_its_own_times():
+    axes = simulate("accelerometer", 45, episodes=[Episode("fall", 20)]).signals
+
+    def read(from_s, to_s):
+        return {axis.name: Channel(axis.rate_hz, axis.between(from_s, to_s).samples) for axis in axes}
+
+    behind = Sensor("accelerometer", {axis.name: axis.kind for axis in axes}, read, home := Gateway(), lag=(0, 6))
+    ((_, fall),) = play(History([ecg_sensor(home, None), behind], None), length_s=40).of("fall")
+    assert fall["onset"].timestamp() == pytest.approx(home.clock_us(20) / 1e6, abs=1)
+    assert (fall["onset"] - datetime.fromisoformat(fall["trace"]["start"])).total_seconds() == pytest.approx(4, abs=0.1)

@@ -164,7 +164,8 @@ def _note_alarms(turn: Turn, progress: monitor.Progress, shifts_us: Mapping[str,
         shift_s = shifts_us.get(source.split("+")[0], 0) / US_PER_S
         if alarm.kind not in turn.alarming:
             late = min(turn.waited_s, turn.plan.to_s - origin_s - alarm.raised_s) > LIVE_AGE_S
-            own = replace(alarm, onset_s=alarm.onset_s - shift_s, cleared_s=None)
+            trace = alarm.trace and replace(alarm.trace, start_s=alarm.trace.start_s - shift_s)
+            own = replace(alarm, onset_s=alarm.onset_s - shift_s, cleared_s=None, trace=trace)
             turn.raised[alarm.kind] = results.condition_row(patient_id, origin_s, own, Finder.LIVE, late=late)
             turn.alarming[alarm.kind] = source
             findings.raised.append(turn.raised[alarm.kind])
