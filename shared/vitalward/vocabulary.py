@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from vitalward.signals import Samples, SignalKind
+
+PIECE_S = 30  # beats and breaths are given out and stored for this long at a time
+
 
 class Metric(StrEnum):
     HEART_RATE = "heart_rate"  # per minute, over the last 10 s
@@ -56,7 +60,21 @@ class Priority(StrEnum):
     LOW = "low"
 
 
-# A kind that is not named here is high.
+class Cycle(StrEnum):
+    BEAT = "beat"
+    BREATH = "breath"
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """The settled beats or breaths of one source in the `PIECE_S` before `end_s`, which is a multiple of that."""
+
+    cycle: Cycle
+    source: str
+    kind: SignalKind
+    end_s: int
+    times_s: Samples  # they may stray up to a second outside the span
+    quality: Samples  # for each, 0 to 1: how sure it is that this and the one before are true neighbours
 
 
 @dataclass(frozen=True, slots=True)
