@@ -1,6 +1,6 @@
 """Erasing a patient while ingest and the workers run.
 
-Chunks, vitals and spans have no foreign keys, so whatever writes them is stopped first: ingest, then the workers. The
+Measurements and spans have no foreign keys, so whatever writes them is stopped first: ingest, then the workers. The
 patient's row goes last. An erasure that is cut short therefore leaves the patient listed, and can be asked for again.
 """
 
@@ -15,7 +15,7 @@ from vitalward_services.api.access.calls import Admin, VisiblePatient, commit_wi
 from vitalward_services.api.alerts import journal, watchdog
 from vitalward_services.api.exports.rejected import names_device
 from vitalward_services.api.patients import rearranging
-from vitalward_services.store import tables, vitals
+from vitalward_services.store import cycles, tables, vitals
 from vitalward_services.store.database import Db, batch_lock, lock
 from vitalward_services.store.tables import assignments, departures, devices, patients, rejected_messages
 
@@ -23,8 +23,8 @@ router = APIRouter(tags=["patients"])
 
 ROWS_PER_COMMIT = 20_000
 INGEST_WAIT_S = 30.0
-_QUEUES = (tables.live_spans, tables.backlog_spans, tables.night_requests, tables.vital_requests)
-_MEASUREMENTS = (tables.chunks, tables.blocks, *vitals.TABLES)
+_QUEUES = (tables.cycle_searches, tables.live_spans, tables.backlog_spans, tables.night_requests, tables.vital_requests)
+_MEASUREMENTS = (tables.chunks, tables.blocks, cycles.TABLE, *vitals.TABLES)
 # A transaction holds a lock on each table that it has read until it ends.
 _READING_ASSIGNMENTS = text(
     "SELECT virtualtransaction FROM pg_locks WHERE relation = 'assignments'::regclass AND pid <> pg_backend_pid()"

@@ -1,5 +1,6 @@
 """The schema as the code sees it. Only `migrations/` makes it; a test keeps the two the same."""
 
+from vitalward_services.store.tables import cycles as _cycles  # only for `metadata`
 from vitalward_services.store.tables import vitals as _vitals  # only for `metadata`
 from vitalward_services.store.tables.alerting import alert_events, alerts, conditions, silences
 from vitalward_services.store.tables.columns import metadata
@@ -14,4 +15,11 @@ from vitalward_services.store.tables.received import channel_status, chunks, gat
 from vitalward_services.store.tables.results import monitors, nights
 from vitalward_services.store.tables.shirts import shirt_calibrations, shirt_classifiers, shirt_stretches
 from vitalward_services.store.tables.uploads import upload_parts, uploads
-from vitalward_services.store.tables.work import backlog_spans, heartbeats, live_spans, night_requests, vital_requests
+from vitalward_services.store.tables.work import (
+    backlog_spans,
+    cycle_searches,
+    heartbeats,
+    live_spans,
+    night_requests,
+    vital_requests,
+)

@@ -2,6 +2,7 @@
 
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Integer,
     Table,
@@ -60,6 +61,15 @@ vital_requests = Table(  # seconds whose vitals a live worker has put off
     metadata,
     part_of("patients", "patient_id", primary_key=True),
     Column("time_s", BigInteger, primary_key=True, index=True),
+)
+
+cycle_searches = Table(  # samples whose beats and breaths no analysis has stored
+    "cycle_searches",
+    metadata,
+    part_of("patients", "patient_id", primary_key=True),
+    Column("unsearched_before_s", BigInteger),  # from a release that stored none
+    required("newest_wanted", Boolean, server_default="false"),  # of the half minute that live analysis is in
+    Column("newest_searched_s", BigInteger),  # the live cursor when those were last found
 )
 
 heartbeats = Table(

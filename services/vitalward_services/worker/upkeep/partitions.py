@@ -9,13 +9,13 @@ import structlog
 from sqlalchemy import Table, text
 from sqlalchemy.exc import DBAPIError
 
-from vitalward_services.store import vitals
+from vitalward_services.store import cycles, vitals
 from vitalward_services.store.database import Db, to_us, try_lock
 from vitalward_services.store.tables import blocks
 
 log = structlog.get_logger()
 
-KEYS = {blocks: "start_us"} | dict.fromkeys(vitals.TABLES, "time")
+KEYS = {blocks: "start_us", cycles.TABLE: "time"} | dict.fromkeys(vitals.TABLES, "time")
 MONTHS_AHEAD = 2
 LOCK_WAIT = "200ms"  # live work queues behind a statement that waits for a table, as it may for all of a backup
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from sqlalchemy import ColumnElement, Table, delete, select, true, tuple_
 
 from vitalward_services.settings import Settings
-from vitalward_services.store import vitals
+from vitalward_services.store import cycles, vitals
 from vitalward_services.store.database import Db, to_us, try_lock
 from vitalward_services.store.samples import LONGEST_US
 from vitalward_services.store.tables import activity, bed_presence, blocks, patients
@@ -27,7 +27,8 @@ async def delete_expired(db: Db, settings: Settings) -> bool:
         return False
     samples_from, vitals_from = kept_from(settings.keep_samples_days), kept_from(settings.keep_vitals_days)
     windows, is_old = vitals.expired(vitals_from)
-    for table, before in ((blocks, samples_from - timedelta(microseconds=LONGEST_US)), (windows, vitals_from)):
+    blocks_from = samples_from - timedelta(microseconds=LONGEST_US)
+    for table, before in ((blocks, blocks_from), (windows, vitals_from), (cycles.TABLE, vitals_from)):
         if await drop_a_partition(db, table, before):
             return True
     more = False
@@ -36,6 +37,7 @@ async def delete_expired(db: Db, settings: Settings) -> bool:
         more |= await _trim(db, blocks, (blocks.c.end_us <= first_us) & (blocks.c.start_us < first_us))
     if settings.keep_vitals_days:
         more |= await _trim(db, windows, is_old)
+        more |= await _trim(db, cycles.TABLE, cycles.expired(vitals_from))
         for table in (activity, bed_presence):
             more |= await _trim(db, table, table.c.time < vitals_from)
     return more
