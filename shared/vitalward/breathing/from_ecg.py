@@ -6,15 +6,21 @@ rate is the spectral line that the clearest of them agree on.
 None can prove a pause.
 """
 
+import math
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from vitalward.breathing.results import BreathingReading
+from vitalward.filtering.compiling import compiled, inner_step
+from vitalward.filtering.ranks import middle
+from vitalward.filtering.resampling import cut
 from vitalward.signals import Samples, Signal
 from vitalward.vocabulary import Reason
 
 WINDOW_S = 40.0  # tapered, so that about 30 s count
 LEAST_S = 24.0
+LEAST_BEATS = 12
 LONGEST_GAP_S = 3.0
 QRS_REACH_S = 0.06
 GRID_HZ = 4.0
@@ -24,76 +30,225 @@ LEAST_SHARE = 0.43  # an ECG that breathing does not touch passes this about onc
 ECTOPIC = 0.2  # a beat whose interval is off by this share, or its size by twice that
 LEAST_CHANGE = 0.005  # of a trait, as a share of the QRS complex or of the interval
 
-_SPECTRUM_SIZE = 1024
-_RATES = np.fft.rfftfreq(_SPECTRUM_SIZE, 1 / GRID_HZ) * 60
+# Rows of the table of beats. The first five are the traits that breathing may change.
+SIZE, STEEPNESS, AREA, BASELINE, INTERVAL, TIME = range(6)
+
+_BIN = 60 * GRID_HZ / 1024  # per minute
+# From just below RATE_RANGE to beyond it, in a number that fills whole vectors.
+_RATES = _BIN * (math.ceil((RATE_RANGE[0] - PEAK_REACH) / _BIN) + np.arange(192))
+_LINE = round(PEAK_REACH / _BIN)
+_HALF = round(WINDOW_S * GRID_HZ / 2)
+_BLOCK = 8  # steps summed in one pass over the spectrum; it divides _HALF
+# A Fourier transform for these rates only, of a wave that is folded about its middle.
+_PHASES = 2 * np.pi * np.outer(np.arange(_HALF) + 0.5, _RATES / 60 / GRID_HZ)
+_FOURIER = np.array([np.cos(_PHASES), np.sin(_PHASES)], dtype=np.float32)
+
+_REASONS = (Reason.NO_BREATHS, Reason.NOT_ENOUGH_DATA, Reason.NO_BEATS, Reason.ARTEFACT)
+_NO_BREATHS, _NOT_ENOUGH_DATA, _NO_BEATS, _ARTEFACT = range(4)
 
 
 def read_breathing_from_ecg(ecg: Signal, beat_times_s: ArrayLike, time_s: float) -> BreathingReading:
     """The rate over about the last 30 s, from the beats in that time. `pause_s` is always None."""
-    ecg = ecg.between(time_s - WINDOW_S - 1, time_s)
-    beats_s = np.asarray(beat_times_s, dtype=np.float64)
-    reach = max(round(QRS_REACH_S * ecg.rate_hz), 2)
-    centres = np.round((beats_s - ecg.start_s) * ecg.rate_hz + 1e-3).astype(np.intp)
-    inside = (beats_s >= time_s - WINDOW_S) & (centres >= 2 * reach) & (centres + reach < len(ecg.samples))
-    complexes = ecg.samples[centres[inside, None] + np.arange(-2 * reach, reach + 1)]
-    whole = np.isfinite(complexes).all(axis=1)
-    beats_s, complexes = beats_s[inside][whole] - time_s, complexes[whole]
-    if len(beats_s) < 12 or beats_s[0] > -LEAST_S:
-        return BreathingReading(ecg.name, reason=Reason.NOT_ENOUGH_DATA)
-    if np.diff(beats_s, append=0.0).max() > LONGEST_GAP_S:
-        return BreathingReading(ecg.name, reason=Reason.NO_BEATS)
-    beats_s, traits = _modulations(beats_s, complexes, reach, ecg.rate_hz)
-    if len(beats_s) < 12 or np.diff(beats_s, append=0.0).max() > 2 * LONGEST_GAP_S:
-        return BreathingReading(ecg.name, reason=Reason.ARTEFACT)
-    rate, share = _dominant_rate(beats_s, traits) if len(traits) > 1 else (0.0, 0.0)
-    if share < LEAST_SHARE:
-        return BreathingReading(ecg.name, reason=Reason.NO_BREATHS)
+    samples, start_s = cut(ecg, time_s - WINDOW_S - 1, time_s)
+    rate, share, reason = _read(samples, start_s, ecg.rate_hz, np.array(beat_times_s, np.float64), float(time_s))
+    if not share >= LEAST_SHARE:
+        return BreathingReading(ecg.name, reason=_REASONS[reason])
     return BreathingReading(ecg.name, round(rate, 2), round(0.7 * share, 3))
 
 
-def _modulations(beats_s: Samples, complexes: Samples, reach: int, rate_hz: float) -> tuple[Samples, Samples]:
-    """The ordinary beats, and a row of values for each trait that varies more than sampling alone explains."""
-    baseline = complexes[:, :reach].mean(axis=1)
-    qrs = complexes[:, reach:] - baseline[:, None]
-    size = qrs.std(axis=1)
-    intervals_s = np.diff(beats_s, prepend=2 * beats_s[0] - beats_s[1])
-    usual_size, usual_s = _middle(size) + 1e-300, _middle(intervals_s)
-    steepness = np.sqrt((np.diff(qrs) ** 2).sum(axis=1))
-    steepness *= usual_size / (_middle(steepness) + 1e-300)
-    # Ectopic beats have a rhythm of their own, and disturb the beat after them.
-    ordinary = (np.abs(intervals_s / usual_s - 1) < ECTOPIC) & (np.abs(size / usual_size - 1) < 2 * ECTOPIC)
-    traits = np.vstack((np.array([size, steepness, qrs.mean(axis=1), baseline]) / usual_size, intervals_s / usual_s))
-    traits = traits[:, ordinary]
-    if not ordinary.any():
-        return beats_s[ordinary], traits
-    least = np.array([LEAST_CHANGE] * 4 + [max(LEAST_CHANGE, 0.7 / rate_hz / usual_s)])
-    traits -= traits.mean(axis=1, keepdims=True)
-    deviation = traits.std(axis=1)
-    return beats_s[ordinary], np.clip(traits.T, -2.5 * deviation, 2.5 * deviation).T[deviation > least]
+@compiled
+def _read(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, time_s: float) -> tuple[float, float, int]:
+    """The rate, the share of the power that lies at it, and the reason to give if that is too little."""
+    beats = _measure_beats(ecg, start_s, rate_hz, beats_s, time_s)
+    if beats.shape[1] < LEAST_BEATS or beats[TIME, 0] > -LEAST_S:
+        return 0.0, 0.0, _NOT_ENOUGH_DATA
+    if _longest_gap_s(beats[TIME]) > LONGEST_GAP_S:
+        return 0.0, 0.0, _NO_BEATS
+    usual_s = middle(beats[INTERVAL])
+    beats = _ordinary_beats(beats, usual_s)
+    if beats.shape[1] < LEAST_BEATS or _longest_gap_s(beats[TIME]) > 2 * LONGEST_GAP_S:
+        return 0.0, 0.0, _ARTEFACT
+    traits = _modulations(beats, 0.7 / rate_hz / usual_s)
+    if len(traits) < 2:
+        return 0.0, 0.0, _NO_BREATHS
+    rate, share = _dominant_rate(_slope_spectra(beats[TIME], traits), _half_heart_rate(beats[TIME]))
+    return rate, share, _NO_BREATHS
 
 
-def _middle(values: Samples) -> float:
-    return float(np.sort(values)[len(values) // 2])
+@inner_step
+def _measure_beats(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, time_s: float) -> Samples:
+    """The table of the window's beats that lack no sample, with their times counted from `time_s`."""
+    reach = max(round(QRS_REACH_S * rate_hz), 2)
+    beats, count = np.empty((TIME + 1, len(beats_s))), 0
+    for beat_s in beats_s:
+        centre = np.rint((beat_s - start_s) * rate_hz + 1e-3)
+        if not (beat_s >= time_s - WINDOW_S and 2 * reach <= centre < len(ecg) - reach):
+            continue
+        before, qrs = ecg[int(centre) - 2 * reach :], ecg[int(centre) - reach :]
+        baseline = 0.0
+        for index in range(reach):
+            baseline += before[index]
+        baseline /= reach
+        area, energy, steepness = qrs[2 * reach] - baseline, (qrs[2 * reach] - baseline) ** 2, 0.0
+        for index in range(2 * reach):
+            area += qrs[index] - baseline
+            energy += (qrs[index] - baseline) ** 2
+            steepness += (qrs[index + 1] - qrs[index]) ** 2
+        if math.isfinite(energy):
+            area /= 2 * reach + 1
+            beats[SIZE, count] = math.sqrt(max(energy / (2 * reach + 1) - area**2, 0.0))
+            beats[STEEPNESS, count], beats[AREA, count], beats[BASELINE, count] = math.sqrt(steepness), area, baseline
+            beats[TIME, count] = beat_s - time_s
+            count += 1
+    for beat in range(count if count > 1 else 0):
+        beats[INTERVAL, beat] = beats[TIME, max(beat, 1)] - beats[TIME, max(beat, 1) - 1]
+    return _first_columns(beats, count)
 
 
-def _dominant_rate(beats_s: Samples, traits: Samples) -> tuple[float, float]:
+@inner_step
+def _ordinary_beats(beats: Samples, usual_s: float) -> Samples:
+    """Each trait as a share of the usual beat. Ectopic beats have a rhythm of their own, and disturb the next beat."""
+    size, steepness = middle(beats[SIZE]) + 1e-300, middle(beats[STEEPNESS]) + 1e-300
+    scales, count = (1 / size, 1 / steepness, 1 / size, 1 / size, 1 / usual_s, 1.0), 0
+    for beat in range(beats.shape[1]):
+        if abs(beats[INTERVAL, beat] / usual_s - 1) < ECTOPIC and abs(beats[SIZE, beat] / size - 1) < 2 * ECTOPIC:
+            for row in range(TIME + 1):
+                beats[row, count] = beats[row, beat] * scales[row]
+            count += 1
+    return _first_columns(beats, count)
+
+
+@inner_step
+def _first_columns(table: Samples, count: int) -> Samples:
+    kept = np.empty((len(table), count))
+    for row in range(len(table)):
+        for column in range(count):
+            kept[row, column] = table[row, column]
+    return kept
+
+
+@inner_step
+def _longest_gap_s(beats_s: Samples) -> float:
+    longest_s = -beats_s[-1]
+    for beat in range(1, len(beats_s)):
+        longest_s = max(longest_s, beats_s[beat] - beats_s[beat - 1])
+    return float(longest_s)
+
+
+@inner_step
+def _half_heart_rate(beats_s: Samples) -> float:
+    intervals_s = np.empty(len(beats_s) - 1)
+    for beat in range(len(intervals_s)):
+        intervals_s[beat] = beats_s[beat + 1] - beats_s[beat]
+    return float(30 / middle(intervals_s))
+
+
+@inner_step
+def _modulations(beats: Samples, interval_jitter: float) -> Samples:
+    """A row, in standard deviations, for each trait that varies more than sampling alone explains."""
+    count = beats.shape[1]
+    traits, kept = np.empty((TIME, count)), 0
+    for row in range(TIME):
+        mean = variance = 0.0
+        for beat in range(count):
+            mean += beats[row, beat]
+        mean /= count
+        for beat in range(count):
+            variance += (beats[row, beat] - mean) ** 2
+        deviation = math.sqrt(variance / count)
+        if deviation > max(LEAST_CHANGE, interval_jitter if row == INTERVAL else 0.0):
+            for beat in range(count):
+                traits[kept, beat] = min(max((beats[row, beat] - mean) / deviation, -2.5), 2.5)
+            kept += 1
+    return traits[:kept]
+
+
+@inner_step
+def _slope_spectra(beats_s: Samples, traits: Samples) -> NDArray[np.float32]:
+    """For each trait, the power of its tapered slope at each of _RATES."""
+    steps = min(math.ceil((beats_s[-1] - beats_s[0]) * GRID_HZ), 2 * _HALF)
+    waves, beat = np.zeros((len(traits), 2 * _HALF + 1)), 0
+    for step in range(steps):
+        step_s = beats_s[0] + step / GRID_HZ
+        while beat + 2 < len(beats_s) and beats_s[beat + 1] <= step_s:
+            beat += 1
+        share = (step_s - beats_s[beat]) / (beats_s[beat + 1] - beats_s[beat])
+        for row in range(len(traits)):
+            waves[row, step] = traits[row, beat] + share * (traits[row, beat + 1] - traits[row, beat])
+    # Half a sine, each value from the two before it.
+    taper, turn = np.zeros(2 * _HALF), 2 * math.cos(math.pi / steps)
+    last, value = 0.0, 1.0
+    for step in range(steps - 1):
+        taper[step], last, value = value, value, turn * value - last
+    slopes = np.empty((len(traits), 2 * _HALF), np.float32)
+    for row in range(len(traits)):
+        trend = (waves[row, max(steps - 1, 0)] - waves[row, 0]) / (steps - 1)
+        for step in range(2 * _HALF):
+            slopes[row, step] = (waves[row, step + 1] - waves[row, step] - trend) * taper[step]
+    return _fourier_power(slopes)
+
+
+@inner_step
+def _fourier_power(waves: NDArray[np.float32]) -> NDArray[np.float32]:
+    parts, folded = np.zeros((2, len(waves), len(_RATES)), np.float32), np.empty(_BLOCK, np.float32)
+    for part in range(2):
+        for block in range(_HALF // _BLOCK):
+            for row in range(len(waves)):
+                for step in range(_BLOCK):
+                    later = waves[row, _HALF + block * _BLOCK + step]
+                    earlier = waves[row, _HALF - 1 - block * _BLOCK - step]
+                    folded[step] = later - earlier if part else later + earlier
+                for index in range(len(_RATES)):
+                    total = parts[part, row, index]
+                    for step in range(_BLOCK):
+                        total += folded[step] * _FOURIER[part, block * _BLOCK + step, index]
+                    parts[part, row, index] = total
+    power: NDArray[np.float32] = parts[0]
+    for row in range(len(waves)):
+        for index in range(len(_RATES)):
+            power[row, index] = power[row, index] * power[row, index] + parts[1, row, index] * parts[1, row, index]
+    return power
+
+
+@inner_step
+def _dominant_rate(spectra: NDArray[np.float32], half_heart_rate: float) -> tuple[float, float]:
     """The rate that the traits agree on, and the share of their power that lies at it."""
-    grid_s = np.arange(beats_s[0], beats_s[-1], 1 / GRID_HZ)
-    waves = np.diff([np.interp(grid_s, beats_s, trait) for trait in traits])
-    waves -= waves.mean(axis=1, keepdims=True)
-    power = np.abs(np.fft.rfft(waves * np.hanning(waves.shape[1] + 2)[1:-1] ** 0.5, _SPECTRUM_SIZE)) ** 2
-    half_heart_rate = 30 / _middle(np.diff(beats_s))
-    first, last = np.searchsorted(
-        _RATES, (RATE_RANGE[0] - PEAK_REACH, min(RATE_RANGE[1] + PEAK_REACH, half_heart_rate))
-    )
-    # Between the plain wave, where slow swings of blood pressure win, and its slope, where harmonics do.
-    rates, power = _RATES[first:last], power[:, first:last] / _RATES[first:last]
-    power /= power.sum(axis=1, keepdims=True) + 1e-300
-    line = np.ones(2 * round(PEAK_REACH / _RATES[1]) + 1)
-    shares = np.array([np.convolve(row, line, "same") for row in power])
-    peak = int((shares.max(axis=1) ** 4 @ power).argmax())
-    if not RATE_RANGE[0] <= rates[peak] <= rates[-1] - PEAK_REACH / 2:
+    count = 0
+    for rate in _RATES:
+        count += rate < min(RATE_RANGE[1] + PEAK_REACH, half_heart_rate)
+    if count <= 2 * _LINE:
         return 0.0, 0.0
+    power, votes = np.zeros(count + 2 * _LINE), np.zeros(count)
+    shares = np.empty((len(spectra), count))
+    for row in range(len(spectra)):
+        total = 1e-300
+        for index in range(count):
+            # Between the plain wave, where slow swings of blood pressure win, and its slope, where harmonics do.
+            power[_LINE + index] = spectra[row, index] / _RATES[index]
+            total += power[_LINE + index]
+        for index in range(count):
+            in_line = 0.0
+            for offset in range(2 * _LINE + 1):
+                in_line += power[index + offset]
+            shares[row, index] = in_line * (1 / total)
+        weight = shares[row, _highest(shares[row])] ** 4 / total
+        for index in range(count):
+            votes[index] += weight * power[_LINE + index]
+    peak = _highest(votes)
+    if not RATE_RANGE[0] <= _RATES[peak] <= _RATES[count - 1] - PEAK_REACH / 2:
+        return 0.0, 0.0
+    best = second = 0.0
+    for row in range(len(spectra)):
+        best, second = max(best, shares[row, peak]), max(second, min(best, shares[row, peak]))
     # The narrower the band, the larger the share that chance puts in one line.
-    chance = min(2 * PEAK_REACH / (rates[-1] - rates[0]), 0.9)
-    return float(rates[peak]), float((np.sort(shares[:, peak])[-2:].mean() - chance) / (1 - chance))
+    chance = min(2 * PEAK_REACH / (_RATES[count - 1] - _RATES[0]), 0.9)
+    return _RATES[peak], ((best + second) / 2 - chance) / (1 - chance)
+
+
+@inner_step
+def _highest(values: Samples) -> int:
+    peak, highest = 0, values[0]
+    for index in range(len(values)):
+        if values[index] > highest:
+            peak, highest = index, values[index]
+    return peak
