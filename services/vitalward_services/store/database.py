@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 from uuid import UUID
@@ -14,16 +15,17 @@ from sqlalchemy import (
     ARRAY,
     ColumnElement,
     Connection,
+    Select,
     Table,
     TableValuedAlias,
     any_,
+    bindparam,
     column,
     event,
     func,
-    literal,
     select,
 )
-from sqlalchemy.dialects.postgresql import Insert, insert
+from sqlalchemy.dialects.postgresql import JSONB, Insert, insert
 from sqlalchemy.engine import AdaptedConnection, ExceptionContext
 from sqlalchemy.exc import DBAPIError, InvalidatePoolError
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
@@ -149,29 +151,62 @@ def run_with_database(settings: Settings, work: Callable[[AsyncEngine], Awaitabl
 
 def insert_many(table: Table, rows: Sequence[Mapping[str, Any]]) -> Insert:
     """An insert that sends each column as one array: a single statement and a single plan for any number of rows."""
-    names = list(rows[0])
-    arrays = [literal([row[name] for row in rows], ARRAY(table.c[name].type, dimensions=1)) for name in names]
-    return insert(table).from_select(names, select(*(func.unnest(array) for array in arrays)))
+    names = tuple(rows[0])
+    return _insert_into(table).from_select(names, _unnesting(table, names).params(_as_arrays(rows)))
 
 
 async def upsert(db: Db, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
     """A row whose key is there replaces those columns that it has."""
     if rows:
-        new = insert_many(table, rows)
-        revised = {name: new.excluded[name] for name in rows[0] if not table.c[name].primary_key}
-        await db.execute(new.on_conflict_do_update(index_elements=list(table.primary_key), set_=revised))
+        await db.execute(_upsert_into(table, tuple(rows[0])), _as_arrays(rows))
+
+
+# Building a statement costs SQLAlchemy more than sending a hundred rows, so what is the same each time is kept.
+
+
+@cache
+def _insert_into(table: Table) -> Insert:
+    new = insert(table)
+    new.excluded.keys()  # made on first use, and then shared by the copies
+    return new
+
+
+@cache
+def _upsert_into(table: Table, names: tuple[str, ...]) -> Insert:
+    new = insert(table).from_select(names, _unnesting(table, names))
+    revised = {name: new.excluded[name] for name in names if not table.c[name].primary_key}
+    return new.on_conflict_do_update(index_elements=list(table.primary_key), set_=revised)
+
+
+@cache
+def _unnesting(table: Table, names: tuple[str, ...]) -> Select[*tuple[Any, ...]]:
+    def each(name: str, kind: TypeEngine[Any]) -> ColumnElement[Any]:
+        if isinstance(kind, JSONB) and not kind.none_as_null:  # one document is encoded far quicker than many
+            return func.jsonb_array_elements(bindparam(f"each_{name}", type_=kind))
+        return func.unnest(bindparam(f"each_{name}", type_=_array_of(kind)))
+
+    return select(*(each(name, table.c[name].type) for name in names))
+
+
+@lru_cache  # bounded, as a caller may make its types anew each time
+def _array_of(kind: TypeEngine[Any]) -> ARRAY[Any]:
+    return ARRAY(kind, dimensions=1)
+
+
+def _as_arrays(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    return {f"each_{name}": [row[name] for row in rows] for name in rows[0]}
 
 
 def rows_of(rows: Sequence[Sequence[Any]], **types: TypeEngine[Any]) -> TableValuedAlias:
     """These rows as a table to select from, sent as one array for each named column."""
     columns = zip(zip(*rows, strict=True), types.values(), strict=True)
-    arrays = [literal(list(values), ARRAY(kind, dimensions=1)) for values, kind in columns]
+    arrays = [bindparam(None, list(values), _array_of(kind)) for values, kind in columns]
     return func.unnest(*arrays).table_valued(*(column(name, kind) for name, kind in types.items())).render_derived()
 
 
 def among(key: ColumnElement[Any], values: Sequence[Any]) -> ColumnElement[bool]:
     """Like `in_`, but one parameter and one plan for any number of values."""
-    return key == any_(literal(list(values), ARRAY(key.type)))
+    return key == any_(bindparam(None, list(values), _array_of(key.type)))
 
 
 def batch_lock(patient_id: UUID) -> str:
