@@ -39,25 +39,36 @@ def light_beside_coil(signals: Sequence[Signal]) -> Signal | None:
     return next((signal for signal in signals if signal.kind is SignalKind.PPG), None)
 
 
-def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | None:
-    """The pulse at `time_s`, from the 32 s before it. None if no signal is a coil."""
+def worn_coils(signals: Sequence[Signal]) -> list[Signal]:
+    """The channels that are read together: the coils, and FlexPock's light after its coil."""
     coils = [signal for signal in signals if signal.kind is SignalKind.MI]
-    if not coils:
-        return None
-    worn = [*coils, light] if (light := light_beside_coil(signals)) else coils
+    return [*coils, light] if (light := light_beside_coil(signals)) else coils
+
+
+def search_coils(worn: Sequence[Signal], time_s: float) -> tuple[list[Signal], Mixtures, Track | None] | Reason:
+    """The channels that can be used at `time_s`, their mixtures, and the pulse among those."""
     channels = [_on_grid(signal, time_s) for signal in worn]
     usable = [signal for signal, channel in zip(worn, channels, strict=True) if not isinstance(channel, Reason)]
-    all_names = "+".join(signal.name for signal in worn)
     if not usable:
-        return CoilPulse(all_names, reason=next(channel for channel in channels if isinstance(channel, Reason)))
-    has_light = len(usable) == 2 and usable[1].kind is SignalKind.PPG
-    mixed = mix(np.array([channel for channel in channels if not isinstance(channel, Reason)]), same_unit=not has_light)
-
+        return next(channel for channel in channels if isinstance(channel, Reason))
+    values = np.array([channel for channel in channels if not isinstance(channel, Reason)])
+    mixed = mix(values, same_unit=not _has_light(usable))
     track = find_pulse(mixed, CONTEXT)
     if track and (moving := lone_channel(mixed, track)) is not None:
-        mixed = mix(np.delete(mixed.values[: len(usable)], moving, axis=0), same_unit=True)
+        mixed = mix(np.delete(values, moving, axis=0), same_unit=True)
         del usable[moving]
         track = find_pulse(mixed, CONTEXT)
+    return usable, mixed, track
+
+
+def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | None:
+    """The pulse at `time_s`, from the 32 s before it. None if no signal is a coil."""
+    if not (worn := worn_coils(signals)):
+        return None
+    all_names = "+".join(signal.name for signal in worn)
+    if isinstance(found := search_coils(worn, time_s), Reason):
+        return CoilPulse(all_names, reason=found)
+    usable, mixed, track = found
     if track is None or track.likeness[-4:].min() < SURE:
         pause_s = _pause_s(mixed)
         if pause_s is not None:
@@ -73,8 +84,12 @@ def read_coil_pulse(signals: Sequence[Signal], time_s: float) -> CoilPulse | Non
         recent_rate=recent_rate and round(recent_rate, 2),
         pause_s=recent_rate and 0.0,
         quality=round(track.score, 3),
-        pulse_delay_ms=_delay_ms(mixed, track) if has_light else None,
+        pulse_delay_ms=_delay_ms(mixed, track) if _has_light(usable) else None,
     )
+
+
+def _has_light(usable: list[Signal]) -> bool:
+    return len(usable) == 2 and usable[1].kind is SignalKind.PPG
 
 
 def _on_grid(signal: Signal, time_s: float) -> Samples | Reason:
