@@ -1,6 +1,6 @@
 """Keeps each patient's nights scored: finds them where data has changed, and revises them in place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 from uuid import UUID
@@ -11,12 +11,15 @@ from pydantic import TypeAdapter
 from sqlalchemy import BigInteger, Row, case, delete, exists, func, literal, or_, select, true, update
 from sqlalchemy.dialects.postgresql import insert
 
+from vitalward.pieces import PRECISION
+from vitalward.signals import Signal
 from vitalward.sleep.night import score_night
 from vitalward.sleep.summary import NightScore
-from vitalward.vocabulary import Metric
+from vitalward.vocabulary import PIECE_S, Cycle, Metric, Piece
 from vitalward.wire import US_PER_S
 from vitalward_services.settings import Settings
-from vitalward_services.store import vitals
+from vitalward_services.store import cycles, vitals
+from vitalward_services.store.cycle_searches import awaiting_analysis, settled_until_s
 from vitalward_services.store.database import Db, batch_lock, be_prompt, from_us, to_us, try_lock
 from vitalward_services.store.night_requests import LONGEST_WAIT, BoundsFrom, request_nights
 from vitalward_services.store.samples import LONGEST_US, load_signals, stored
@@ -218,10 +221,31 @@ async def _settle_bounds(db: Db, patient_id: UUID, candidate: Candidate, zone: Z
     return _Night(*key, *night_bounds.usual_hours(candidate, zone), BoundsFrom.CLOCK)
 
 
+async def _stored_beats(db: Db, patient_id: UUID, night: _Night, signals: list[Signal]) -> list[Piece]:
+    """In seconds from the night's start. Half minutes that may yet change are left out, to be detected afresh."""
+    origin_s, fraction_us = divmod(to_us(night.start), US_PER_S)
+    # Asked first, so that a piece which is finished meanwhile is not taken from before that.
+    waiting_us = await awaiting_analysis(db, patient_id, to_us(night.start), to_us(night.end))
+    doubtful = [(first_us // US_PER_S, last_us // US_PER_S + 1) for first_us, last_us in waiting_us]
+    if cursor_s := await db.scalar(select(monitors.c.cursor_s).where(monitors.c.patient_id == patient_id)):
+        doubtful.append((settled_until_s(cursor_s), cursor_s))
+    rows = await db.execute(cycles.pieces(patient_id, Cycle.BEAT, night.start, night.end + timedelta(seconds=PIECE_S)))
+    pieces = [cycles.unpack(row, origin_s) for row in rows if row.kind in PRECISION]
+    left_out = {
+        end_s - origin_s
+        for first_s, last_s in doubtful
+        for end_s in range(first_s // PIECE_S * PIECE_S + PIECE_S, last_s + PIECE_S, PIECE_S)
+    }
+    # Where one device followed another, their channels were numbered, and the night has joined them.
+    names = {signal.name for signal in signals}
+    left_out |= {piece.end_s for piece in pieces if piece.source not in names}
+    return [replace(p, times_s=p.times_s - fraction_us / US_PER_S) for p in pieces if p.end_s not in left_out]
+
+
 async def _score(db: Db, patient_id: UUID, night: _Night) -> None:
     start_us, end_us = to_us(night.start), to_us(night.end)
     signals = await load_signals(db, patient_id, start_us, end_us, start_us, joined=True)
-    score = _SCORE.dump_python(score_night(signals), mode="json")
+    score = _SCORE.dump_python(score_night(signals, await _stored_beats(db, patient_id, night, signals)), mode="json")
     result = {
         "start": night.start,
         "end": night.end,

@@ -1,30 +1,32 @@
 """The beats of a whole recording, from whichever channels show them best."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from vitalward.heart.devices import reported_train
-from vitalward.heart.filters import running_quantile
-from vitalward.heart.reading import PLAUSIBLE
 from vitalward.heart.rhythm import DETECTORS
-from vitalward.heart.train import TRUSTED, BeatTrain, detect_in_blocks, merge_trains
+from vitalward.heart.train import BLOCK_MARGIN_S, SAME_BEAT_S, BeatTrain, detect_in_blocks, merge_trains
+from vitalward.pieces import PRECISION, readable
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.vocabulary import PIECE_S, Piece
 
-# How exactly each kind times a beat, as a weight on the time that it covers.
-PRECISION = {SignalKind.ECG: 1.0, SignalKind.RR_INTERVAL: 0.9, SignalKind.PPG: 0.7}
+OVERLAP_S = 2.0  # of what is detected with a known piece, whose ends are not exact
+
+SourceTrain = tuple[SignalKind, BeatTrain]
 
 
 def beat_times(signals: Sequence[Signal]) -> Samples:
     """Beat times in seconds, from ECG leads, PPG and reported intervals. There are none in unreadable stretches."""
-    trains = [train for _, train in _ranked_trains(signals)]
-    if not trains:
+    return merged_times(ranked_trains(signals))
+
+
+def merged_times(ranked: Sequence[SourceTrain]) -> Samples:
+    if not ranked:
         return np.empty(0)
-    train = merge_trains(trains)
-    # An odd beat among good ones is kept, and a good-looking one amid noise is not.
-    plausible = (train.trust >= PLAUSIBLE) | (running_quantile(train.trust, 5, 0.5) >= TRUSTED)
-    readable = plausible & (running_quantile(train.trust, 5, 0.7) >= PLAUSIBLE)
-    return train.times_s.compress(readable | np.append(readable[1:], False))
+    train = merge_trains([train for _, train in ranked])
+    return train.times_s.compress(readable(train.trust))
 
 
 def worth(kind: SignalKind, train: BeatTrain) -> float:
@@ -32,18 +34,47 @@ def worth(kind: SignalKind, train: BeatTrain) -> float:
     return PRECISION[kind] * float(np.diff(train.times_s) @ train.trust[1:])
 
 
-def _ranked_trains(signals: Sequence[Signal]) -> list[tuple[str, BeatTrain]]:
-    """The name and the beats of each channel that has any, the best first."""
-    ranked = []
+def ranked_trains(signals: Sequence[Signal], known: Sequence[Piece] = ()) -> list[SourceTrain]:
+    """The beats of each channel that has any, the best first. They are detected where no piece is known."""
+    trains = []
     for signal in signals:
-        if signal.kind is SignalKind.RR_INTERVAL:
-            train = reported_train(signal)
-        elif signal.kind in DETECTORS and not signal.is_too_slow:
-            train = detect_in_blocks(DETECTORS[signal.kind], signal.samples, signal.rate_hz)
-        else:
-            continue
-        if len(train.times_s):
-            ranked.append(
-                (worth(signal.kind, train), signal.name, BeatTrain(train.times_s + signal.start_s, train.trust))
-            )
-    return [(name, train) for _, name, train in sorted(ranked, key=lambda entry: -entry[0])]
+        if signal.kind in PRECISION and not signal.is_too_slow:
+            own = [piece for piece in known if (piece.source, piece.kind) == (signal.name, signal.kind)]
+            trains.append((signal.kind, _joined(_parts(signal, own))))
+    return sorted((each for each in trains if len(each[1].times_s)), key=lambda each: -worth(*each))
+
+
+def between(train: BeatTrain, from_s: float, to_s: float) -> BeatTrain:
+    own = slice(*train.times_s.searchsorted((from_s, to_s)))
+    return BeatTrain(train.times_s[own], train.trust[own])
+
+
+def _parts(signal: Signal, known: Sequence[Piece]) -> Iterator[BeatTrain]:
+    reached_s = -math.inf
+    for piece in sorted(known, key=lambda piece: piece.end_s):
+        if piece.end_s - PIECE_S > max(reached_s, signal.start_s):
+            yield _detected(signal, reached_s - OVERLAP_S, piece.end_s - PIECE_S + OVERLAP_S)
+        yield between(BeatTrain(piece.times_s, piece.quality), signal.start_s, signal.end_s)
+        reached_s = piece.end_s
+    if reached_s - OVERLAP_S < signal.end_s:
+        yield _detected(signal, reached_s - OVERLAP_S, math.inf)
+
+
+def _detected(signal: Signal, from_s: float, to_s: float) -> BeatTrain:
+    part = signal.between(max(from_s - BLOCK_MARGIN_S, signal.start_s), min(to_s + BLOCK_MARGIN_S, signal.end_s))
+    if signal.kind is SignalKind.RR_INTERVAL:
+        train = reported_train(part)
+    else:
+        train = detect_in_blocks(DETECTORS[signal.kind], part.samples, part.rate_hz)
+    return between(BeatTrain(train.times_s + part.start_s, train.trust), from_s, to_s)
+
+
+def _joined(parts: Iterator[BeatTrain]) -> BeatTrain:
+    """A beat that two parts have at their seam counts once."""
+    times, trust, last_s = [np.empty(0)], [np.empty(0)], -math.inf
+    for part in parts:
+        new = part.times_s > last_s + SAME_BEAT_S
+        times.append(part.times_s[new])
+        trust.append(part.trust[new])
+        last_s = times[-1].max(initial=last_s)
+    return BeatTrain(np.concatenate(times), np.concatenate(trust))

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vitalward.heart import rhythm
-from vitalward.heart.beat_times import PRECISION, worth
+from vitalward.heart.beat_times import worth
 from vitalward.heart.devices import reported_intervals, train_of_intervals
 from vitalward.heart.reading import PulseReading
 from vitalward.heart.train import SAME_BEAT_S, BeatTrain
 from vitalward.heart.variability import WINDOW_S, measure_variability, no_variability
+from vitalward.pieces import PRECISION
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.vocabulary import Reason, Vital
 

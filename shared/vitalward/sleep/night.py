@@ -26,6 +26,7 @@ from vitalward.sleep.summary import (
     SleepStage,
     Unscorable,
 )
+from vitalward.vocabulary import Piece
 
 MIN_READABLE_MIN = 60  # for stages, and for any figure that is given by the hour
 FULL_NIGHT_MIN = (240, 840)
@@ -49,8 +50,11 @@ _EXPLANATIONS = {
 }
 
 
-def score_night(signals: Sequence[Signal]) -> NightScore:
-    """Stages, breathing events, trends and the summary. A night that cannot be scored says why, and raises nothing."""
+def score_night(signals: Sequence[Signal], known_beats: Sequence[Piece] = ()) -> NightScore:
+    """Stages, breathing events, trends and the summary. A night that cannot be scored says why, and raises nothing.
+
+    Beats are detected only where none are known.
+    """
     used = [s for s in signals if s.kind in _USED_KINDS and len(s.samples)]
     spanning = used or signals
     end_s = max((signal.end_s for signal in spanning), default=0.0)
@@ -71,7 +75,7 @@ def score_night(signals: Sequence[Signal]) -> NightScore:
             if len(lain := in_bed.start + np.flatnonzero(occupied[in_bed])):
                 in_bed = slice(int(lain[0]), int(lain[-1]) + 1)
 
-    heart, breathing = read_heart(used, epochs), read_night_breathing(used, epochs)
+    heart, breathing = read_heart(used, epochs, known_beats), read_night_breathing(used, epochs)
     staged = np.array(heart.stages) != SleepStage.UNSCORED
     has_stages, has_breathing = (known.sum() * EPOCH_MIN >= MIN_READABLE_MIN for known in (staged, breathing.readable))
     stages = [SleepStage.UNSCORED] * epochs

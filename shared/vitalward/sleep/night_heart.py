@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vitalward.heart.beat_times import beat_times
+from vitalward.heart.beat_times import SourceTrain, between, merged_times, ranked_trains, worth
+from vitalward.heart.variability import WINDOW_S, measure_variability
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.sleep.apnea_minutes import apnea_probabilities, shipped_models
 from vitalward.sleep.network import load_network
 from vitalward.sleep.stages import stages_of
 from vitalward.sleep.summary import EPOCH_S, SleepStage
-from vitalward.sleep.tachogram import checked_beats, make_tachogram, normal_intervals
+from vitalward.sleep.tachogram import checked_beats, make_tachogram
+from vitalward.vocabulary import Metric, Piece
 
 BEAT_KINDS = (SignalKind.ECG, SignalKind.PPG, SignalKind.RR_INTERVAL)
-HRV_WINDOW_S = 300
 LONGEST_INTERVAL_S = 3.0  # a longer one is a stretch that could not be read
 
 
@@ -28,8 +29,9 @@ class NightHeart:
     rmssd_ms: float | None
 
 
-def read_heart(signals: Sequence[Signal], epochs: int) -> NightHeart:
-    beats_s = checked_beats(beat_times(signals))
+def read_heart(signals: Sequence[Signal], epochs: int, known_beats: Sequence[Piece] = ()) -> NightHeart:
+    trains = ranked_trains(signals, known_beats)
+    beats_s = checked_beats(merged_times(trains))
     minutes = (epochs + 1) // 2
     tachogram = make_tachogram(beats_s, minutes * 60)
     centres_s = tachogram.centres_s(EPOCH_S)
@@ -40,7 +42,7 @@ def read_heart(signals: Sequence[Signal], epochs: int) -> NightHeart:
     stages = stages_of(tachogram, load_network("stages"))[:epochs]
     apnea_minutes = apnea_probabilities(tachogram, *shipped_models())
     is_fixed = bool(tachogram.fixed.sum() > tachogram.readable.sum())
-    return NightHeart(rate_bpm, stages, apnea_minutes, is_fixed, *_variability_ms(beats_s))
+    return NightHeart(rate_bpm, stages, apnea_minutes, is_fixed, *_variability_ms(trains, epochs * EPOCH_S))
 
 
 def _counted_rate_bpm(beats_s: Samples, epochs: int) -> Samples:
@@ -52,12 +54,13 @@ def _counted_rate_bpm(beats_s: Samples, epochs: int) -> Samples:
     return 60 * np.bincount(epoch, minlength=epochs)[:epochs] / np.where(spanned_s > 0.8 * EPOCH_S, spanned_s, np.nan)
 
 
-def _variability_ms(beats_s: Samples) -> tuple[float | None, float | None]:
-    """SDNN and RMSSD, each the median over the windows that are at least four fifths normal intervals."""
-    intervals_ms = np.where(normal_intervals(beats_s), np.diff(beats_s) * 1000, np.nan)
-    windows = np.split(intervals_ms, np.flatnonzero(np.diff(beats_s[1:] // HRV_WINDOW_S)) + 1)
-    full = [window for window in windows if np.nansum(window) >= 0.8 * HRV_WINDOW_S * 1000]
-    if not full:
-        return None, None
-    sdnn_ms = np.median([np.nanstd(window, ddof=1) for window in full])
-    return float(sdnn_ms), float(np.median([np.sqrt(np.nanmean(np.diff(window) ** 2)) for window in full]))
+def _variability_ms(trains: Sequence[SourceTrain], length_s: int) -> tuple[float | None, float | None]:
+    """SDNN and RMSSD, each the median of what the monitor's measure gives for the night's five-minute windows."""
+    values: dict[Metric, list[float]] = {Metric.SDNN: [], Metric.RMSSD: []}
+    for end_s in range(WINDOW_S, length_s + WINDOW_S, WINDOW_S) if trains else ():
+        windows = [(kind, between(train, end_s - WINDOW_S, end_s)) for kind, train in trains]
+        for vital in measure_variability(max(windows, key=lambda window: worth(*window))[1], end_s, ""):
+            if vital.metric in values and vital.value is not None:
+                values[vital.metric].append(vital.value)
+    sdnn_ms, rmssd_ms = (float(np.median(each)) if each else None for each in values.values())
+    return sdnn_ms, rmssd_ms

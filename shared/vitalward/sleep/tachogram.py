@@ -92,15 +92,6 @@ def _is_fixed(log_interval: Samples, step: Samples, has_beats: NDArray[np.bool_]
     return np.asarray(has_beats & is_still & is_even)
 
 
-def normal_intervals(beats_s: Samples) -> NDArray[np.bool_]:
-    """For each interval, whether it lies between two normal beats of a readable rhythm."""
-    intervals_s = np.diff(beats_s)
-    if len(beats_s) < MIN_BEATS:
-        return np.zeros(len(intervals_s), dtype=bool)
-    sinus_s = sinus_intervals(intervals_s)
-    return np.asarray(_is_usable(sinus_s) & (sinus_s == intervals_s))
-
-
 def sinus_intervals(intervals_s: Samples) -> Samples:
     """The sinus node's period in each interval. Missed, extra and premature beats hide it but do not move it."""
     single = intervals_s < 1.6 * ndimage.percentile_filter(intervals_s, 35, 201, mode="mirror")
