@@ -50,7 +50,7 @@ def measure_against_baseline(trace: Trace) -> Baselined:
     full = np.where(_is_breathing(trace, sizes, np.fmin(np.fmax(before[0], after[0]), 2 * full)), full, np.nan)
 
     depth, usual = (np.repeat(size, STRIDE)[: len(trace.excursion)] for size in (full, usual))
-    of_full = relative_excursion(trace, depth)
+    of_full = relative_excursion(trace.excursion, trace.ripple, depth)
     of_full[trace.excursion > JOLT * np.repeat(typical, STRIDE)[: len(depth)]] = np.nan
     slow = excursions(uniform_filter1d(trace.movement, SLOW_SMOOTHING), trace.lost)
     slow[np.isnan(of_full)] = np.nan

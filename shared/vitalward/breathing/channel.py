@@ -2,10 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from operator import sub
 
 import numpy as np
-from numba import njit
 
 from vitalward.breathing.pauses import STILL, has_heartbeat
 from vitalward.breathing.swings import (
@@ -18,12 +16,14 @@ from vitalward.breathing.swings import (
     find_swings,
     unevenness,
 )
-from vitalward.breathing.trace import GRID_HZ, SPAN, Trace
+from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, count_true
+from vitalward.filtering.compiling import compiled, compiled_sums, inner_step
+from vitalward.filtering.ranks import middle
 from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
 from vitalward.vocabulary import Reason
 
-RATE_WINDOW = 30.0 * GRID_HZ
+RATE_WINDOW = round(30.0 * GRID_HZ)
 RATE_RANGE = (3.0, 48.0)  # per minute
 LEAST_BREATH = 0.27  # of a usual one; heartbeat ripple and notches in a breath stay below it
 LEVEL_WIDTH = 0.4  # excursions down to this share of another count as the same size
@@ -33,67 +33,85 @@ FAST_RATE = 30.0  # from here on a slow heartbeat could pass for breathing, were
 CLEAN = 0.15  # ripple, as a root mean square in breaths
 FAINT = 0.12  # likewise
 RIPPLE_REACH = round(0.5 * GRID_HZ)
+NO_SPANS = np.zeros(0, dtype=bool)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, eq=False)
 class Channel:
     trace: Trace
     depth: float  # of a usual breath, in the signal's unit
     swings: Samples
     unusable: Mask  # lost, or swamped by movement
+    rate: float  # the median, per minute; 0 if there is no whole breath
     quality: float  # 0 unless the swings are convincing as breaths
     is_faint: bool  # they are, but hardly larger than heartbeat and noise, or far smaller than earlier swings
 
     @property
     def shows_a_breath(self) -> bool:
         """Whether there is at least one smooth rise and fall, which a knock or a step of the level is not."""
-        swings = self.swings[(np.abs(self.swings[:, SIZE]) > self.depth / 2) & (self.swings[:, SOUND] > 0)]
-        if len(swings) < 2 or np.abs(swings[:, SIZE]).min() > 1.5 * self.depth:  # larger than any span: drift
-            return False
-        return _ripple_beside(self.trace, swings) < CLEAN * self.depth
+        return _shows_a_breath(self.swings, self.trace.ripple, self.depth)
 
     @property
     def shows_only_heartbeat(self) -> bool:
         """Whether the heartbeat is all that moves the sensor."""
         ripple = self.trace.ripple
-        return not self.quality and self.depth < 3 * ripple.std() and has_heartbeat(ripple)
+        return not self.quality and self.depth < 3 * _deviation(ripple) and has_heartbeat(ripple)
+
+    def still_spans(self, first: int = 0) -> int:
+        """How many of the spans from `first` on hardly move."""
+        return int(np.count_nonzero(self.trace.excursion[first:] < STILL * self.depth))
 
 
 def read_channel(trace: Trace) -> Channel | None:
     """Find the depth of a usual breath, and the breaths. None where no span is readable."""
-    sizes = trace.excursion[trace.excursion > 0]
+    sizes = trace.excursion.copy()
     sizes.sort()
-    if not len(sizes):
-        return None
-    if sizes[len(sizes) // 5] > LEVEL_WIDTH * sizes[-1]:
-        return _at_depth(trace, float(sizes[len(sizes) * 3 // 5]))
-    # Movement of the body, breaths and a pause each have their own size. Try them from the largest down.
     best = None
-    top = len(sizes)
-    while top and sizes[top - 1] > 1e-3 * sizes[-1]:
-        bottom = int(np.searchsorted(sizes, LEVEL_WIDTH * sizes[top - 1]))
-        if best is None or top - bottom >= SPAN:
-            level = _at_depth(trace, float(sizes[(bottom + top) // 2]))
-            best = level if best is None else _breathing_of(best, level)
-        top = bottom
+    for depth in _depths(sizes).tolist():
+        level = _at_depth(trace, depth)
+        best = level if best is None else _breathing_of(best, level)
     return best
+
+
+@compiled
+def _depths(sizes: Samples) -> Samples:
+    """From sorted excursions. Movement of the body, breaths and a pause each have their own size: the largest first."""
+    first, end = 0, len(sizes)
+    while end and not sizes[end - 1] > 0:
+        end -= 1
+    while first < end and not sizes[first] > 0:
+        first += 1
+    sizes = sizes[first:end]
+    depths, count, top = np.empty(len(sizes) // SPAN + 1), 0, len(sizes)
+    if top and sizes[top // 5] > LEVEL_WIDTH * sizes[-1]:
+        depths[0] = sizes[top * 3 // 5]
+        return depths[:1]
+    while top and sizes[top - 1] > 1e-3 * sizes[-1]:
+        bottom = top - 1
+        while bottom and sizes[bottom - 1] >= LEVEL_WIDTH * sizes[top - 1]:
+            bottom -= 1
+        if not count or top - bottom >= SPAN:
+            depths[count] = sizes[(bottom + top) // 2]
+            count += 1
+        top = bottom
+    return depths[:count]
 
 
 def _breathing_of(deep: Channel, shallow: Channel) -> Channel:
     """Which of two sizes of swing is the breathing."""
     # Shallow breaths, and what is left of the effort in an apnea, keep the rhythm of the breaths before them.
     # Movement does not, and neither does the heartbeat.
-    keeps_rhythm = deep.shows_a_breath and _same_rhythm(deep.swings, shallow.swings)
+    keeps_rhythm = deep.shows_a_breath and _has_rate(deep.swings, shallow.rate)
     if shallow.depth > STILL * deep.depth:
         if keeps_rhythm:
             shallow = _at_depth(deep.trace, deep.depth, LEAST_BREATH * shallow.depth)
         return shallow if shallow.quality > deep.quality or not (deep.quality or deep.shows_a_breath) else deep
-    if not shallow.quality and not (shallow.shows_a_breath and _rate(shallow.swings) < FAST_RATE):
+    if not shallow.quality and not (shallow.shows_a_breath and shallow.rate < FAST_RATE):
         return deep
-    if shallow.quality and _rate(shallow.swings) < FAST_RATE and not (deep.swings[:, MIDDLE] > LEAVING).any():
+    if shallow.quality and shallow.rate < FAST_RATE and not (deep.swings[:, MIDDLE] > LEAVING).any():
         return replace(shallow, is_faint=True)  # too little of the deep swings is left in the window to judge them
     if deep.quality:
-        return deep if keeps_rhythm or not shallow.quality or _rate(shallow.swings) > FAST_RATE else shallow
+        return deep if keeps_rhythm or not shallow.quality or shallow.rate > FAST_RATE else shallow
     # Too few deep swings to convince by themselves. They may be the last breaths before a pause, or a few gasps in it.
     if keeps_rhythm and _alike_in_size(deep.swings):
         return deep
@@ -101,87 +119,133 @@ def _breathing_of(deep: Channel, shallow: Channel) -> Channel:
 
 
 def _at_depth(trace: Trace, depth: float, least: float | None = None) -> Channel:
-    unusable = trace.lost
-    jolts = (trace.excursion > JOLT * depth).nonzero()[0]
-    if len(jolts):
-        unusable = unusable.copy()
-        for offset in (SPAN // 3, SPAN // 2, 2 * SPAN // 3):
-            unusable[jolts + offset] = True
-        unusable[-SPAN:] |= jolts[-1] == len(trace.excursion) - 1
-    swings = find_swings(trace.movement, np.full(len(unusable), least or LEAST_BREATH * depth), unusable)
-    quality, ripple = evenness(swings), 0.0
+    least = least or LEAST_BREATH * depth
+    return Channel(trace, depth, *_breaths(trace.movement, trace.ripple, trace.excursion, trace.lost, depth, least))
+
+
+@compiled
+def _breaths(
+    movement: Samples, ripple: Samples, excursion: Samples, lost: Mask, depth: float, least: float
+) -> tuple[Samples, Mask, float, float, bool]:
+    """The fields of a Channel that follow from its depth."""
+    unusable = lost.copy()
+    for span in range(len(excursion)):
+        if excursion[span] > JOLT * depth:
+            unusable[span + SPAN // 3] = unusable[span + SPAN // 2] = unusable[span + 2 * SPAN // 3] = True
+    if excursion[-1] > JOLT * depth:
+        unusable[-SPAN:] = True
+    swings = find_swings(movement, np.full(len(movement), least), unusable)
+    rate, quality, beside = _median_rate(swings), evenness(swings), 0.0
     if quality:
-        ripple = _ripple_beside(trace, swings) / depth
-        rate = _rate(swings)
-        believable = RATE_RANGE[0] <= rate <= RATE_RANGE[1] and ripple < (0.22 if rate > FAST_RATE else 0.6)
-        quality = quality / (1 + (2 * ripple) ** 2) if believable else 0.0
-    return Channel(trace, depth, swings, unusable, quality, ripple > FAINT)
+        beside = _ripple_beside(ripple, swings, 0.0) / depth
+        believable = RATE_RANGE[0] <= rate <= RATE_RANGE[1] and beside < (0.22 if rate > FAST_RATE else 0.6)
+        quality = quality / (1 + (2 * beside) ** 2) if believable else 0.0
+    return swings, unusable, rate, quality, beside > FAINT
 
 
-def _ripple_beside(trace: Trace, swings: Samples) -> float:
-    """The root mean square of the ripple in the second around a swing: the median over the sound swings."""
-    energies = sorted(_energies_beside(trace.ripple, swings).tolist())
-    return math.sqrt(energies[len(energies) // 2] / (2 * RIPPLE_REACH + 1))
+@compiled
+def _shows_a_breath(swings: Samples, ripple: Samples, depth: float) -> bool:
+    count, smallest = 0, math.inf
+    for swing in range(len(swings)):
+        if swings[swing, SOUND] and abs(swings[swing, SIZE]) > depth / 2:
+            count, smallest = count + 1, min(smallest, abs(swings[swing, SIZE]))
+    if count < 2 or smallest > 1.5 * depth:  # larger than any span: drift
+        return False
+    return _ripple_beside(ripple, swings, depth / 2) < CLEAN * depth
 
 
-@njit(cache=True)
-def _energies_beside(ripple: Samples, swings: Samples) -> Samples:
-    energies, count = np.zeros(len(swings)), 0
-    for k in range(len(swings)):
-        if swings[k, SOUND]:
-            for step in range(int(swings[k, MIDDLE]) - RIPPLE_REACH, int(swings[k, MIDDLE]) + RIPPLE_REACH + 1):
-                energies[count] += ripple[min(max(step, 0), len(ripple) - 1)] ** 2
+@inner_step
+def _ripple_beside(ripple: Samples, swings: Samples, least: float) -> float:
+    """The root mean square of the ripple in the second around a swing: the median over the sound ones above `least`."""
+    energies, count = np.empty(len(swings)), 0
+    for swing in range(len(swings)):
+        if swings[swing, SOUND] and abs(swings[swing, SIZE]) > least:
+            energy = 0.0
+            for offset in range(-RIPPLE_REACH, RIPPLE_REACH + 1):
+                energy += ripple[min(max(int(swings[swing, MIDDLE]) + offset, 0), len(ripple) - 1)] ** 2
+            energies[count] = energy
             count += 1
-    return energies[:count]
+    return math.sqrt(middle(energies[:count]) / (2 * RIPPLE_REACH + 1))
 
 
-def _rate(swings: Samples) -> float:
-    """The median, per minute; 0 if there is no whole breath."""
-    middles = swings[:, MIDDLE].tolist()
-    lengths = sorted(map(sub, middles[2:], middles))
-    return 60 * GRID_HZ / float(lengths[len(lengths) // 2]) if lengths else 0.0
+@compiled_sums
+def _deviation(values: Samples) -> float:
+    total = energy = 0.0
+    for step in range(len(values)):
+        total, energy = total + values[step], energy + values[step] ** 2
+    return math.sqrt(max(energy / len(values) - (total / len(values)) ** 2, 0.0))
 
 
-def _same_rhythm(swings: Samples, others: Samples) -> bool:
-    in_others = (swings[2:, MIDDLE] - swings[:-2, MIDDLE]) * _rate(others) / (60 * GRID_HZ)
-    return len(in_others) > 1 and bool(np.mean(np.abs(in_others - 1) < 0.15) > 0.6)
+@inner_step
+def _median_rate(swings: Samples) -> float:
+    lengths = np.empty(max(len(swings) - 2, 0))
+    for swing in range(len(lengths)):
+        lengths[swing] = swings[swing + 2, MIDDLE] - swings[swing, MIDDLE]
+    return 60 * GRID_HZ / middle(lengths) if len(lengths) else 0.0
+
+
+@compiled
+def _has_rate(swings: Samples, rate: float) -> bool:
+    """Whether most of these breaths are as long as those of that rate."""
+    count, alike = len(swings) - 2, 0
+    for swing in range(count):
+        alike += abs((swings[swing + 2, MIDDLE] - swings[swing, MIDDLE]) * rate / (60 * GRID_HZ) - 1) < 0.15
+    return count > 1 and alike / count > 0.6
 
 
 def _alike_in_size(swings: Samples) -> bool:
-    inner = np.abs(swings[1:-1, SIZE])  # the outer ones may be cut short
-    return bool(inner.min() > 0.75 * inner.max())
+    inner = np.abs(swings[1:-1, SIZE]).tolist()  # the outer ones may be cut short
+    return bool(min(inner) > 0.75 * max(inner))
 
 
 def _goes_on_evenly(swings: Samples) -> bool:
     """Whether the newest swings are more like breaths than like noise, though too few to give a rate."""
-    changes = unevenness(swings)[-8:]
-    changes = changes[changes >= 0]
-    return len(changes) > 1 and bool(changes.mean() < 0.7 * NOISE_UNEVENNESS)
+    changes = [change for change in unevenness(swings)[-8:].tolist() if change >= 0]
+    return len(changes) > 1 and sum(changes) / len(changes) < 0.7 * NOISE_UNEVENNESS
 
 
-def breathing_rate(channel: Channel, airless: Mask | None = None) -> float | Reason:
+def breathing_rate(channel: Channel, airless: Mask = NO_SPANS) -> float | Reason:
     """Breaths a minute over the last 30 s, leaving out those in spans that moved no air; or why there is no rate."""
-    count = len(channel.unusable)
-    since = count - RATE_WINDOW
-    tops, intervals = breath_intervals(channel.swings)
-    if airless is not None and airless.any():
-        moved_air = ~airless.take(tops.astype(np.intp) - SPAN // 2, mode="clip")
-        lengths = np.nancumsum(intervals)[moved_air]
-        tops, intervals = tops[moved_air], np.diff(lengths, prepend=np.nan) + 0 * intervals[moved_air]
-    # An interval counts if it lies in the window. Slow breathing may have none that does, so then the last one will do.
-    recent = intervals[tops - intervals >= since]
-    if not len(recent):
-        recent = intervals[(tops >= since) & (intervals > 0)]
-    spoilt = np.count_nonzero(channel.unusable[int(since) :]) / RATE_WINDOW
-    if channel.quality and len(recent) and spoilt < 0.5 and not channel.unusable[-2 * SPAN :].all():
-        return 60 * GRID_HZ * len(recent) / float(recent.sum())
+    rate, spoilt = _recent_rate(channel.swings, channel.unusable, airless)
+    if channel.quality and rate:
+        return rate
     return why_unreadable(channel.trace, Reason.ARTEFACT if spoilt or channel.shows_a_breath else Reason.NO_BREATHS)
 
 
+@compiled
+def _recent_rate(swings: Samples, unusable: Mask, airless: Mask) -> tuple[float, int]:
+    """The rate, or 0; and how many steps of its window are unusable."""
+    spoilt = count_true(unusable[-RATE_WINDOW:])
+    if spoilt >= RATE_WINDOW / 2 or count_true(unusable[-2 * SPAN :]) == 2 * SPAN:
+        return 0.0, spoilt
+    since = len(unusable) - RATE_WINDOW
+    tops, intervals = breath_intervals(swings)
+    count, total, skipped, straddling, is_first = 0, 0.0, 0.0, 0.0, True
+    for breath in range(len(tops)):
+        top, interval = tops[breath], intervals[breath]
+        if is_airless(airless, top):
+            skipped += interval if interval > 0 else 0.0
+            continue
+        interval, skipped, is_first = math.nan if is_first else interval + skipped, 0.0, False
+        if top - interval >= since:
+            count, total = count + 1, total + interval
+        elif top >= since and interval > 0:
+            straddling = interval
+    # An interval counts if it lies in the window. Slow breathing may have none that does, so then the last one will do.
+    length = total / count if count else straddling
+    return 60 * GRID_HZ / length if length else 0.0, spoilt
+
+
+@compiled
+def is_airless(airless: Mask, top: float) -> bool:
+    """Whether the span around the top of a breath is."""
+    return len(airless) > 0 and bool(airless[min(max(int(top) - SPAN // 2, 0), len(airless) - 1)])
+
+
 def why_unreadable(trace: Trace, otherwise: Reason) -> Reason:
-    recent = trace.lost[-int(RATE_WINDOW) :]
-    if not recent[-1] and trace.lost[: -int(RATE_WINDOW) + 1].all():
+    lost, older = trace.lost, trace.lost[: 1 - RATE_WINDOW]
+    if not lost[-1] and np.count_nonzero(older) == len(older):
         return Reason.NOT_ENOUGH_DATA
-    if recent[-1] or recent.mean() > 0.3:
-        return Reason.FLAT_SIGNAL if trace.stuck[trace.lost.nonzero()[0][-1]] else Reason.MISSING_SAMPLES
+    if lost[-1] or np.count_nonzero(lost[-RATE_WINDOW:]) > 0.3 * RATE_WINDOW:
+        return Reason.FLAT_SIGNAL if trace.stuck[lost.nonzero()[0][-1]] else Reason.MISSING_SAMPLES
     return otherwise

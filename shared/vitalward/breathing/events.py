@@ -168,7 +168,7 @@ def _mean(rows: list[Samples]) -> Samples:
 
 def _paradox(thorax: Baselined, abdomen: Baselined) -> tuple[Mask, Samples]:
     """The spans in which the belts cancel each other, and their joint volume."""
-    agreement = pauses.belt_agreement(thorax.trace, abdomen.trace)
+    agreement = pauses.belt_agreement(thorax.trace.movement, abdomen.trace.movement)
     moving = np.minimum(thorax.of_full, abdomen.of_full) > 2 * pauses.STILL
     # Nobody is obstructed nearly all night: then one belt is wired the other way round.
     sign = -1.0 if np.sum(agreement[moving] > 0) < 0.2 * np.sum(moving) else 1.0

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_products
+from vitalward.filtering.compiling import compiled, compiled_sums
+from vitalward.filtering.ranks import ranked
 from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
 
@@ -19,54 +20,69 @@ SETTLED = 0.25 / GRID_HZ  # breaths a step
 LONGEST_TAIL = round(1.5 * GRID_HZ)
 
 
-def relative_excursion(trace: Trace, depth: Samples | float) -> Samples:
+@compiled
+def relative_excursion(excursion: Samples, ripple: Samples, depth: Samples) -> Samples:
     """The excursion of each span in usual breaths. NaN where the trace is lost, or too shaken to call still."""
-    relative = trace.excursion / depth
-    shaken = span_products(trace.ripple, trace.ripple) > SPAN * (SHAKING * depth) ** 2
-    relative[shaken & (relative < 1)] = np.nan
+    relative = span_products(ripple, ripple)
+    for span in range(len(relative)):
+        shaken = relative[span] > SPAN * (SHAKING * depth[span]) ** 2
+        share = excursion[span] / depth[span]
+        relative[span] = math.nan if shaken & (share < 1) else share
     return relative
 
 
-def belt_agreement(thorax: Trace, abdomen: Trace) -> Samples:
-    """For each span, 1 where the belts move together and -1 where they move against each other."""
-    agreement: Samples = _correlate_steps(thorax.movement, abdomen.movement)
-    return agreement
-
-
-@njit(cache=True)
-def _correlate_steps(first: Samples, second: Samples) -> Samples:
+@compiled
+def belt_agreement(first: Samples, second: Samples) -> Samples:
+    """For each span of two movements, 1 where the belts move together and -1 where they move against each other."""
     one, other = np.zeros(len(first)), np.zeros(len(first))
-    for step in range(1, len(first)):
-        one[step], other[step] = first[step] - first[step - 1], second[step] - second[step - 1]
+    for step in range(len(first) - 1):
+        one[step + 1], other[step + 1] = first[step + 1] - first[step], second[step + 1] - second[step]
     joint, own, others = span_products(one, other), span_products(one, one), span_products(other, other)
     for span in range(len(joint)):
         joint[span] /= math.sqrt(abs(own[span] * others[span]) + 1e-300)
     return joint
 
 
+@compiled
 def obstructed(agreement: Samples, volume: Samples, lost: Mask) -> Mask:
     """The spans in which the belts oppose each other, and their mean `volume` (in breaths) hardly changes."""
-    return (agreement < OPPOSED) & (excursions(volume, lost) < CANCELLED)
+    sizes, airless = excursions(volume, lost), np.empty(len(agreement), np.bool_)
+    for span in range(len(airless)):
+        airless[span] = (agreement[span] < OPPOSED) & (sizes[span] < CANCELLED)
+    return airless
 
 
+@compiled
 def settle(volume: Samples, step: int, direction: int) -> int:
     """Move the edge of a still stretch inwards, past the tail of the breath beside it."""
-    tail = volume[step::direction][: LONGEST_TAIL + 1].tolist()
-    sign = 1.0 if len(tail) > 1 and tail[1] > tail[0] else -1.0
-    moved = 0
-    while moved + 1 < len(tail) and sign * (tail[moved + 1] - tail[moved]) > SETTLED:
-        moved += 1
-    return step + direction * moved
+    sign = 0.0
+    for _ in range(min(LONGEST_TAIL, len(volume) - 1 - step if direction > 0 else step)):
+        change = volume[step + direction] - volume[step]
+        sign = sign or (1.0 if change > 0 else -1.0)
+        if not sign * change > SETTLED:
+            break
+        step += direction
+    return step
 
 
+@compiled_sums
 def has_heartbeat(ripple: Samples) -> bool:
     """Whether the ripple repeats itself, as a heartbeat of 35 to 170 a minute does."""
     count, shortest, longest = len(ripple), round(0.35 * GRID_HZ), round(1.7 * GRID_HZ)
     if count < SPAN:
         return False
-    ripple = np.clip(ripple, -(limit := 3 * np.abs(ripple).mean()), limit)  # so that one jolt hides nothing
-    repeats = np.correlate(ripple, ripple[: count - longest])
-    return bool(repeats[shortest:].max() > max(0.4, 4 / np.sqrt(count)) * repeats[0] > 0)
+    clipped, limit = np.empty(count), 0.0
+    for step in range(count):
+        limit += abs(ripple[step]) * (3 / count)
+    for step in range(count):
+        clipped[step] = min(max(ripple[step], -limit), limit)  # so that one jolt hides nothing
+    energy = best = 0.0
+    for lag in range(longest + 1):
+        repeat = 0.0
+        for step in range(count - longest):
+            repeat += clipped[step] * clipped[step + lag]
+        energy, best = energy if lag else repeat, max(best, repeat) if lag >= shortest else 0.0
+    return best > max(0.4, 4 / math.sqrt(count)) * energy > 0
 
 
 def left_the_body(trace: Trace, start: int, end: int, depth: float) -> bool:
@@ -75,10 +91,9 @@ def left_the_body(trace: Trace, start: int, end: int, depth: float) -> bool:
     A coil's level moves far when the chair or bed is left, and a belt's when it is undone. If heart and breathing both
     stop, the level stays, and that must count as a pause.
     """
-    before = slice(max(start - 6 * SPAN, 0), max(start - SPAN // 2, 1))
-    earlier = np.sort(trace.movement[before])
-    usual = earlier[len(earlier) // 4], earlier[3 * len(earlier) // 4]
-    level = trace.movement[start:end].mean()
-    if usual[0] - 1.5 * depth < level < usual[1] + 1.5 * depth:
+    earlier = trace.movement[max(start - 6 * SPAN, 0) : max(start - SPAN // 2, 1)]
+    low, high = ranked(earlier, len(earlier) // 4), ranked(earlier, 3 * len(earlier) // 4)
+    still = trace.movement[start:end]
+    if low - 1.5 * depth < np.add.reduce(still) / len(still) < high + 1.5 * depth:
         return False
     return not has_heartbeat(trace.ripple[start + SPAN // 2 : end])  # after the filter has rung out

@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from operator import add
 
 import numpy as np
 
 from vitalward.breathing import pauses
-from vitalward.breathing.channel import Channel, breathing_rate, read_channel, why_unreadable
+from vitalward.breathing.channel import NO_SPANS, Channel, breathing_rate, read_channel, why_unreadable
 from vitalward.breathing.results import BreathingReading
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, make_trace
+from vitalward.filtering.compiling import compiled
 from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.vocabulary import Reason
@@ -18,6 +17,7 @@ from vitalward.vocabulary import Reason
 __all__ = ["BreathingReading", "read_breathing"]
 
 WINDOW_S = 60.0
+STEPS = round(WINDOW_S * GRID_HZ)
 WAVEFORMS = (SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI)  # the most direct first
 NO_RATE_AFTER_S = 10.0  # a pause this long is an apnea, and the breaths before it are no longer the rate
 REPORT_WINDOW_S = 30.0
@@ -60,18 +60,17 @@ def _read_waveforms(signals: list[Signal], time_s: float) -> BreathingReading:
     if not signals:
         return BreathingReading(source, reason=Reason.RATE_TOO_LOW)
     # The grid is always the whole window, so that the result depends on the samples and not on how they were cut.
-    count = round(WINDOW_S * GRID_HZ)
-    traces = [make_trace(signal, time_s - WINDOW_S, count) for signal in signals]
+    traces = [make_trace(signal, time_s - WINDOW_S, STEPS) for signal in signals]
     channels = [channel for trace in traces if (channel := read_channel(trace))]
     if not channels:
         return BreathingReading(source, reason=why_unreadable(traces[0], Reason.FLAT_SIGNAL))
 
     belts = _belt_pair(channels) if signals[0].kind is SignalKind.EFFORT else None
-    airless, reversed_or_obstructed = _airless_spans(*belts) if belts else (None, False)
+    airless, reversed_or_obstructed = _airless_spans(*belts) if belts else (NO_SPANS, False)
     pause_s = _pause_s(channels, airless, signals[0].kind is SignalKind.MI)
     channels.sort(key=lambda channel: -channel.quality)
     # Opposed or faint breaths that fill the window may be all that is left of the effort in a long apnea.
-    doubtful = (reversed_or_obstructed or channels[0].is_faint) and not _shows_stillness(channels[0])
+    doubtful = (reversed_or_obstructed or channels[0].is_faint) and not channels[0].still_spans()
     if doubtful:
         pause_s = None
     if pause_s is not None and pause_s >= NO_RATE_AFTER_S and not _is_usual_gap(channels[0], pause_s):
@@ -91,12 +90,8 @@ def _read_waveforms(signals: list[Signal], time_s: float) -> BreathingReading:
     return BreathingReading(source, reason=reasons[0], pause_s=pause_s, continues_pause=unproven)
 
 
-def _shows_stillness(channel: Channel) -> bool:
-    return bool((channel.trace.excursion < pauses.STILL * channel.depth).any())
-
-
 def _has_gone_still(channel: Channel) -> bool:
-    return bool((channel.trace.excursion[-SPAN // 2 :] < pauses.STILL * channel.depth).all())
+    return channel.still_spans(-SPAN // 2) == SPAN // 2
 
 
 def _is_usual_gap(channel: Channel, pause_s: float) -> bool:
@@ -111,54 +106,85 @@ def _belt_pair(channels: list[Channel]) -> tuple[Channel, Channel] | None:
     return None
 
 
-def _airless_spans(thorax: Channel, abdomen: Channel) -> tuple[Mask | None, bool]:
+def _airless_spans(thorax: Channel, abdomen: Channel) -> tuple[Mask, bool]:
     """The spans of paradoxical movement; and True instead, if the belts have not agreed once in the whole window."""
-    agreement = pauses.belt_agreement(thorax.trace, abdomen.trace)
-    if not np.count_nonzero(agreement < pauses.OPPOSED):
-        return None, False
-    moving = np.minimum(thorax.trace.excursion / thorax.depth, abdomen.trace.excursion / abdomen.depth)
-    together = (agreement > -pauses.OPPOSED) & (moving > 2 * pauses.STILL) & (moving < 2.5)
-    if np.count_nonzero(together) < SPAN // 2:
-        return None, bool(np.count_nonzero(agreement < pauses.OPPOSED) > len(agreement) / 2)
+    agreement = pauses.belt_agreement(thorax.trace.movement, abdomen.trace.movement)
+    opposed = np.count_nonzero(agreement < pauses.OPPOSED)
+    if not opposed:
+        return NO_SPANS, False
     # Laboured efforts may outnumber the free breaths, so the belts are weighed by the free ones alone.
-    volume = sum(belt.trace.movement / belt.trace.excursion[together].mean() for belt in (thorax, abdomen)) / 2
-    return pauses.obstructed(agreement, np.asarray(volume), thorax.unusable | abdomen.unusable), False
+    depths = _free_depths(agreement, thorax.trace.excursion, abdomen.trace.excursion, thorax.depth, abdomen.depth)
+    if not depths[0]:
+        return NO_SPANS, bool(opposed > len(agreement) / 2)
+    volume = thorax.trace.movement * (0.5 / depths[0]) + abdomen.trace.movement * (0.5 / depths[1])
+    return pauses.obstructed(agreement, volume, thorax.unusable | abdomen.unusable), False
 
 
-def _pause_s(channels: list[Channel], airless: Mask | None, are_coils: bool) -> float | None:
+@compiled
+def _free_depths(
+    agreement: Samples, one: Samples, other: Samples, depth: float, other_depth: float
+) -> tuple[float, float]:
+    """The mean of each belt's excursions where the two move together; zeros if they hardly ever do."""
+    count, total, other_total = 0, 0.0, 0.0
+    for span in range(len(agreement)):
+        moving = np.minimum(one[span] / depth, other[span] / other_depth)
+        if agreement[span] > -pauses.OPPOSED and 2 * pauses.STILL < moving < 2.5:
+            count, total, other_total = count + 1, total + one[span], other_total + other[span]
+    return (total / count, other_total / count) if count >= SPAN // 2 else (0.0, 0.0)
+
+
+def _pause_s(channels: list[Channel], airless: Mask, are_coils: bool) -> float | None:
     """Seconds since the last breath ended, by the channels that have shown breathing and can still be read."""
     live = [channel for channel in channels if not channel.unusable[-1]]
     witnesses = [channel for channel in live if channel.quality]
     if not witnesses:
-        witnesses = [channel for channel in live if _shows_stillness(channel) and channel.shows_a_breath]
+        witnesses = [channel for channel in live if channel.still_spans() and channel.shows_a_breath]
     if not witnesses:
         readable = [_readable_s(channel.trace) for channel in live if channel.shows_only_heartbeat]
         return max(readable) if readable and not any(channel.quality for channel in channels) else None
 
-    relative = np.array([pauses.relative_excursion(channel.trace, channel.depth) for channel in witnesses])
-    known = relative >= 0
-    still = np.where(known, relative - pauses.STILL, 0).sum(axis=0) < 0
-    if airless is not None:
-        still |= airless
-    volume = _volume(witnesses, are_coils)
-    if not still[-1]:
-        if not known[:, -1].any():
-            return None
-        last = volume[: -SPAN - 1 : -1]
-        resting = np.maximum.accumulate(last) - np.minimum.accumulate(last) < pauses.STILL
-        start = len(volume) - int(np.count_nonzero(resting))
-    else:
-        start = len(still) - int(np.argmin(still[::-1])) if not still.all() else 0
-        if all(pauses.left_the_body(channel.trace, start, len(volume), channel.depth) for channel in witnesses):
-            return None
-    return (len(volume) - pauses.settle(volume, start, 1)) / GRID_HZ
+    # Coils have no fixed sign, so the movement of the best one stands for all.
+    movers = [max(witnesses, key=lambda channel: channel.quality)] if are_coils else witnesses
+    unrest, volume, is_known = np.zeros(STEPS - SPAN + 1), np.zeros(STEPS), False
+    for channel in witnesses:
+        trace, share = channel.trace, (channel in movers) / len(movers)
+        is_known |= _add_witness(unrest, volume, trace.movement, trace.ripple, trace.excursion, channel.depth, share)
+    start, is_still = _start_of_rest(unrest, airless, volume)
+    if not (is_still or is_known):
+        return None
+    if is_still and all(pauses.left_the_body(channel.trace, start, STEPS, channel.depth) for channel in witnesses):
+        return None
+    return (STEPS - pauses.settle(volume, start, 1)) / GRID_HZ
 
 
-def _volume(channels: list[Channel], are_coils: bool) -> Samples:
-    """The movement in breaths. Coils have no fixed sign, so the best one stands for all."""
-    if are_coils:
-        channels = [max(channels, key=lambda channel: channel.quality)]
-    return reduce(add, [channel.trace.movement / (channel.depth * len(channels)) for channel in channels])
+@compiled
+def _add_witness(
+    unrest: Samples, volume: Samples, movement: Samples, ripple: Samples, excursion: Samples, depth: float, share: float
+) -> bool:
+    """Add how far each span is above stillness, and a share of the movement, in breaths. Is the last span known?"""
+    relative = pauses.relative_excursion(excursion, ripple, np.full(len(excursion), depth))
+    for span in range(len(unrest)):
+        unrest[span] += relative[span] - pauses.STILL if relative[span] >= 0 else 0.0
+    for step in range(len(volume)):
+        volume[step] += movement[step] * (share / depth)
+    return bool(relative[-1] >= 0)
+
+
+@compiled
+def _start_of_rest(unrest: Samples, airless: Mask, volume: Samples) -> tuple[int, bool]:
+    """The step since which nothing has moved, and whether that is a whole span or more."""
+    start = len(unrest)
+    while start and (unrest[start - 1] < 0 or (len(airless) > 0 and airless[start - 1])):
+        start -= 1
+    if start < len(unrest):
+        return start, True
+    start, low, high = len(volume), volume[-1], volume[-1]
+    while start > len(volume) - SPAN:
+        low, high = min(low, volume[start - 1]), max(high, volume[start - 1])
+        if high - low >= pauses.STILL:
+            break
+        start -= 1
+    return start, False
 
 
 def _readable_s(trace: Trace) -> float:

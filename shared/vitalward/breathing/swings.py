@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from vitalward.filtering.compiling import compiled, inner_step
 from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
 
@@ -17,40 +17,45 @@ ODD_CHANGE = 0.5  # no one pause or sigh counts for more than this change, as th
 NOISE_UNEVENNESS = 0.35
 
 
-@njit(cache=True)
+@compiled
 def find_swings(movement: Samples, least: Samples, lost: Mask) -> Samples:
     """Alternate rises and falls, each larger than `least` where it happens. The last one may be unfinished."""
     swings = np.empty((len(movement), 3))
-    count = origin = extreme = low = high = checked = 0
-    direction = 0.0
-    for index in range(len(movement) + 1):
-        ended = index == len(movement)
-        if direction == 0:
-            if not ended:
-                low = index if movement[index] < movement[low] else low
-                high = index if movement[index] > movement[high] else high
-                if movement[high] - movement[low] > least[index]:
-                    direction, origin, extreme = (1.0, low, high) if high > low else (-1.0, high, low)
-        elif ended or direction * (movement[extreme] - movement[index]) > least[index]:
-            half = (movement[origin] + movement[extreme]) / 2
-            past = extreme
-            while direction * (movement[past - 1] - half) > 0:
-                past -= 1
-            sound = 1.0
-            for step in range(checked, past + 1):
-                if lost[step]:
-                    sound = 0.0
-            swings[count, MIDDLE] = past - (movement[past] - half) / (movement[past] - movement[past - 1])
-            swings[count, SIZE] = movement[extreme] - movement[origin]
-            swings[count, SOUND] = sound
-            count += 1
-            direction, origin, extreme, checked = -direction, extreme, index, past
-        elif direction * (movement[index] - movement[extreme]) > 0:
-            extreme = index
+    count = checked = origin = extreme = 0
+    step, end = 0, len(movement)
+    while step < end and movement[extreme] - movement[origin] <= least[max(step - 1, 0)]:
+        origin = step if movement[step] < movement[origin] else origin
+        extreme = step if movement[step] > movement[extreme] else extreme
+        step += 1
+    if movement[extreme] - movement[origin] <= least[step - 1]:
+        return swings[:0]
+    direction, origin, extreme = (1.0, origin, extreme) if extreme > origin else (-1.0, extreme, origin)
+    while step <= end:
+        furthest = direction * movement[extreme]
+        while step < end:
+            value = direction * movement[np.uint64(step)]  # an unsigned index spares a test for wrapping round
+            if furthest - value > least[np.uint64(step)]:
+                break
+            if value > furthest:
+                furthest, extreme = value, step
+            step += 1
+        half = (movement[origin] + movement[extreme]) / 2
+        past = extreme
+        while past > origin + 1 and direction * (movement[np.uint64(past - 1)] - half) > 0:
+            past -= 1
+        sound = True
+        for between in range(checked, past + 1):
+            sound &= not lost[np.uint64(between)]
+        swings[count, MIDDLE] = past - (movement[past] - half) / (movement[past] - movement[past - 1])
+        swings[count, SIZE] = movement[extreme] - movement[origin]
+        swings[count, SOUND] = sound
+        count += 1
+        direction, origin, extreme, checked = -direction, extreme, step, past
+        step += 1
     return swings[:count]
 
 
-@njit(cache=True)
+@compiled
 def unevenness(swings: Samples) -> Samples:
     """For each swing, how far the length and depth of its breath differ from the breath before; NaN if not known.
 
@@ -70,7 +75,7 @@ def unevenness(swings: Samples) -> Samples:
     return changes
 
 
-@njit(cache=True)
+@inner_step
 def evenness(swings: Samples) -> float:
     """0 for swings that noise could have made, rising to 1 for perfectly even breaths."""
     total, count = 0.0, 0
@@ -85,7 +90,7 @@ def evenness(swings: Samples) -> float:
     return 1 - change / NOISE_UNEVENNESS if change < bound else 0.0
 
 
-@njit(cache=True)
+@compiled
 def breath_intervals(swings: Samples) -> tuple[Samples, Samples]:
     """The top of each whole breath, and the steps since the one before: NaN for the first, and across a gap."""
     tops, intervals = np.empty(len(swings) // 2), np.empty(len(swings) // 2)

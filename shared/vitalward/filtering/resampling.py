@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from vitalward.filtering.compiling import compiled_sums, inner_step
+from vitalward.filtering.compiling import compiled_sums
 from vitalward.signals import Samples, Signal
 
 Mask = NDArray[np.bool_]
@@ -17,14 +17,14 @@ def resample(signal: Signal, from_s: float, count: int, grid_hz: float) -> tuple
     A step that holds no sample is NaN. No sample from the end of the grid onwards is used.
     """
     samples, start_s = cut(signal, from_s, from_s + count / grid_hz)
-    means, constant = _step_means(samples, (from_s - start_s) * signal.rate_hz, signal.rate_hz / grid_hz, count)
-    return means, constant
+    return _step_means(samples, (from_s - start_s) * signal.rate_hz, signal.rate_hz / grid_hz, count)
 
 
 def cut(signal: Signal, from_s: float, to_s: float) -> tuple[Samples, float]:
     """The samples of `signal.between` and the time of the first, always as the same type of array for Numba."""
-    first = max(signal.index_at(from_s), 0)
-    samples = np.ascontiguousarray(signal.samples[first : max(signal.index_at(to_s), first)])
+    first, end = signal.index_at(from_s), signal.index_at(to_s)
+    first = first if first > 0 else 0
+    samples = np.ascontiguousarray(signal.samples[first : end if end > first else first])
     samples.setflags(write=False)
     return samples, signal.start_s + first / signal.rate_hz
 
@@ -38,6 +38,7 @@ def _step_means(samples: Samples, first: float, width: float, count: int) -> tup
     # For a slow signal that makes this a linear interpolation.
     length = max(width, 1.0)
     whole, one = np.uint64(length), np.uint64(1)  # an unsigned index spares a test for wrapping round
+    total: float
     lowest, highest = first + (width - length) / 2 + 0.5, float(len(samples) - int(length) - 1)
     for step in range(count):
         low = lowest + step * width
@@ -45,33 +46,27 @@ def _step_means(samples: Samples, first: float, width: float, count: int) -> tup
             # The usual step: nothing is missing, and the signal moves. Every such step takes the same turns.
             start = np.uint64(np.int64(low))
             head = 1 - (low - np.int64(low))
-            rest = length - head - (int(length) - 1)
-            head, tail, beyond = _share(head), _share(rest), _share(rest - 1)
-            total: float = head * samples[start] + tail * samples[start + whole] + beyond * samples[start + whole + one]
+            rest = length - (int(length) - 1) - head
+            total = head * samples[start] + min(rest, 1.0) * samples[start + whole]
+            total += max(rest - 1, 0.0) * samples[start + whole + one]
             for offset in range(one, whole):
                 total += samples[start + offset]
-            means[step] = total / (head + (int(length) - 1) + tail + beyond)
-            inner = start + np.uint64(whole > one or not head)
-            if math.isfinite(total) and samples[inner] != samples[inner - one]:
+            means[step] = total / length
+            middle = np.uint64(np.int64(low + length / 2))
+            if math.isfinite(total) and samples[middle] != samples[middle - one]:
                 continue
         total = weight = 0.0
         same = True
         for signed in range(max(math.floor(low), 0), min(math.ceil(low + length), len(samples))):
             index = np.uint64(signed)
-            share = _share(min(low + length, signed + 1.0) - max(low, float(signed)))
-            if share and math.isfinite(samples[index]):
+            share = min(low + length, signed + 1.0) - max(low, float(signed))
+            if share > 1e-4 and math.isfinite(samples[index]):
                 total += share * samples[index]
                 weight += share
                 same &= samples[index] == samples[np.uint64(max(signed - 1, 0))]
         means[step] = total / weight if weight else math.nan
         constant[step] = same and weight > 0
     return means, constant
-
-
-@inner_step
-def _share(overlap: float) -> float:
-    """Of a sample in a step. A sliver is only the rounding of times."""
-    return min(overlap, 1.0) if overlap > 1e-4 else 0.0
 
 
 def runs(mask: Mask, at_least: int = 1) -> list[tuple[int, int]]:
