@@ -32,13 +32,21 @@ class BrokerAddress:
         return cls(url.hostname, url.port or (8883 if tls else 1883), tls, unquote(url.username), unquote(url.password))
 
 
-def service_client(settings: Settings, part: str, kind: type[mqtt.Client] = mqtt.Client) -> mqtt.Client:
+def new_client_id(part: str) -> str:
+    return f"{SERVICE_USERNAME}-{part}-{secrets.token_hex(6)}"
+
+
+def tls_context(settings: Settings) -> ssl.SSLContext:
+    return ssl.create_default_context(cafile=settings.mqtt_ca_file)
+
+
+def service_client(settings: Settings, part: str) -> mqtt.Client:
     """A client that connects, and reconnects, once its loop is started."""
     address = BrokerAddress.of(settings)
-    client = kind(CallbackAPIVersion.VERSION2, f"{SERVICE_USERNAME}-{part}-{secrets.token_hex(6)}")
+    client = mqtt.Client(CallbackAPIVersion.VERSION2, new_client_id(part))
     client.username_pw_set(address.username, address.password)
     if address.tls:
-        client.tls_set_context(ssl.create_default_context(cafile=settings.mqtt_ca_file))
+        client.tls_set_context(tls_context(settings))
     client.on_socket_open = _send_without_delay
     client.max_inflight_messages_set(0)  # with a limit, paho goes through all that is on its way at each answer
     client.max_queued_messages_set(20_000)

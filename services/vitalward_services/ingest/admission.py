@@ -2,30 +2,33 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 from uuid import UUID
 
-from sqlalchemy import func, select
+from sqlalchemy import ARRAY, Select, Uuid, any_, bindparam, func, select
 from sqlalchemy.dialects.postgresql import aggregate_order_by
 
 from vitalward.signals import falls_short
 from vitalward.wire import US_PER_S, Chunk, ChunkError
 from vitalward.wire.profiles import PROFILES
 from vitalward_services.store.conditions import CLOCK_SKEW_S, LIVE_AGE_S
-from vitalward_services.store.database import Db, among
-from vitalward_services.store.tables import assignments, departures, devices
+from vitalward_services.store.database import Db
+from vitalward_services.store.tables import assignments, departures, devices, gateways
+
+_SENDERS = bindparam("senders", type_=ARRAY(Uuid, dimensions=1))
+_NOT_REVOKED = select(gateways.c.id).where(gateways.c.id == any_(_SENDERS), gateways.c.revoked_at.is_(None))
+_SHUT_OUT = select(func.unnest(_SENDERS)).except_(_NOT_REVOKED)
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
+class Message(NamedTuple):
     gateway_id: UUID
     payload: bytes
     received_us: int
 
 
-@dataclass(frozen=True, slots=True)
-class Device:
+class Device(NamedTuple):
     id: UUID
     gateway_id: UUID
     profile: str
@@ -35,8 +38,7 @@ class Device:
     departures: Sequence[tuple[UUID, int, int | None]]  # a gateway, when the device left it, and when it came back
 
 
-@dataclass(frozen=True, slots=True)
-class Admitted:
+class Admitted(NamedTuple):
     chunk: Chunk
     device_id: UUID
     patient_id: UUID
@@ -59,13 +61,24 @@ def clock_skew_s(message: Message, chunk: Chunk) -> float:
     return (chunk.sent_us - message.received_us) / US_PER_S
 
 
+async def shut_out(db: Db, gateway_ids: Iterable[UUID]) -> set[UUID]:
+    """Those of these gateways that are revoked or unknown."""
+    return set(await db.scalars(_SHUT_OUT, {"senders": list(gateway_ids)}))
+
+
 async def load_devices(db: Db, gateway_ids: Iterable[UUID]) -> dict[UUID, Device]:
     """Read afresh for every batch, so that a handover takes effect at once on every replica."""
-    in_order, senders = assignments.c.from_us, list(gateway_ids)
+    rows = await db.execute(_devices_of_senders(), {"senders": list(gateway_ids)})
+    return {device.id: device for device in map(Device._make, rows.all())}
+
+
+@cache
+def _devices_of_senders() -> Select[*tuple[Any, ...]]:
+    in_order = assignments.c.from_us
     left = select(func.row(*departures.c["gateway_id", "left_us", "returned_us"]))
-    theirs = select(devices.c.id).where(among(devices.c.gateway_id, senders)).correlate(None)
-    once_theirs = select(departures.c.device_id).where(among(departures.c.gateway_id, senders))
-    query = (
+    theirs = select(devices.c.id).where(devices.c.gateway_id == any_(_SENDERS)).correlate(None)
+    once_theirs = select(departures.c.device_id).where(departures.c.gateway_id == any_(_SENDERS))
+    return (
         select(
             devices.c.id,
             devices.c.gateway_id,
@@ -79,7 +92,6 @@ async def load_devices(db: Db, gateway_ids: Iterable[UUID]) -> dict[UUID, Device
         .where(devices.c.id.in_(theirs.union_all(once_theirs)))
         .group_by(devices.c.id)
     )
-    return {row.id: Device(*row) for row in await db.execute(query)}
 
 
 def admit(message: Message, chunk: Chunk, known: dict[UUID, Device]) -> Admitted:

@@ -16,12 +16,12 @@ from vitalward_services.ingest.admission import (
     clock_skew_s,
     load_devices,
     may_be_kept,
+    shut_out,
 )
 from vitalward_services.ingest.presence import Presence, Written
 from vitalward_services.ingest.spans import backlog_spans_of, live_spans_of
 from vitalward_services.ingest.statuses import Statuses
 from vitalward_services.store import tables
-from vitalward_services.store.credentials import gateway_logins
 from vitalward_services.store.database import Db, insert_many
 from vitalward_services.store.live_state import span_row
 from vitalward_services.store.night_requests import request_nights
@@ -40,13 +40,14 @@ class Stored:
 
 async def store_batch(db: Db, messages: Sequence[Message], presence: Presence) -> Stored:
     # A revoked gateway's messages get no receipt at all, so that they stay in its spool.
-    active = await gateway_logins(db, *{message.gateway_id for message in messages})
-    messages = [message for message in messages if message.gateway_id in active]
+    senders = {message.gateway_id for message in messages}
+    if revoked := await shut_out(db, senders):
+        messages = [message for message in messages if message.gateway_id not in revoked]
     stored = Stored()
     if not messages:
         return stored
 
-    known = await load_devices(db, active)
+    known = await load_devices(db, senders - revoked)
     admitted, refused, skews_s = [], [], {}
     statuses = Statuses()
     for message in messages:
@@ -76,11 +77,10 @@ async def store_batch(db: Db, messages: Sequence[Message], presence: Presence) -
 
 async def _insert_chunks(db: Db, admitted: list[Admitted]) -> list[Admitted]:
     """Store the chunks, and give back those not seen before, in order of device and time."""
-    first_copies: dict[tuple[UUID, int, int], Admitted] = {}
-    for item in admitted:
-        first_copies.setdefault((item.device_id, item.chunk.start_us, item.chunk.seq), item)
+    first_copies = {(item.device_id.int, item.chunk.start_us, item.chunk.seq): item for item in reversed(admitted)}
     if not first_copies:
         return []
+    ordered = sorted(first_copies)  # one order on every replica, so that they cannot deadlock
     rows = [
         {
             "device_id": item.device_id,
@@ -90,10 +90,11 @@ async def _insert_chunks(db: Db, admitted: list[Admitted]) -> list[Admitted]:
             "patient_id": item.patient_id,
             "channels": pack_channels(item.chunk.channels),
         }
-        for _, item in sorted(first_copies.items())  # one order on every replica, so that they cannot deadlock
+        for item in map(first_copies.__getitem__, ordered)
     ]
     statement = insert_many(tables.chunks, rows).on_conflict_do_nothing().returning(*tables.chunks.primary_key)
-    return [first_copies[key] for key in sorted(tuple(row) for row in await db.execute(statement))]
+    new = {(device_id.int, start_us, seq) for device_id, start_us, seq in (await db.execute(statement)).all()}
+    return [first_copies[key] for key in ordered if key in new]
 
 
 async def _queue_live(db: Db, items: list[Admitted]) -> None:

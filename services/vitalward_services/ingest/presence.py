@@ -14,7 +14,7 @@ from vitalward_services.ingest.admission import Admitted, Message
 from vitalward_services.settings import Settings
 from vitalward_services.store import tables
 from vitalward_services.store.conditions import CLOCK_SKEW_S
-from vitalward_services.store.database import Db, from_us, insert_many
+from vitalward_services.store.database import Db, from_us, insert_many, upsert
 
 MOST_REMEMBERED = 1_000_000
 
@@ -38,19 +38,17 @@ class Presence:
             for item in live
             for name, channel in item.chunk.channels.items()
         }
-        news = sorted((key, at_us) for key, at_us in due_us.items() if self._is_news(key, at_us))
-        if news:
-            rows = [{"device_id": key[0], "channel": key[1], "next_due_at": from_us(at_us)} for key, at_us in news]
-            new = insert_many(tables.channel_status, rows)
-            later = {"next_due_at": new.excluded.next_due_at}
-            await db.execute(new.on_conflict_do_update(index_elements=["device_id", "channel"], set_=later))
+        news = [(key, at_us) for key, at_us in due_us.items() if self._is_news(key, at_us)]
+        news.sort(key=lambda pair: (pair[0][0].int, pair[0][1]))  # one order on every replica, and quicker by number
+        rows = [{"device_id": key[0], "channel": key[1], "next_due_at": from_us(at_us)} for key, at_us in news]
+        await upsert(db, tables.channel_status, rows)
         return dict(news)
 
     async def note_gateways(self, db: Db, messages: Sequence[Message], skews_s: Mapping[UUID, float]) -> Written:
         """When each was last heard, and how wrong its clock is. A wrong one, and its first right one, go at once."""
         seen_us = {message.gateway_id: message.received_us for message in messages}
         doubtful = {gateway_id for gateway_id, skew_s in skews_s.items() if abs(skew_s) > CLOCK_SKEW_S / 2}
-        news = sorted((id_, at_us) for id_, at_us in seen_us.items() if id_ in doubtful or self._is_news(id_, at_us))
+        news = [(id_, at_us) for id_, at_us in seen_us.items() if id_ in doubtful or self._is_news(id_, at_us)]
         if not news:
             return {}
         rows = [
@@ -60,7 +58,7 @@ class Presence:
                 "clock_skew_s": skews_s.get(gateway_id),
                 "skewed_since": from_us(at_us) if abs(skews_s.get(gateway_id, 0)) > CLOCK_SKEW_S else None,
             }
-            for gateway_id, at_us in news
+            for gateway_id, at_us in sorted(news, key=lambda pair: pair[0].int)
         ]
         new, old = insert_many(tables.gateway_status, rows), tables.gateway_status.c
         skew_s = func.coalesce(new.excluded.clock_skew_s, old.clock_skew_s)

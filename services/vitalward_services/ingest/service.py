@@ -28,8 +28,9 @@ log = structlog.get_logger()
 # What each chunk pays in delay, so that many share a transaction. Under load the CPU is worth more than the time.
 BATCH_EVERY_S, UNDER_LOAD_EVERY_S = 0.1, 0.25
 MANY_GATEWAYS = 40
+OBJECTS_IN_A_BATCH = 50_000  # they are freed when it ends, so looking for cycles among them would be wasted
 BEAT_EVERY_S = 1.0  # the watchdog counts a sensor's silence only up to the last beat
-FAILURE_COUNTS_FOR_S = 10.0  # unless other chunks are stored; longer than gateways take to resend
+FAILURE_COUNTS_FOR_S = 10.0  # unless other chunks are stored; longer than gateways take to send again
 
 
 class Ingest:
@@ -44,6 +45,7 @@ class Ingest:
 
     async def run(self, stopping: asyncio.Event) -> None:
         gc.freeze()  # or each full collection would walk all that has been imported
+        gc.set_threshold(OBJECTS_IN_A_BATCH)
         beside = [asyncio.create_task(self._link.run()), asyncio.create_task(self._beat())]
         try:
             while not (stopping.is_set() or any(task.done() for task in beside)):

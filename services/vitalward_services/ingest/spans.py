@@ -1,6 +1,6 @@
 """The work that new chunks leave for the workers: one span for each unbroken run of them."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable
 from uuid import UUID
 
 from vitalward.wire import US_PER_S
@@ -12,12 +12,9 @@ GAP_US = US_PER_S // 2
 
 def live_spans_of(items: Iterable[Admitted]) -> list[tuple[UUID, Span]]:
     """With their patients, in the order of recording, which the timestamps do not show once a clock has stepped."""
-
-    def stream(item: Admitted) -> tuple[UUID, UUID, tuple[str, ...]]:
-        return item.device_id, item.patient_id, tuple(item.chunk.channels)
-
-    runs = _runs(sorted(items, key=lambda item: (stream(item), item.chunk.seq)), stream)
-    return sorted(((run[0].patient_id, _span(run)) for run in runs), key=lambda pair: pair[1].first_seq)
+    in_order = sorted(items, key=lambda item: item.chunk.seq)
+    runs = _runs(in_order, lambda item: (item.device_id, item.patient_id, *item.chunk.channels))
+    return [(run[0].patient_id, _span(run)) for run in runs]
 
 
 def backlog_spans_of(items: Iterable[Admitted]) -> list[tuple[UUID, int, int]]:
@@ -26,20 +23,22 @@ def backlog_spans_of(items: Iterable[Admitted]) -> list[tuple[UUID, int, int]]:
     return [(run[0].patient_id, run[0].chunk.start_us, max(item.complete_us for item in run)) for run in runs]
 
 
-def _runs(items: Iterable[Admitted], stream: Callable[[Admitted], Hashable]) -> Iterator[list[Admitted]]:
-    run: list[Admitted] = []
+def _runs(items: Iterable[Admitted], stream: Callable[[Admitted], Hashable]) -> list[list[Admitted]]:
+    """In the order of their first chunks."""
+    runs: list[list[Admitted]] = []
+    newest: dict[Hashable, list[Admitted]] = {}
     for item in items:
-        last = run[-1] if run else None
-        if last and not (
-            stream(item) == stream(last)
-            and -SEAM_US <= item.chunk.start_us - last.complete_us <= GAP_US
-            and item.complete_us > last.complete_us
-        ):
-            yield run
-            run = []
-        run.append(item)
-    if run:
-        yield run
+        run = newest.get(key := stream(item))
+        if run and _follows(item, run[-1]):
+            run.append(item)
+        else:
+            runs.append(run := [item])
+            newest[key] = run
+    return runs
+
+
+def _follows(item: Admitted, last: Admitted) -> bool:
+    return -SEAM_US <= item.chunk.start_us - last.complete_us <= GAP_US and item.complete_us > last.complete_us
 
 
 def _span(run: list[Admitted]) -> Span:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import cbor2
 import numpy as np
+from pydantic_core import to_json
 
 from vitalward.signals import Samples
 
@@ -23,6 +24,7 @@ MAX_NAME_LENGTH = 64
 MAX_MAGNITUDE = 2.0**53  # past this, float64 no longer holds every whole number
 MAX_SEQ = 2**63 - 1
 MAX_TIME_US = 32_503_680_000 * US_PER_S  # the year 3000, which a time in nanoseconds is far beyond
+RESEND_AFTER_S, LONGEST_PATIENCE_S = 4.0, 16.0
 
 # RFC 8746 numbers its tags by bits: float, signed, little-endian, and two for the size.
 _DTYPE_OF_TAG = {
@@ -31,10 +33,17 @@ _DTYPE_OF_TAG = {
     80: ">f2", 81: ">f4", 82: ">f8", 84: "<f2", 85: "<f4", 86: "<f8",
 }  # fmt: skip
 _NARROW_TAGS = (77, 78, 85)
+_SHORT_FLOAT_TAGS = (80, 81, 84, 85)
 _FLOAT64_TAG = 86
 # Decimals, fractions, regular expressions and MIME: no chunk needs them, and each can cost much to build.
 _COSTLY_TAGS = (4, 5, 30, 35, 36)
 _PEEK_BYTES = 1024
+_MAP = (dict, Mapping)  # the first is much quicker to recognise
+
+
+def patience_s(waited_s: float) -> float:
+    """How long a gateway awaits a receipt before it resends, if the last took this long or had not come by then."""
+    return min(max(2 * waited_s, RESEND_AFTER_S), LONGEST_PATIENCE_S)
 
 
 def chunks_topic(gateway_id: object) -> str:
@@ -89,7 +98,7 @@ class Receipt:
     def encode(self) -> bytes:
         stored = [{"device": device, "seq": seq} for device, seq in self.stored]
         rejected = [{"device": device, "seq": seq, "reason": reason} for device, seq, reason in self.rejected]
-        return json.dumps({"stored": stored, "rejected": rejected}).encode()
+        return to_json({"stored": stored, "rejected": rejected}, ensure_ascii=True)
 
     @classmethod
     def decode(cls, payload: bytes) -> "Receipt":
@@ -105,8 +114,12 @@ class Receipt:
 
 def encode_chunk(chunk: Chunk) -> bytes:
     """The chunk as CBOR, each channel in the narrowest type that holds its samples exactly."""
-    head = {"device": chunk.device, "seq": chunk.seq, "start_us": chunk.start_us, "sent_us": chunk.sent_us}
-    return cbor2.dumps(head | {"channels": _channel_fields(chunk.channels)})
+    return encode_packed(chunk.device, chunk.seq, chunk.start_us, chunk.sent_us, pack_channels(chunk.channels))
+
+
+def encode_packed(device: str, seq: int, start_us: int, sent_us: int, packed_channels: bytes) -> bytes:
+    head = {"device": device, "seq": seq, "start_us": start_us, "sent_us": sent_us, "channels": None}
+    return cbor2.dumps(head)[:-1] + packed_channels  # in the place of that null, which is one byte
 
 
 def pack_channels(channels: Mapping[str, Channel]) -> bytes:
@@ -158,13 +171,13 @@ def _typed_array(samples: Samples) -> cbor2.CBORTag:
 
 
 def _typed_samples(array: cbor2.CBORTag) -> Samples:
-    dtype = _DTYPE_OF_TAG.get(array.tag)
-    if dtype is None or not isinstance(array.value, bytes) or len(array.value) % np.dtype(dtype).itemsize:
+    dtype, packed = _DTYPE_OF_TAG.get(array.tag), array.value
+    if dtype is None or not isinstance(packed, bytes) or len(packed) % int(dtype[-1]):
         raise ValueError(f"tag {array.tag} is not a whole RFC 8746 typed array of numbers up to 64 bits")
-    if array.tag == _FLOAT64_TAG:
-        return np.frombuffer(array.value, dtype).copy()
-    with np.errstate(invalid="ignore"):
-        return np.frombuffer(array.value, dtype).astype(np.float64)
+    if array.tag not in _SHORT_FLOAT_TAGS:
+        return np.frombuffer(packed, dtype).astype(np.float64)
+    with np.errstate(invalid="ignore"):  # widening a signalling NaN
+        return np.frombuffer(packed, dtype).astype(np.float64)
 
 
 def _refuse_tag(value: Any, immutable: bool) -> NoReturn:
@@ -179,7 +192,7 @@ def _parse(payload: bytes) -> Mapping[Any, Any]:
         message = cbor2.loads(payload, semantic_decoders=dict.fromkeys(_COSTLY_TAGS, _refuse_tag))
     else:
         message = json.loads(payload)
-    if not isinstance(message, Mapping):
+    if not isinstance(message, _MAP):
         raise ValueError(f"it is a {type(message).__name__}")
     return message
 
@@ -232,7 +245,7 @@ def _number(value: Any, what: str) -> float:
 
 
 def _channels(fields: Any) -> dict[str, Channel]:
-    if not (isinstance(fields, Mapping) and 0 < len(fields) <= MAX_CHANNELS):
+    if not (isinstance(fields, _MAP) and 0 < len(fields) <= MAX_CHANNELS):
         raise ValueError(f"channels must map 1 to {MAX_CHANNELS} names to their rate_hz and samples")
     channels, count = {}, 0
     for name, channel_fields in fields.items():
@@ -252,7 +265,7 @@ def _channels(fields: Any) -> dict[str, Channel]:
 
 
 def _channel(fields: Any) -> Channel:
-    if not isinstance(fields, Mapping):
+    if not isinstance(fields, _MAP):
         raise ValueError("it must hold rate_hz and samples")
     rate_hz = _number(fields.get("rate_hz"), "rate_hz")
     if not 0 < rate_hz <= MAX_RATE_HZ:
@@ -263,7 +276,8 @@ def _channel(fields: Any) -> Channel:
     if "scale" in fields or "offset" in fields:
         with np.errstate(over="ignore", invalid="ignore"):
             samples = samples * _number(fields.get("scale", 1), "scale") + _number(fields.get("offset", 0), "offset")
-    if np.count_nonzero(np.abs(samples) >= MAX_MAGNITUDE):
+    # The sum of squares is quick, and clears all but a channel with missing or huge samples.
+    if not np.vdot(samples, samples) < MAX_MAGNITUDE**2 and (np.abs(samples) >= MAX_MAGNITUDE).any():
         raise ValueError("a sample is infinite or past 2^53: send null for a missing sample")
     return Channel(rate_hz, samples)
 
