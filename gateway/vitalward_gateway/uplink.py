@@ -16,7 +16,7 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from vitalward.wire import Chunk, Receipt, chunks_topic, encode_chunk, receipts_topic
+from vitalward.wire import RESEND_AFTER_S, Chunk, Receipt, chunks_topic, encode_chunk, patience_s, receipts_topic
 from vitalward.wire.gateway_status import GatewayStatus, StatusMessage
 from vitalward_gateway.login import Login
 from vitalward_gateway.outbox import Outbox
@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 SMALLEST_WINDOW, LARGEST_WINDOW = 4, 256
 ROUND_TRIP_GOAL_S = 1.0
 LIVE_RESERVE = 8  # further places, only for chunks newer than any sent
-RESEND_AFTER_S = 4.0
 KEEPALIVE_S = 15
 GIVE_UP_AFTER_S = 30.0  # a connection that brings no receipt for this long is replaced
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 3.0
@@ -198,26 +197,33 @@ class Uplink:
 
 
 class _Flight:
-    """Which chunks are on their way over one connection."""
+    """Which chunks are on their way over one connection.
+
+    A server that is slow to answer is given longer, as resends would take what CPU it has left. Live chunks never wait
+    for that.
+    """
 
     def __init__(self) -> None:
         self._sent_at: dict[int, float] = {}
         self._overdue: set[int] = set()
         self._window = SMALLEST_WINDOW
         self._newest_seq = 0
+        self._patience_s = RESEND_AFTER_S
         self._answered_at = time.monotonic()
 
     def next_chunks(self, spool: Spool | Outbox) -> list[Chunk]:
         now = time.monotonic()
-        for seq in [seq for seq, sent_at in self._sent_at.items() if now - sent_at > RESEND_AFTER_S]:
-            del self._sent_at[seq]
-            self._overdue.add(seq)
-            self._window = SMALLEST_WINDOW
+        if overdue := [seq for seq, sent_at in self._sent_at.items() if now - sent_at > self._patience_s]:
+            for seq in overdue:
+                del self._sent_at[seq]
+            self._overdue.update(overdue)
+            self._window, self._patience_s = SMALLEST_WINDOW, patience_s(self._patience_s)
         room = self._window - len(self._sent_at)
         if room > 0:
             chunks = spool.newest(room, skip=self._sent_at)
         else:
-            chunks = spool.newest(max(room + LIVE_RESERVE, 0), above=self._newest_seq)
+            recent = sum(now - sent_at <= RESEND_AFTER_S for sent_at in self._sent_at.values())
+            chunks = spool.newest(max(self._window + LIVE_RESERVE - recent, 0), above=self._newest_seq)
         if not (self._sent_at or self._overdue or chunks):
             self._answered_at = now
         for chunk in chunks:
@@ -231,6 +237,8 @@ class _Flight:
         awaited = {seq for seq in seqs if seq in self._sent_at or seq in self._overdue}
         for seq in awaited:
             self._overdue.discard(seq)
+            if seq in self._sent_at:
+                self._patience_s = patience_s(now - self._sent_at[seq])
             quick = now - self._sent_at.pop(seq, 0.0) < ROUND_TRIP_GOAL_S
             self._window = min(max(self._window + (1 if quick else -1), SMALLEST_WINDOW), LARGEST_WINDOW)
         return len(awaited)

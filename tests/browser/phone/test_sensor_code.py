@@ -224,6 +224,26 @@ def test_backlog_goes_newest_first_in_a_bounded_window_that_live_chunks_pass(run
     assert (first, blocked, live, again, widest) == ([800, 799, 798, 797], [], [801], [801, 800, 799, 798], 256)
 
 
+def test_resends_slow_down_while_no_receipt_comes_and_live_chunks_do_not(run):
+    resent_at_s, live_at_s = run(
+        """async () => {
+            const spool = await Spool.open();
+            const sentAtS = async (gateway, recordsAt) => {
+                const flight = new Flight(0), times = [];
+                for (let second = 0; second < 50; second++) {
+                    if (recordsAt(second)) spool.add(gateway, "device", { start_us: second, channels: {} });
+                    await spool.saved();
+                    const sent = await flight.nextChunks((...wish) => spool.newest(gateway, ...wish), second * 1000);
+                    times.push(...sent.map(() => second));
+                }
+                return times;
+            };
+            return [await sentAtS("once", (second) => second === 0), await sentAtS("live", () => true)];
+        }"""
+    )
+    assert (resent_at_s, live_at_s) == ([0, 5, 14, 31, 48], list(range(50)))
+
+
 def test_spool_with_no_storage_drops_its_oldest_and_says_which_and_no_seq_comes_twice_after_a_wipe(run):
     dropped, newest, seqs = run(
         """async () => {
