@@ -65,3 +65,29 @@ def test_stalled_analysis_is_one_alert_until_a_turn_has_hardly_waited(start):
     turn_after(300, 0, 300)
     eventually(lambda: states(caught_up) == ["cleared"])
     assert (states(behind), states(never_stalled)) == (["open"], [])
+
+
+def test_analysis_that_is_behind_is_one_finding_and_analysis_that_has_stopped_alerts_for_each_patient(start):
+    stack = start(analysis_stalled_after_s=600)
+    homes = [Home(stack) for _ in range(40)]
+    ids = [home.patient_id for home in homes]
+    waiting = (
+        "INSERT INTO live_spans (patient_id, device_id, created_at, channels, start_us, end_us, first_seq, last_seq,"
+        " chunk_us, sent_us, received_us) SELECT patient_id, id, now() - $2 * interval '1 s', '{}', 0, 1, 1, 1, 1, 1, 1"
+        " FROM devices WHERE patient_id = ANY($1::uuid[])"
+    )
+
+    def told():
+        return {id_ for id_ in ids if stack.receiver.events(id_, kind="analysis_stalled")}
+
+    with frozen(stack.pid("live")):
+        execute(stack, "UPDATE monitors SET advanced_at = now() WHERE patient_id = $1", ids[-1])
+        execute(stack, waiting, ids, 700)
+        execute(stack, waiting, ids[:12], 2500)
+        eventually(lambda: told() >= set(ids[:12]))
+        assert len(execute(stack, "SELECT FROM conditions")) == 12
+        assert "analysis_late" in stack.api.get("/v1/status").json()["faults"]
+
+        execute(stack, "UPDATE monitors SET advanced_at = now() - interval '700 s'")
+        eventually(lambda: told() == set(ids))
+        execute(stack, "DELETE FROM live_spans")

@@ -25,6 +25,9 @@ CAUGHT_UP_SHARE = 0.2  # of the wait that counts as stalled
 BREAK_S = 5.0  # in ingest's work, or in the watchdog's own
 GATEWAYS_BACK_WITHIN_S = 20.0  # after a break: logins are restored, and gateways reconnect and resend
 LONGEST_EXCUSE_S = 60.0  # or a server that keeps stumbling, but is never at fault, would report no sensor again
+CROWD = 20  # patients whose analysis is late at once; more than this is the server's fault, and not theirs
+NEGLECTED_SHARE = 4  # of the wait that counts as stalled
+NEGLECTED_PER_CHECK = 10
 _IDENTITY = ("kind", "patient_id", "device_id", "gateway_id")
 _BLANK = dict.fromkeys(("device_id", "gateway_id", "source", "value", "limit"))
 
@@ -83,11 +86,30 @@ async def check(db: Db, settings: Settings, hearing: Hearing) -> None:
             new.append(fault)
         elif not hearing.is_sound:  # an outage's alert lasts until the patient is heard, or a sensor is blamed
             lasting.add((AlarmKind.ANALYSIS_STALLED, fault["patient_id"], None, None))
+    if sum(map(_is_waiting, faults.values())) > CROWD:
+        new = await _spare_a_busy_server(db, new, now, timedelta(seconds=settings.analysis_stalled_after_s))
     if new:
         await db.execute(insert_many(conditions, new))
     if gone := [condition_id for identity, condition_id in known.items() if identity not in lasting]:
         await end_conditions_of_lost_equipment(db, conditions.c.id.in_(gone))
         await end_conditions(db, func.now(), conditions.c.id.in_(gone))
+
+
+def _is_waiting(fault: dict[str, Any]) -> bool:
+    return fault["kind"] == AlarmKind.ANALYSIS_STALLED and fault["source"] is None
+
+
+async def _spare_a_busy_server(
+    db: Db, new: list[dict[str, Any]], now: datetime, stalled: timedelta
+) -> list[dict[str, Any]]:
+    """Analysis that is behind but moving is one finding, `analysis_late`. An alert for each patient would take the CPU
+    that it needs to catch up, so only those whom it does not reach get one, a few at a time.
+    """
+    if not await db.scalar(select(exists().where(monitors.c.advanced_at > now - stalled))):
+        return new
+    neglected = [fault for fault in new if _is_waiting(fault) and now - fault["onset"] > NEGLECTED_SHARE * stalled]
+    neglected.sort(key=lambda fault: fault["onset"])
+    return [fault for fault in new if not _is_waiting(fault)] + neglected[:NEGLECTED_PER_CHECK]
 
 
 def _everyone_monitored(fault: Fault) -> Select[*tuple[Any, ...]]:
