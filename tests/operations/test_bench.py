@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import pytest
 from sqlalchemy import delete, insert, select, text
 from typer.testing import CliRunner
@@ -16,7 +17,14 @@ from tests.needs import PROJECT
 from tests.system.harness import BIN, ENVIRONMENT
 from vitalward.wire.profiles import PROFILES
 from vitalward_services.bench import run, ward
-from vitalward_services.bench.scores import MUST_BE_NONE, broken_by, score_alerts, spread
+from vitalward_services.bench.scores import (
+    MUST_BE_NONE,
+    analysed_again_at,
+    broken_by,
+    normal_again_at,
+    score_alerts,
+    spread,
+)
 from vitalward_services.bench.ward import MIXES, Patient, Story, make_ward
 from vitalward_services.cli import app
 from vitalward_services.embedded.folder import settings_of_running
@@ -32,6 +40,8 @@ SWITCH_VITALS_OFF = (
     "CREATE TRIGGER switched_off BEFORE INSERT ON vitals FOR EACH ROW EXECUTE FUNCTION drop_row()",
     "DELETE FROM vitals",
 )
+BY_A_BUSY_MACHINE = {"alert_delay_s", "pipeline_delay_s", "page_failures"}
+KEPT = dict.fromkeys(MUST_BE_NONE, 0) | {"alert_delay_s": spread([1]), "pipeline_delay_s": spread([1])}
 
 
 def execute(folder, *statements):
@@ -86,7 +96,7 @@ def check(streamed, monkeypatch):
         report = json.loads(result.stdout)
         assert result.exit_code == bool(report["broken_by"]) == (not report["promise_kept"])
         assert all(kind.endswith("Timeout") for kind in report["page_failures_by_kind"]), report
-        return report, {name: report[name] for name in {*report["broken_by"]} - {"alert_delay_s", "page_failures"}}
+        return report, {name: report[name] for name in {*report["broken_by"]} - BY_A_BUSY_MACHINE}
 
     report, faults = check()  # this waits for late vitals, and compacts the samples
     assert faults == {}, json.dumps(report)
@@ -173,13 +183,31 @@ def test_a_shirts_chunks_follow_each_other_with_no_sample_left_out():
 
 
 def test_a_page_that_is_not_served_breaks_the_promise():
-    report = dict.fromkeys(MUST_BE_NONE, 0) | {"alert_delay_s": spread([1]), "page_failures": 1}
+    report = KEPT | {"page_failures": 1}
     assert broken_by(report) == ["page_failures"]
 
 
 @pytest.mark.parametrize(("longest_s", "broken"), [(10.0, []), (10.001, ["alert_delay_s"])])
 def test_an_alert_after_10_s_breaks_the_promise(longest_s, broken):
-    assert broken_by(dict.fromkeys(MUST_BE_NONE, 0) | {"alert_delay_s": spread([1, longest_s])}) == broken
+    assert broken_by(KEPT | {"alert_delay_s": spread([1, longest_s])}) == broken
+
+
+@pytest.mark.parametrize(
+    ("slowest_s", "count", "broken"), [(3, 2, False), (3.001, 2, True), (np.inf, 2, True), (9, 1, False)]
+)
+def test_more_than_a_hundredth_of_the_results_after_3_s_break_the_promise(slowest_s, count, broken):
+    delays_s = spread([1] * (100 - count) + [slowest_s] * count)
+    assert broken_by(KEPT | {"pipeline_delay_s": delays_s}) == ["pipeline_delay_s"] * broken
+
+
+def test_recovery_is_timed_by_the_last_patient_and_the_last_slow_second():
+    sent_at = np.tile(np.arange(30.0), (2, 1))
+    committed_at = sent_at + 0.5
+    assert normal_again_at(sent_at, committed_at) == -np.inf
+    committed_at[0, 10:16], committed_at[1, 10:18], committed_at[1, 20:25] = 16, 18, 25
+    assert (analysed_again_at(sent_at, committed_at, 9.7), normal_again_at(sent_at, committed_at)) == (18, 25)
+    committed_at[0, 10:] = np.inf
+    assert analysed_again_at(sent_at, committed_at, 9.7) == normal_again_at(sent_at, committed_at) == np.inf
 
 
 def raised(at_s, alert_id, patient_id, kind):

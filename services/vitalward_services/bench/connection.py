@@ -1,77 +1,52 @@
-"""Just enough MQTT 3.1.1 for a benchmark's gateway. A thousand paho clients would take too much from the server."""
+"""The connection of a benchmark's gateway. A thousand paho clients would take too much from the server."""
 
 import socket
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from vitalward.wire import chunks_topic, receipts_topic
-
-CONNECT, CONNACK, PUBLISH_QOS_1, PUBACK, SUBSCRIBE, SUBACK = 0x10, 0x20, 0x32, 0x40, 0x82, 0x90
-WITH_LOGIN_AND_CLEAN_SESSION = 0xC2
+from vitalward_services import mqtt_packets as mqtt
 
 
 class Connection:
     def __init__(self, login: dict[str, Any]) -> None:
         self.subscribed = False
-        self.socket = socket.create_connection((login["host"], login["port"]))
-        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.socket.setblocking(False)
+        self._socket = socket.create_connection((login["host"], login["port"]))
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.setblocking(False)
         self._username, self._packet_id = login["username"], 0
-        self._topic = _text(chunks_topic(self._username))
         self._unread, self._unsent = bytearray(), bytearray()
-        head = _text("MQTT") + bytes([4, WITH_LOGIN_AND_CLEAN_SESSION, 0, 0])  # no keep-alive
-        self._send(CONNECT, head + _text(self._username) * 2 + _text(login["password"]))
+        self._send(mqtt.connect(self._username, self._username, login["password"], keepalive_s=0))
 
     def publish(self, payload: bytes) -> None:
         self._packet_id = self._packet_id % 65_535 + 1
-        self._send(PUBLISH_QOS_1, self._topic + self._packet_id.to_bytes(2) + payload)
+        self._send(mqtt.publish(chunks_topic(self._username), payload, self._packet_id))
 
-    def receive(self) -> Iterator[bytes]:
-        """The receipts that have come. Call it when the socket is readable."""
-        if not (received := self.socket.recv(65_536)):
+    def exchange(self) -> list[bytes]:
+        """Sends what had found no room, and gives the receipts that have come. It never waits."""
+        self._send(b"")
+        try:
+            received = self._socket.recv(65_536)
+        except BlockingIOError:
+            return []
+        if not received:
             raise ConnectionError("the broker has dropped a gateway")
         self._unread += received
-        while packet := _take_packet(self._unread):
-            kind, body = packet
-            if kind == CONNACK:
-                self._send(SUBSCRIBE, b"\0\1" + _text(receipts_topic(self._username)) + b"\1")
-            elif kind == SUBACK:
-                self.subscribed = body[-1] == 1
-            elif kind & ~0x08 == PUBLISH_QOS_1:  # with or without the mark of a duplicate
-                after_topic = 2 + int.from_bytes(body[:2])
-                self._send(PUBACK, body[after_topic : after_topic + 2])
-                yield body[after_topic + 2 :]
+        receipts = []
+        for kind, flags, body in mqtt.take_packets(self._unread):
+            if kind == mqtt.PUBLISH:
+                _, packet_id, payload = mqtt.read_publish(flags, body)
+                receipts.append(payload)
+                if packet_id:
+                    self._send(mqtt.acknowledge(packet_id))
+            elif kind == mqtt.CONNACK:
+                self._send(mqtt.subscribe(receipts_topic(self._username), qos=1))
+            elif kind == mqtt.SUBACK:
+                self.subscribed = body[-1] != mqtt.REFUSED
+        return receipts
 
-    def flush(self) -> None:
+    def _send(self, packet: bytes) -> None:
+        self._unsent += packet
         if self._unsent:
             with suppress(BlockingIOError):
-                del self._unsent[: self.socket.send(self._unsent)]
-
-    def _send(self, kind: int, body: bytes) -> None:
-        self._unsent.append(kind)
-        length = len(body)
-        while length > 127:
-            length, digit = divmod(length, 128)
-            self._unsent.append(digit + 128)
-        self._unsent.append(length)
-        self._unsent += body
-        self.flush()
-
-
-def _text(text: str) -> bytes:
-    return len(text.encode()).to_bytes(2) + text.encode()
-
-
-def _take_packet(unread: bytearray) -> tuple[int, bytes] | None:
-    length = 0
-    for place, digit in enumerate(unread[1:5]):
-        length += (digit & 127) << 7 * place
-        if digit < 128:
-            first, end = place + 2, place + 2 + length
-            if len(unread) < end:
-                break
-            packet = unread[0], bytes(unread[first:end])
-            del unread[:end]
-            return packet
-    return None
+                del self._unsent[: self._socket.send(self._unsent)]

@@ -13,6 +13,14 @@ def _stolen_s() -> float:
     return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
+def family(part: psutil.Process) -> list[psutil.Process]:
+    """With its children, unless it has ended."""
+    try:
+        return [part, *part.children()]
+    except psutil.NoSuchProcess:
+        return []
+
+
 class Meter:
     def __init__(self, pids: Mapping[str, int]) -> None:
         self._parts = {name: psutil.Process(pid) for name, pid in pids.items()}
@@ -24,7 +32,7 @@ class Meter:
         """By proportional set size, so that pages which processes share count once."""
         sizes = dict.fromkeys(self._parts, 0.0)
         for name, part in self._parts.items():
-            for process in (part, *part.children()):
+            for process in family(part):
                 with suppress(psutil.Error):
                     memory = process.memory_full_info()
                     sizes[name] += getattr(memory, "pss", memory.rss) / MB
@@ -42,7 +50,7 @@ class Meter:
     def _cpu_s(self) -> dict[str, float]:
         totals = dict.fromkeys(self._parts, 0.0)
         for name, part in self._parts.items():
-            for process in (part, *part.children()):
+            for process in family(part):
                 with suppress(psutil.Error):
                     totals[name] += sum(process.cpu_times()[:4])  # its own, and that of its children which have ended
         return totals

@@ -39,6 +39,7 @@ SPARE_FILES = 500
 OF_THE_LOAD = ("load", "pages")
 
 Report = dict[str, Any]
+Meanwhile = Callable[[float], None]  # called at each poll, with the seconds since the stream began
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Run:
     start_s: int
     seconds: int
     outcome: Outcome
+    committed_at: Samples  # like `outcome.sent_at`
     figures: Report
 
 
@@ -79,7 +81,15 @@ def run_bench(
 
 
 def stream(
-    stage: Rehearsal, count: int, seconds: int, *, mix: str, busy: bool, seed: int, tell: Callable[[str], None]
+    stage: Rehearsal,
+    count: int,
+    seconds: int,
+    *,
+    mix: str,
+    busy: bool,
+    seed: int,
+    tell: Callable[[str], None],
+    meanwhile: Meanwhile = lambda _: None,
 ) -> Run:
     patients = ward.make_ward(ward.MIXES[mix], count, seconds, seed, busy=busy)
     tell(f"Adding {count} patients, each with a gateway")
@@ -103,7 +113,9 @@ def stream(
         for pipe in pipes.values():
             pipe.send(start_s)
         meter, load = Meter(pids), pipes["load"]
-        watched = run_with_database(database, lambda engine: _watch(engine, patients, start_s, seconds, load, meter))
+        watched = run_with_database(
+            database, lambda engine: _watch(engine, patients, start_s, seconds, load, meter, meanwhile)
+        )
         stolen_cores = meter.stolen_cores()
         pages = pipes["pages"].recv() if tokens else Tally()
     time.sleep(max(min(start_s + seconds + SETTLE_S - time.time(), 2), 0))
@@ -145,7 +157,7 @@ def stream(
             "behind_schedule_s": spread(outcome.sent_at - on_time),
         },
     }
-    return Run(patients, start_s, seconds, outcome, figures)
+    return Run(patients, start_s, seconds, outcome, watched.committed_at, figures)
 
 
 def judge(stage: Rehearsal, run: Run, *, vitals_by_s: float) -> Report:
@@ -201,7 +213,13 @@ def _add_clinician(stage: Rehearsal, team_id: str) -> str:
 
 
 async def _watch(
-    engine: AsyncEngine, patients: list[Patient], start_s: int, seconds: int, load: Connection, meter: Meter
+    engine: AsyncEngine,
+    patients: list[Patient],
+    start_s: int,
+    seconds: int,
+    load: Connection,
+    meter: Meter,
+    meanwhile: Meanwhile,
 ) -> _Watched:
     """A chunk's result is that of the whole second within it, and is committed with the cursor that passes it."""
     numbers = np.array(sorted(range(len(patients)), key=lambda number: UUID(patients[number].id)))
@@ -223,5 +241,6 @@ async def _watch(
                 cores = meter.cores()
             if outcome is None and load.poll():
                 outcome = load.recv()
+            meanwhile(now - start_s)
             await asyncio.sleep(POLL_S)
     return _Watched(outcome, committed_at, cores or meter.cores(), meter.memory_mb)

@@ -8,20 +8,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vitalward.signals import Samples
 from vitalward.vocabulary import AlarmKind
 from vitalward_services.bench.ward import STEPS, Patient
 from vitalward_services.embedded.rehearsal import Arrival
 
 Spread = dict[str, float | None]
 
-PROMISE_S = 10.0
+PROMISE_S, PIPELINE_P99_S = 10.0, 3.0
 MUST_BE_NONE = ("chunks_lost", "samples_wrong", "vitals_missing", "alerts_missed", "alerts_false", "page_failures")
 
 
 def broken_by(report: Mapping[str, Any]) -> list[str]:
     """The figures of a report that break the promise."""
-    is_late = (report["alert_delay_s"]["max"] or 0) > PROMISE_S
-    return [name for name in MUST_BE_NONE if report[name]] + ["alert_delay_s"] * is_late
+    p99_s = report["pipeline_delay_s"]["p99"]
+    is_late = {
+        "alert_delay_s": (report["alert_delay_s"]["max"] or 0) > PROMISE_S,
+        "pipeline_delay_s": p99_s is None or p99_s > PIPELINE_P99_S,
+    }
+    return [name for name in MUST_BE_NONE if report[name]] + [name for name, late in is_late.items() if late]
+
+
+def analysed_again_at(sent_at: Samples, committed_at: Samples, since_s: float) -> float:
+    """When the last patient had a result from a chunk that was sent after `since_s`."""
+    return float(np.where(sent_at > since_s, committed_at, np.inf).min(axis=1).max())
+
+
+def normal_again_at(sent_at: Samples, committed_at: Samples) -> float:
+    """When the last second whose p99 breaks the promise was all committed. Minus infinity if none breaks it."""
+    p99_s = np.quantile(committed_at - sent_at, 0.99, axis=0, method="inverted_cdf")
+    return float(committed_at[:, p99_s > PIPELINE_P99_S].max(initial=-np.inf))
 
 
 def spread(delays_s: ArrayLike) -> Spread:

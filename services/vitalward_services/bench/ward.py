@@ -4,12 +4,12 @@ import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from vitalward.signals import Signal
 from vitalward.simulator import Episode, simulate, simulate_night
-from vitalward.wire import US_PER_S, Channel
+from vitalward.wire import US_PER_S, Channel, pack_channels
 from vitalward.wire.profiles import PROFILES
 
 ECG_AND_BELTS, SHIRT = "textile-belts", "main-shirt"
@@ -119,6 +119,18 @@ def live_chunks(patient: Patient, start_s: int, seconds: int) -> Iterator[Piece]
     return (_cut(signals, start_s + patient.phase_s, second, 1) for second in range(seconds))
 
 
+def packed_chunk(patient: Patient, start_s: int, seconds: int, second: int) -> tuple[int, bytes]:
+    """One of the `live_chunks`, with its channels packed."""
+    offset_s, packed = _packed_second(patient.story, seconds, second)
+    return round((start_s + patient.phase_s + offset_s) * US_PER_S), packed
+
+
+@lru_cache(maxsize=1024)  # all who share a recording send the same second at about the same time
+def _packed_second(story: Story, seconds: int, second: int) -> tuple[float, bytes]:
+    offset_s, channels = _stretch(recording(story, seconds), second, 1)
+    return offset_s, pack_channels(channels)
+
+
 def uploaded_chunks(patient: Patient, start_s: int) -> Iterator[Piece]:
     """Newest first, as a gateway sends."""
     if patient.upload == "hour":
@@ -131,9 +143,14 @@ def uploaded_chunks(patient: Patient, start_s: int) -> Iterator[Piece]:
 
 
 def _cut(signals: list[Signal], origin_s: float, first_s: int, length_s: int) -> Piece:
+    offset_s, channels = _stretch(signals, first_s, length_s)
+    return round((origin_s + offset_s) * US_PER_S), channels
+
+
+def _stretch(signals: list[Signal], first_s: int, length_s: int) -> tuple[float, dict[str, Channel]]:
     """A profile's channels have whole rates, or all the same one, so they start together."""
     channels = {}
     for signal in signals:
         first, last = (math.ceil(time_s * signal.rate_hz) for time_s in (first_s, first_s + length_s))
         channels[signal.name] = Channel(signal.rate_hz, signal.samples[first:last])
-    return round((origin_s + first / signal.rate_hz) * US_PER_S), channels
+    return first / signal.rate_hz, channels
