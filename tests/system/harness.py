@@ -313,6 +313,10 @@ class Stack:
     def pid(self, part):
         return int((self.folder / "run" / f"{part}.pid").read_text())
 
+    def has_loaded(self, part, package):
+        """Whether that process has the package's compiled modules in its memory."""
+        return f"/{package}/" in Path(f"/proc/{self.pid(part)}/maps").read_text()
+
     def kill(self, part):
         """Kill one of this stack's own processes. `vitalward up` starts it again."""
         pid = self.pid(part)

@@ -78,6 +78,8 @@ ROUTES = {
     "GET /v1/events": ("read-only", "patient_id={patient_id}"),
     "GET /v1/trends": ("read-only", f"patient_id={{patient_id}}&metric=heart_rate&{PERIOD}"),
     "GET /v1/patients/{patient_id}/beats": ("read-only", "from=2026-02-01T00:00:00Z&to=2026-02-01T00:01:00Z"),
+    "GET /v1/patients/{patient_id}/cycles": ("read-only", "cycle=beat"),
+    "GET /v1/patients/{patient_id}/cycles.csv": ("read-only", "cycle=breath"),
     "GET /v1/patients/{patient_id}/vitals.csv": ("read-only", None),
     "GET /v1/patients/{patient_id}/waveforms.edf": ("read-only", PERIOD),
     "GET /v1/patients/{patient_id}/export": ("read-only", None),

@@ -22,7 +22,7 @@ from vitalward_services.api.exports import routes as exports
 from vitalward_services.api.fhir import answers as fhir_answers
 from vitalward_services.api.fhir import routes as fhir
 from vitalward_services.api.http import problems, unknown_parameters
-from vitalward_services.api.measurements import beats, movement, trends, vitals, waveforms
+from vitalward_services.api.measurements import cycles, movement, trends, vitals, waveforms
 from vitalward_services.api.nights import routes as nights
 from vitalward_services.api.notifications import webhooks
 from vitalward_services.api.notifications.guard import Guard
@@ -56,7 +56,7 @@ SUBJECTS = (
     movement,
     trends,
     waveforms,
-    beats,
+    cycles,
     nights,
     uploads,
     stretches,

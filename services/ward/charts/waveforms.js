@@ -3,7 +3,7 @@
 import * as api from "../api.js";
 import { arrange, el, setText } from "../dom.js";
 import { loader, partLoader } from "../loading.js";
-import { iso } from "../time.js";
+import { iso, SECOND } from "../time.js";
 import { counted, plain } from "../words.js";
 import { timeChart } from "./plot.js";
 import { joinSegments } from "./samples.js";
@@ -18,6 +18,7 @@ const SCALES = {
   respiration_rate: { unit: "/min", leastRange: () => 10 },
 };
 const WITH_BEATS = ["ecg", "ppg", "rr_interval"];
+const ASK_AGAIN_AFTER = 2.5 * SECOND; // a live view asks sooner by itself
 
 /** Pairs of a name and a kind, from the devices that the patient has now. */
 export async function channelsOf(patientId) {
@@ -52,11 +53,12 @@ export function waveformsView(patientId, channels, signal) {
     return charts.get(key);
   }
 
-  // The samples do not wait for the beats: the server's first search for beats takes seconds.
+  // The samples do not wait for the beats: the newest are found only when they are asked for.
   let beats = [];
   let findingBeats = false;
   let draw = () => {};
   let wanted = null;
+  let askingAgain = null;
 
   function markBeats(found, words) {
     beats = found.map((beat) => Date.parse(beat.time));
@@ -65,14 +67,18 @@ export function waveformsView(patientId, channels, signal) {
   }
 
   const loadBeats = loader({
-    read: (period) => api.all(`patients/${patientId}/beats`, period),
-    draw: (found) => markBeats(found, "▼ marks a heartbeat that was found."),
+    read: (period) => api.get(`patients/${patientId}/beats`, period),
+    draw({ items, pending }) {
+      markBeats(items, `▼ marks a heartbeat that was found.${pending ? " Not all have been looked for yet." : ""}`);
+      if (pending) askingAgain = setTimeout(() => signal.aborted || findBeats(), ASK_AGAIN_AFTER);
+    },
     fail: () => markBeats([], "The heartbeats could not be marked."),
   });
 
   async function findBeats() {
     if (!hasBeats || findingBeats) return;
     findingBeats = true;
+    clearTimeout(askingAgain);
     const period = wanted;
     await loadBeats(period);
     findingBeats = false;

@@ -11,12 +11,14 @@ from uuid import UUID
 from pydantic_core import to_json
 from sqlalchemy import ColumnElement, Table, exists, func, select
 
-from vitalward.vocabulary import Metric
+from vitalward.vocabulary import Cycle, Metric
 from vitalward_services.api.access.calls import Record
+from vitalward_services.api.exports.cycles_csv import write_cycles_csv
 from vitalward_services.api.exports.download import Query, Source
 from vitalward_services.api.exports.rejected import names_device
 from vitalward_services.api.exports.stored import Period, devices_ever_worn, walk_chunks
 from vitalward_services.api.exports.vitals_csv import write_csv
+from vitalward_services.api.measurements.cycles import Selection
 from vitalward_services.store import tables
 
 PIECE_BYTES = 256 * 1024
@@ -66,7 +68,8 @@ def write_archive(source: Source, period: Period, *, for_admin: bool) -> Iterato
 def _readme(files: Iterable[_File], period: Period, *, for_admin: bool) -> str:
     lines = ["What Vitalward stores about one patient.", "", *(f"{file.name}: {file.holds}" for file in files), _NOTES]
     if period.from_ or period.to:
-        lines.append(f"Vitals and samples are those from {period.from_ or 'the start'} to {period.to or 'the end'}.")
+        first, last = period.from_ or "the start", period.to or "the end"
+        lines.append(f"Vitals, beats, breaths and samples are those from {first} to {last}.")
     if not for_admin:
         lines.append("An admin's export also has the audit log, webhook deliveries and rejected messages.")
     return "\n".join(lines)
@@ -100,6 +103,9 @@ def _clinical_files(source: Source, period: Period) -> Iterator[_File]:
     yield _File("monitor.jsonl", "where live analysis stands", _own_rows(source, tables.monitors))
     vitals = write_csv(source, period, Metric, include_missing=True)
     yield _File("vitals.csv", "every window measured; one with no value gives the reason", vitals)
+    for cycle in Cycle:
+        found = write_cycles_csv(source, Selection(patient_id, cycle, period.from_us, period.to_us, all_sources=True))
+        yield _File(f"{cycle}s.csv", f"each {cycle} found so far, by each source, with its quality", found)
     for device in worn:
         yield _File(f"samples/{device.id}.jsonl", "that device's samples", _samples(source, device.id, period))
 

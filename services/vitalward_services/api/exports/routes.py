@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from sqlalchemy import func, literal, select
 
 from vitalward.vocabulary import Metric
@@ -10,15 +10,18 @@ from vitalward.wire import US_PER_S
 from vitalward_services.api.access.calls import Reader, Record, VisiblePatient
 from vitalward_services.api.exports import download
 from vitalward_services.api.exports.archive import write_archive
+from vitalward_services.api.exports.cycles_csv import write_cycles_csv
 from vitalward_services.api.exports.download import Download, Source
 from vitalward_services.api.exports.stored import Period
 from vitalward_services.api.exports.vitals_csv import write_csv
 from vitalward_services.api.exports.waveforms_edf import write_edf
 from vitalward_services.api.http.fields import Time, check_order
 from vitalward_services.api.http.problems import documented, invalid
-from vitalward_services.store import vitals
+from vitalward_services.api.measurements.cycles import Selected
+from vitalward_services.store import cycles, vitals
 from vitalward_services.store.credentials import Role
-from vitalward_services.store.database import Db
+from vitalward_services.store.cycle_searches import unsearched_before_s
+from vitalward_services.store.database import Db, from_us
 from vitalward_services.store.samples import overlapping, stored
 
 router = APIRouter(tags=["exports"])
@@ -65,6 +68,19 @@ async def export_vitals(
     return Download(lines, CSV, patient, "vitals.csv")
 
 
+@router.get("/patients/{patient_id}/cycles.csv", response_class=Response, responses=_answers(CSV) | documented(409))
+async def export_cycles(patient: VisiblePatient, call: Reader, request: Request, selected: Selected) -> Download:
+    """Beats or breaths in time order. The limit is two million, counted over all sources unless one is named."""
+    before_s = await unsearched_before_s(call.db, patient.id)
+    if before_s is not None and selected.from_us < before_s * US_PER_S:
+        since = from_us(before_s * US_PER_S).isoformat()
+        raise HTTPException(409, f"the samples before {since} are still being searched: start there, or ask later")
+    counts = cycles.how_many(selected.pieces(selected.from_us)).limit(MOST_CSV_ROWS).subquery()
+    if (await call.db.scalar(select(func.sum(counts.c.count))) or 0) > MOST_CSV_ROWS:
+        raise invalid(f"query: the limit is {MOST_CSV_ROWS} {selected.cycle}s: narrow `from` and `to`")
+    return Download(write_cycles_csv(Source(request, call, patient), selected), CSV, patient, f"{selected.cycle}s.csv")
+
+
 @router.get("/patients/{patient_id}/waveforms.edf", response_class=Response, responses=_answers(EDF))
 async def export_waveforms(patient: VisiblePatient, call: Reader, request: Request, period: AskedPeriod) -> Download:
     """Up to 48 hours of every channel as EDF+, with alerts, the nights' events and gaps as annotations.
@@ -88,7 +104,7 @@ async def export_waveforms(patient: VisiblePatient, call: Reader, request: Reque
 async def export_patient(patient: VisiblePatient, call: Reader, request: Request, period: AskedPeriod) -> Download:
     """A zip of all that is stored about the patient, with exact samples. Its README.txt describes the files.
 
-    `from` and `to` narrow the vitals and samples, so that over three million chunks can be taken in parts.
+    `from` and `to` narrow the measurements, so that over three million chunks can be taken in parts.
     """
     source = Source(request, call, patient)
     if await _more_chunks_than(call.db, _chunks_in(patient, period), MOST_ARCHIVE_CHUNKS):

@@ -40,23 +40,23 @@ def write_csv(source: Source, period: Period, metrics: Iterable[Metric], *, incl
             row.value,
             UNITS.get(row.metric),
             row.quality,
-            _as_text(row.source),
+            as_text(row.source),
             row.reason,
         )
         for row in heapq.merge(*each, key=lambda row: row.time)
     )
-    yield _encoded([COLUMNS])
+    yield encoded([COLUMNS])
     while batch := list(islice(lines, BATCH_ROWS)):
-        yield _encoded(batch)
+        yield encoded(batch)
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, and one set to semicolons starts a cell after each."""
     parts = cell.split(";")
     return ";".join(f"'{part}" if part.lstrip(' "').startswith(("=", "+", "-", "@")) else part for part in parts)
 
 
-def _encoded(lines: Iterable[Iterable[object]]) -> bytes:
+def encoded(lines: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(lines)
     return text.getvalue().encode()

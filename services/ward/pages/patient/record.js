@@ -16,13 +16,13 @@ import { patientForm } from "../setup/patients.js";
 import { readTeams } from "../setup/teams.js";
 
 /** The period is the last `length` to begin with. Without a length it is the whole record. */
-function exportButton(patient, { title, route, filename = route, length, more = () => null }) {
+function exportButton(patient, { title, route, filename = route, asks, length, more = () => null }) {
   function describe() {
     const end = serverNow() + MINUTE;
     const time = (label, name, at) =>
       field(label, { name, type: "datetime-local", required: false, value: length && toWallClock(at, ownZone) });
     const action = ({ from, to, metric }) => {
-      const query = { from: from && iso(from), to: to && iso(to), metric };
+      const query = { from: from && iso(from), to: to && iso(to), metric, ...asks };
       return download(`patients/${patient.id}/${route}`, query, `${patient.id}-${filename}`);
     };
     const intro = `Times are yours (${ownZone}). Leave them empty for the whole record, which can take a while.`;
@@ -40,12 +40,16 @@ function exportButton(patient, { title, route, filename = route, length, more = 
 function exportsCard(patient) {
   const metrics = [["", "All"], ...Object.entries(METRICS).map(([metric, { name }]) => [metric, name])];
   const metricField = () => field("Measurement", { name: "metric", options: metrics, required: false });
+  const cyclesButton = (title, cycle) =>
+    exportButton(patient, { title, route: "cycles.csv", filename: `${cycle}s.csv`, asks: { cycle }, length: DAY });
   return card(
     "Export",
     [],
     el("p.quiet", "Each download is written to the audit log."),
     actions(
       exportButton(patient, { title: "Vitals as CSV", route: "vitals.csv", length: DAY, more: metricField }),
+      cyclesButton("Beats as CSV", "beat"),
+      cyclesButton("Breaths as CSV", "breath"),
       exportButton(patient, { title: "Waveforms as EDF+", route: "waveforms.edf", length: HOUR }),
       exportButton(patient, { title: "Everything as ZIP", route: "export", filename: "export.zip" }),
     ),
