@@ -117,6 +117,8 @@ def test_patient_is_exported_and_is_erased_only_once_their_name_is_typed(stack, 
     admin.open(f"patients/{home.patient_id}/record")
     admin.press("Vitals as CSV…")
     assert "heart_rate" in admin.downloaded(lambda: admin.answer("Download")).read_text()
+    admin.press("Beats as CSV…")
+    assert admin.downloaded(lambda: admin.answer("Download")).read_text().startswith("time,source,quality")
     admin.press("Waveforms as EDF+…")
     assert admin.downloaded(lambda: admin.answer("Download")).read_bytes()[192:196] == b"EDF+"
     admin.press("Everything as ZIP…")

@@ -88,6 +88,7 @@ def answers(stack, sleeper, night_id, alert_id):
             f"/v1/gateways/{sleeper.gateway['id']}",
         ),
         *(f"{patient}/{part}" for part in ("limits", "nights", "silences", "vitals.csv", "vitals?metric=heart_rate")),
+        f"{patient}/cycles.csv?cycle=beat",
         *(f"{patient}/waveforms{form}{period}" for form in ("?channel=ecg&", ".edf?")),
         f"/v1/trends?patient_id={sleeper.patient_id}&metric=heart_rate&{period}",
         f"/v1/alerts?patient_id={sleeper.patient_id}",

@@ -131,6 +131,11 @@ def kept(stack):
     return found
 
 
+def ages_with_pieces(stack):
+    ends = {row["time"] for row in execute(stack, "SELECT time FROM cycles WHERE patient_id = $1", IDS["patient"])}
+    return [days for days, time in AGES.items() if time + timedelta(seconds=30) in ends]
+
+
 def test_the_first_schema_opens_whole_and_only_a_set_retention_deletes(first_schema_url, start):
     stack = start(database_url=first_schema_url)
     eventually(lambda: len(execute(stack, "SELECT FROM blocks")) == 3)
@@ -140,10 +145,12 @@ def test_the_first_schema_opens_whole_and_only_a_set_retention_deletes(first_sch
     home, night_s = Home(stack).connect(), AGES[40].replace(hour=1, minute=0).timestamp()
     home.stream(home.chunks(night_s, ecg((1800, 60)), length_s=300))
     (night,) = eventually(home.nights)
+    eventually(lambda: ages_with_pieces(stack) == [400, 40, 1, -400])  # of the samples that the first schema held
     stack.stop()
 
     stack = start("keeping less", database_url=first_schema_url, keep_samples_days=30, keep_vitals_days=365)
     eventually(lambda: kept(stack) == ([1, -400], [40, 1, -400], list(AGES)))
+    eventually(lambda: ages_with_pieces(stack) == [40, 1, -400])
     refusal = stack.api.delete(f"/v1/nights/{night['id']}/bounds")
     assert refusal.status_code == 422 and "30 days" in refusal.json()["detail"]
     home.stack, home.gateway["mqtt"]["port"] = stack, stack.post("/v1/gateways", name="Newer")["mqtt"]["port"]

@@ -7,12 +7,12 @@ from tests.system.harness import Home, MosquittoStack, Receiver, Stack
 
 def _running(stack):
     yield stack
-    with_numba = [part for part in ("api", "worker-live") if stack.has_loaded(part, "numba")]
+    with_numba = [part for part in ("api", "live") if stack.has_loaded(part, "numba")]
     stack.stop()
     stack.receiver.close()
     logs = "".join(path.read_text() for path in (stack.folder / "logs").glob("*.log"))
     assert not [line for line in logs.splitlines() if '"exception"' in line]
-    assert with_numba == ["worker-live"], "whichever routes it has served, the API loads no Numba"
+    assert with_numba == ["live"], "whichever routes it has served, the API loads no Numba"
 
 
 @pytest.fixture(scope="session")

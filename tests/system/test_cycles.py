@@ -6,13 +6,18 @@ import io
 import numpy as np
 import pytest
 
-from tests.system.database import execute
-from tests.system.harness import Home, iso, seconds
+from tests.system.database import execute, session
+from tests.system.harness import Home, ecg, even_now, eventually, iso, seconds
 from tests.system.test_cycle_store import ORIGIN_S, piece, write
 from tests.system.test_exports import unzip
+from tests.system.test_shirt import Wearer
+from tests.system.test_uploads import csv_of, upload
 from vitalward.signals import SignalKind
+from vitalward.simulator import simulate
 
 pytestmark = pytest.mark.on("embedded")
+
+CONDITIONS = "SELECT id FROM conditions WHERE patient_id = $1 AND kind = 'asystole' ORDER BY id"
 
 
 def listed(home, cycle="beat", **query):
@@ -21,6 +26,65 @@ def listed(home, cycle="beat", **query):
 
 def times_s(items, start_s):
     return np.array([seconds(item["time"]) - start_s for item in items])
+
+
+def complete(home, cycle="beat", **query):
+    def page():
+        answer = home.stack.api.get(f"/v1/patients/{home.patient_id}/cycles", params={"cycle": cycle, **query}).json()
+        return not answer["pending"] and answer
+
+    return eventually(page)["items"]
+
+
+def test_late_data_fills_its_gap_and_the_newest_beats_come_when_they_are_asked_for(stack, home):
+    start_s = even_now() - 150
+    chunks = home.chunks(start_s, ecg((148, 60)), length_s=2)
+    home.stream(chunks[:20] + chunks[28:])
+    complete(home)
+    home.stream(chunks[20:28])
+
+    found = complete(home, **{"from": iso(start_s + 1)})
+    assert times_s(found, start_s) == pytest.approx(np.arange(1.7, 148), abs=0.02)
+    assert {item["source"] for item in found} == {"ecg"} and min(item["quality"] for item in found) >= 0.8
+
+
+def test_shirt_gives_beats_and_breaths(stack):
+    shirt = simulate("main-shirt", 150, seed=1)
+    wearer = Wearer(stack, shirt, ORIGIN_S)
+    wearer.wear(0, 150, length_s=50)
+    for cycle, true_s in (("beat", shirt.truth.beat_times_s), ("breath", shirt.truth.breath_times_s)):
+        found_s = times_s(complete(wearer, cycle, **{"from": iso(ORIGIN_S + 60), "to": iso(ORIGIN_S + 140)}), ORIGIN_S)
+        true_s = true_s[(true_s >= 60) & (true_s < 140)]
+        assert len(found_s) == pytest.approx(len(true_s), abs=1)
+        assert np.median(np.diff(found_s)) == pytest.approx(np.median(np.diff(true_s)), rel=0.05)
+
+
+def test_upload_has_beats_across_its_slices_until_it_is_deleted(stack):
+    home = Home(stack)
+    done = upload(home, ("night.csv", csv_of(ecg((1840, 60), rate_hz=100))), rate_hz=100, start=iso(ORIGIN_S + 2))
+    assert times_s(listed(home), ORIGIN_S + 2) == pytest.approx(np.arange(0.7, 1840), abs=0.02)
+    stack.api.delete(f"/v1/uploads/{done['id']}").raise_for_status()
+    eventually(lambda: stack.api.get(f"/v1/uploads/{done['id']}").status_code == 404)
+    assert listed(home, all_sources=True) == []
+
+
+def test_samples_of_an_earlier_release_get_their_beats_and_nothing_else(stack, home):
+    for start_s in (ORIGIN_S, ORIGIN_S + 86_400):
+        home.stream(home.chunks(start_s, ecg((40, 60), (10, 0), (20, 60)), length_s=35))
+    found, path = complete(home), f"/v1/patients/{home.patient_id}/cycles"
+    eventually(lambda: len(home.alerts(kind="asystole")) == 2)
+    before = (home.vitals(include_missing=True), execute(stack, CONDITIONS, home.patient_id))
+
+    with session(stack) as run:
+        run("SELECT pg_advisory_lock(hashtextextended('batch ' || $1, 0))", home.patient_id)
+        run("DELETE FROM cycles WHERE patient_id = $1", home.patient_id)
+        run("DELETE FROM cycle_searches WHERE patient_id = $1", home.patient_id)
+        run("INSERT INTO cycle_searches VALUES ($1, $2)", home.patient_id, ORIGIN_S + 86_471)
+        assert stack.api.get(f"{path}?cycle=beat").json() == {"items": [], "next": None, "pending": True}
+        assert stack.api.get(f"{path}.csv?cycle=beat").status_code == 409
+
+    assert len(found) == 120 and times_s(complete(home), ORIGIN_S) == pytest.approx(times_s(found, ORIGIN_S), abs=1e-3)
+    assert (home.vitals(include_missing=True), execute(stack, CONDITIONS, home.patient_id)) == before
 
 
 def test_pages_of_any_size_and_the_files_give_each_beat_once_in_order(stack):

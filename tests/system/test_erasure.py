@@ -52,7 +52,7 @@ def test_erasure_leaves_only_audit_entries_and_takes_nothing_of_anyone_else(stac
     traces = (home.patient_id, alert["id"], night["id"], "Erasmus", NOTE, str(SAMPLE))
     assert tables_holding(stack, *traces) >= {
         *("patients", "devices", "assignments", "chunks", "rejected_messages", "monitors", "vitals", "nights"),
-        *("conditions", "alerts", "alert_events", "silences", "deliveries", "audit_log"),
+        *("conditions", "alerts", "alert_events", "silences", "deliveries", "cycles", "audit_log"),
     }
 
     assert [erase(stack, home), erase(stack, home)] == [204, 404]

@@ -39,7 +39,8 @@ def ranked_trains(signals: Sequence[Signal], known: Sequence[Piece] = ()) -> lis
     trains = []
     for signal in signals:
         if signal.kind in PRECISION and not signal.is_too_slow:
-            own = [piece for piece in known if (piece.source, piece.kind) == (signal.name, signal.kind)]
+            # Reported intervals need no detector, and are exact across the seams of pieces only when read as a whole.
+            own = [p for p in known if (p.source, p.kind) == (signal.name, signal.kind) and p.kind in DETECTORS]
             trains.append((signal.kind, _joined(_parts(signal, own))))
     return sorted((each for each in trains if len(each[1].times_s)), key=lambda each: -worth(*each))
 
