@@ -1,17 +1,19 @@
 """Turns chunks that live analysis has left behind into blocks, in a tenth of the space and with nothing lost."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 import structlog
-from sqlalchemy import BigInteger, Row, delete, exists, func, select, true, tuple_
+from sqlalchemy import ARRAY, BigInteger, Delete, Select, Table, bindparam, delete, exists, func, select, true, tuple_
 
+from vitalward.signals import Samples
 from vitalward.wire import US_PER_S, Chunk
 from vitalward_services.store.block_format import pack_block, unpack_block
-from vitalward_services.store.database import Db, batch_lock, insert_many, rows_of, try_lock
+from vitalward_services.store.database import Db, batch_lock, insert_many, try_lock
 from vitalward_services.store.samples import BYTES_PER_SAMPLE, LONGEST_US, stored, unpack_rows
 from vitalward_services.store.tables import backlog_spans, blocks, chunks, devices, monitors
 
@@ -23,6 +25,16 @@ GAP_US = 10 * US_PER_S  # a longer one ends a block, so that blocks show when a 
 MOST_BYTES = 8 * 2**20  # unpacked
 MOST_CHUNKS = 10_000
 DEVICES_PER_COMMIT = 10
+
+# Statements are built once, as that costs about as much as packing a block.
+_READ = ("device_id", "start_us", "seq", "end_us", "is_block", "packed")
+_STARTS = bindparam("first_us", type_=BigInteger), bindparam("last_us", type_=BigInteger)
+_OWN = select(*stored.c[_READ]).where(
+    stored.c.device_id == bindparam("device_id"),
+    stored.c.patient_id == bindparam("patient_id"),
+    stored.c.start_us.between(*_STARTS),
+)
+_NEIGHBOURS = _OWN.where(stored.c.is_block, stored.c.end_us >= bindparam("until_us"))
 
 
 async def compact_oldest(db: Db, *, after_s: float = AFTER_S) -> bool:
@@ -50,34 +62,37 @@ async def compact_oldest(db: Db, *, after_s: float = AFTER_S) -> bool:
 
 
 async def _compact(db: Db, patient_id: UUID, device_id: UUID, from_us: int, to_us: int) -> None:
-    own = select(stored).where(stored.c.device_id == device_id, stored.c.patient_id == patient_id)
-    order = stored.c["start_us", "seq"]
-    bytes_before = func.coalesce(func.sum(stored.c.size_bytes).over(order_by=list(order), rows=(None, -1)), 0)
-    waiting = own.where(~stored.c.is_block, stored.c.start_us.between(from_us, to_us - 1))
-    sized = waiting.add_columns(bytes_before.label("before")).order_by(*order).limit(MOST_CHUNKS).subquery()
-    loose = (await db.execute(select(sized).where(sized.c.before < MOST_BYTES))).all()
+    whose = {"device_id": device_id, "patient_id": patient_id}
+    loose = (await db.execute(_loose(), whose | {"first_us": from_us, "last_us": to_us - 1})).all()
     if not loose:
         return
     # Blocks beside late chunks are packed again with them, which also drops those that were sent twice.
-    near = own.where(
-        stored.c.is_block,
-        stored.c.start_us.between(to_us - WINDOW_US, min(max(row.end_us for row in loose) + GAP_US, to_us - 1)),
-        stored.c.end_us >= from_us - GAP_US,
-    )
-    neighbours = (await db.execute(near)).all()
+    starts = {"first_us": to_us - WINDOW_US, "last_us": min(max(row.end_us for row in loose) + GAP_US, to_us - 1)}
+    neighbours = (await db.execute(_NEIGHBOURS, whose | starts | {"until_us": from_us - GAP_US})).all()
     runs = _runs([chunk for _, chunk in sorted(unpack_rows([*loose, *neighbours]).items())])
-    rows = [{"device_id": device_id, "patient_id": patient_id} | _block(run) for run in runs]
+    rows = [whose | _block(run) for run in runs]
     for table, old in ((chunks, loose), (blocks, neighbours)):
-        await _delete(db, table, device_id, old)
+        if starts_us := [row.start_us for row in old]:
+            keys = {"starts_us": starts_us, "seqs": [row.seq for row in old]}
+            await db.execute(_deletion(table), whose | keys | {"first_us": min(starts_us), "last_us": max(starts_us)})
     await db.execute(insert_many(blocks, rows))
 
 
-async def _delete(db: Db, table: Any, device_id: UUID, rows: Sequence[Row[Any]]) -> None:
+@cache
+def _loose() -> Select[*tuple[Any, ...]]:
+    order = stored.c["start_us", "seq"]
+    bytes_before = func.coalesce(func.sum(stored.c.size_bytes).over(order_by=list(order), rows=(None, -1)), 0)
+    waiting = _OWN.where(~stored.c.is_block).add_columns(bytes_before.label("before"))
+    sized = waiting.order_by(*order).limit(MOST_CHUNKS).subquery()
+    return select(*sized.c[_READ]).where(sized.c.before < MOST_BYTES)
+
+
+@cache
+def _deletion(table: Table) -> Delete:
     """By their keys and not by their range, in which ingest may have stored more meanwhile."""
-    if keys := sorted((row.start_us, row.seq) for row in rows):
-        listed = tuple_(*table.c["start_us", "seq"]).in_(select(rows_of(keys, start_us=BigInteger(), seq=BigInteger())))
-        within = table.c.start_us.between(keys[0][0], keys[-1][0])
-        await db.execute(delete(table).where(table.c.device_id == device_id, within, listed))
+    keys = (func.unnest(bindparam(name, type_=ARRAY(BigInteger, dimensions=1))) for name in ("starts_us", "seqs"))
+    listed = tuple_(*table.c["start_us", "seq"]).in_(select(*keys))
+    return delete(table).where(table.c.device_id == bindparam("device_id"), table.c.start_us.between(*_STARTS), listed)
 
 
 def _runs(ordered: list[Chunk]) -> Iterator[list[Chunk]]:
@@ -97,7 +112,7 @@ def _runs(ordered: list[Chunk]) -> Iterator[list[Chunk]]:
 
 def _block(run: list[Chunk]) -> dict[str, Any]:
     packed = pack_block(run)
-    if _contents(unpack_block(packed)) != _contents(run):  # the originals are about to be deleted
+    if not _are_the_same(unpack_block(packed), run):  # the originals are about to be deleted
         raise ValueError("a block does not give its chunks back")
     return {
         "start_us": run[0].start_us,
@@ -113,8 +128,15 @@ def _sample_count(chunk: Chunk) -> int:
     return sum(len(channel.samples) for channel in chunk.channels.values())
 
 
-def _contents(run: list[Chunk]) -> tuple[list[tuple[int, int, str, float, int]], bytes]:
-    parts = [(chunk, name, chunk.channels[name]) for chunk in run for name in sorted(chunk.channels)]
-    samples = np.concatenate([channel.samples for _, _, channel in parts])
-    samples = np.where(np.isnan(samples), np.nan, samples + 0.0)  # one spelling of missing, and one of zero
-    return [(c.start_us, c.seq, name, part.rate_hz, len(part.samples)) for c, name, part in parts], samples.tobytes()
+def _are_the_same(some: list[Chunk], others: list[Chunk]) -> bool:
+    (layout, samples), (other_layout, other_samples) = _contents(some), _contents(others)
+    if layout != other_layout:
+        return False
+    unequal = samples != other_samples  # as two missing ones are too
+    return bool(np.isnan(samples[unequal]).all() and np.isnan(other_samples[unequal]).all())
+
+
+def _contents(run: list[Chunk]) -> tuple[list[tuple[int, int, str, float, int]], Samples]:
+    parts = [(chunk, *named) for chunk in run for named in sorted(chunk.channels.items())]
+    layout = [(chunk.start_us, chunk.seq, name, part.rate_hz, len(part.samples)) for chunk, name, part in parts]
+    return layout, np.concatenate([part.samples for _, _, part in parts])
