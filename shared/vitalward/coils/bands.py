@@ -8,9 +8,13 @@ of breathing cover its fundamental.
 
 import numpy as np
 import pywt
+from numpy.typing import NDArray
 from scipy import fft
 
+from vitalward.filtering.compiling import compiled
 from vitalward.signals import Samples
+
+Waves = NDArray[np.float32]  # precise enough once the level and the slope are gone
 
 GRID_HZ = 32.0
 CONTEXT = 1024  # steps: 32 s
@@ -22,6 +26,7 @@ BANDS = (
     ((2, 3), 1.0),  # 2 to 8 Hz
 )
 USUAL = 0
+LARGEST = 1e12  # differences are clipped to this, which keeps the square of any stray number within float32
 
 _SIZE = 1280  # the context and room for the filters to ring out
 
@@ -39,15 +44,31 @@ def _gains() -> Samples:
     return np.asarray(gains / second_difference)
 
 
-_GAINS = _gains()
+_GAINS = _gains().astype(np.complex64)
 
 
-def split_bands(values: Samples) -> Samples:
-    """Channels by steps, to bands by channels by steps.
+class Bands:
+    """Of channels by steps. Most windows need only the usual band, so each is made when it is asked for.
 
     Filtering the second difference continues the signal in a straight line past its ends. Any other padding would put
     a kink of the size of a breath where the newest beats are.
     """
-    bends = np.zeros((len(values), _SIZE))
-    bends[:, 1 : CONTEXT - 1] = np.diff(values, 2)
-    return np.asarray(fft.irfft(fft.rfft(bends) * _GAINS[:, None], _SIZE)[..., :CONTEXT])
+
+    def __init__(self, values: Samples) -> None:
+        self.bends = _bends(values)
+        self._lines = fft.rfft(self.bends)
+
+    def band(self, band: int) -> Waves:
+        """By channel and step. What follows the context's steps is no signal."""
+        return np.asarray(fft.irfft(self._lines * _GAINS[band], overwrite_x=True))
+
+
+@compiled
+def _bends(values: Samples) -> Waves:
+    bends = np.zeros((len(values), _SIZE), np.float32)
+    for channel in range(len(values)):
+        row = values[channel]
+        for step in range(CONTEXT - 2):
+            bend = (row[step + 2] - row[step + 1]) - (row[step + 1] - row[step])
+            bends[channel, step + 1] = min(max(bend, -LARGEST), LARGEST)
+    return bends

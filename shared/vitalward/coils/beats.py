@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from vitalward.coils.bands import GRID_HZ, USUAL
+from vitalward.coils.bands import CONTEXT, GRID_HZ, USUAL, Waves
 from vitalward.coils.beat_filter import FEWEST, Coils, learn_beats, peaks, skewness
 from vitalward.coils.harmonics import SLOW_HZ, breathing_hz
 from vitalward.coils.mixtures import WINDOW
 from vitalward.coils.pulse import search_coils, worn_coils
+from vitalward.coils.tracking import HOPS
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.vocabulary import Reason
 
@@ -73,22 +74,22 @@ def _guesses(worn: list[Signal], start_s: float, count: int) -> Iterator[tuple[S
         _, mixed, track = found
         newest = newest or (mixed, end)
         if track:
-            (edges,) = _edges(mixed.waves[track.band, [track.mixture], -min(WINDOW, end) :])
-            shortest = 60 * GRID_HZ / np.quantile(track.rates, 0.9, method="lower")
+            (edges,) = _edges(mixed.waves(track.band)[[track.mixture], -min(WINDOW, end) :])
+            shortest = track.repeats * np.sort(track.intervals)[HOPS // 8]
             yield peaks(edges, 0.7 * shortest, 0.5) + end - len(edges), True
     if newest is None:
         return
     # An irregular pulse has no rate, nor has one at a multiple of the breathing rate. Both have steep edges.
     mixed, end = newest
-    edges = _edges(mixed.waves[USUAL, :, -min(2 * WINDOW, end) :])
-    slowest_hz = max(SLOW_HZ, 2.3 * breathing_hz(mixed.values[: mixed.channel_count]))  # a breath has two kinks
+    edges = _edges(mixed.waves(USUAL)[:, -min(2 * WINDOW, end) :])
+    slowest_hz = max(SLOW_HZ, 2.3 * breathing_hz(mixed.values, CONTEXT))  # a breath has two kinks
     for row in np.argsort(skewness(np.clip(edges, -2.5, 2.5)))[:-3:-1]:
         beats = peaks(edges[row], 0.3 * GRID_HZ, 1.0)
         if len(beats) >= FEWEST and np.median(np.diff(beats)) < GRID_HZ / slowest_hz:
             yield beats + end - edges.shape[1], False
 
 
-def _edges(waves: Samples) -> Samples:
+def _edges(waves: Waves) -> Samples:
     """Each wave's slope, in its own deviations, turned so that its steepest edges point up."""
     slopes = np.gradient(waves.astype(float), axis=1)
     return np.asarray(slopes * (np.sign(skewness(slopes)) / (slopes.std(axis=1) + 1e-300))[:, None])

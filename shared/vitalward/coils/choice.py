@@ -1,13 +1,14 @@
 """Chooses the pulse among everything that repeats in the coils and their mixtures, from the signals alone."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from vitalward.coils.bands import BANDS, CONTEXT, GRID_HZ, USUAL
-from vitalward.coils.harmonics import SLOW_HZ, Spectrum, breathing_hz, power_spectra
+from vitalward.coils.bands import BANDS, GRID_HZ, USUAL
+from vitalward.coils.harmonics import SLOW_HZ, breathing_hz, power_at, power_spectra, repeats_per_beat
 from vitalward.coils.mixtures import Mixtures
-from vitalward.coils.tracking import HOP, NEEDED, track_intervals
+from vitalward.coils.tracking import HOP, HOPS, NEEDED, track_intervals
+from vitalward.filtering.compiling import compiled
 from vitalward.signals import Samples
 
 REPEATS = 0.6  # the likeness at which one hop counts
@@ -16,15 +17,16 @@ SURE = 0.8
 CERTAIN = 0.92
 LONE = 3.0  # the pulse differs between the shirt's coils by a factor of 1.6
 SAME_RATE = 0.08
+NEAR = 0.12  # to a rate, as the beats of a steady pulse are
 RECENT_HOPS = round(2.5 * GRID_HZ / HOP)
 
 
-@dataclass(frozen=True, slots=True)
-class Track:
+class Track(NamedTuple):
     mixture: int
     band: int
-    rates: Samples  # per minute, for each hop
+    intervals: Samples  # of the repetition, in steps, for each hop
     likeness: Samples
+    repeats: int  # in each beat
     score: float  # the mean likeness
     rate: float  # the mean of the hops that count
     steady: bool  # no step in the rate
@@ -36,83 +38,94 @@ class Track:
 
     @property
     def recent_rate(self) -> float | None:
-        rates = self.rates[-RECENT_HOPS:][self.likeness[-RECENT_HOPS:] > REPEATS]
-        return float(np.sort(rates)[len(rates) // 2]) if len(rates) > RECENT_HOPS / 2 else None
+        recent = sorted(self.intervals[-RECENT_HOPS:][self.likeness[-RECENT_HOPS:] > REPEATS].tolist(), reverse=True)
+        return 60 * GRID_HZ / recent[len(recent) // 2] / self.repeats if len(recent) > RECENT_HOPS / 2 else None
 
 
-def find_pulse(mixed: Mixtures, end: int) -> Track | None:
-    """The pulse in the 10 s before step `end`."""
-    spectra = _spectra(mixed, end)
-    tracks = _tracks(mixed, end, [USUAL], spectra)
-    best = _vote(mixed, end, tracks)
-    if best and best.merit > CERTAIN and all(_agree(track, best) for track in tracks if track.score > SURE):
-        return best
-    tracks += _tracks(mixed, end, [band for band in range(len(BANDS)) if band != USUAL], spectra)
-    return _vote(mixed, end, tracks)
+class Search:
+    """Finds the pulse in the 10 s before step `end`."""
+
+    def __init__(self, mixed: Mixtures, end: int) -> None:
+        self.mixed, self._end = mixed, end
+        self._spectra: tuple[Samples, float] | None = None
+        tracks = self._tracks([USUAL])
+        best = _vote(mixed, end, tracks)
+        if not (best and best.merit > CERTAIN and all(_agree(track, best) for track in tracks if track.score > SURE)):
+            best = _vote(mixed, end, tracks + self._tracks([band for band in range(len(BANDS)) if band != USUAL]))
+        self.track = best
+
+    def lone_channel(self) -> int | None:
+        """The channel that has the rhythm to itself, though others lie on the chest too: it is being moved."""
+        mixed, track = self.mixed, self.track
+        if track is None or mixed.channel_count < 3:
+            return None
+        spectra, _ = self._spectra_and_breath_hz()
+        own = spectra[track.mixture]
+        line_hz = max((multiple * track.rate / 60 for multiple in (1, 2, 3)), key=lambda hz: power_at(own, hz) * hz**2)
+        powers = [power_at(spectra[channel], line_hz) for channel in range(mixed.channel_count)]
+        *others, loudest = sorted(range(mixed.channel_count), key=powers.__getitem__)
+        if powers[loudest] < LONE**2 * powers[others[-1]] or not mixed.share_breathing(others):
+            return None
+        waves = mixed.waves(track.band)[[loudest, track.mixture], self._end - NEEDED : self._end]
+        return loudest if abs(np.asarray(np.corrcoef(waves))[0, 1]) > 0.4 else None
+
+    def _spectra_and_breath_hz(self) -> tuple[Samples, float]:
+        if self._spectra is None:
+            self._spectra = power_spectra(self.mixed.bends(), self._end), breathing_hz(self.mixed.values, self._end)
+        return self._spectra
+
+    def _tracks(self, bands: list[int]) -> list[Track]:
+        """The waves in these bands that repeat convincingly, and are no harmonic of breathing."""
+        mixed, end = self.mixed, self._end
+        waves = mixed.waves(bands[0]) if len(bands) == 1 else np.concatenate([mixed.waves(band) for band in bands])
+        intervals, likeness = track_intervals(waves, end)
+        tracks, count = [], len(mixed.weights)
+        for row, total in enumerate(np.maximum(likeness, 0).sum(axis=1).tolist()):
+            band, mixture, score = bands[row // count], row % count, total / HOPS
+            if score < CONVINCING or (score < CERTAIN and mixed.is_restless(mixture, end)):
+                continue
+            spectra, breath_hz = self._spectra_and_breath_hz()
+            own, in_top_band = (intervals[row], likeness[row]), band == len(BANDS) - 1
+            rate, repeats, steady = _judge(
+                *own, spectra[mixture], breath_hz, mixture >= mixed.channel_count, in_top_band
+            )
+            # One that is neither sure nor steady hops between a rate and its multiples.
+            if repeats and (steady or (repeats == 1 and score >= SURE)) and (score > SURE or rate > 60 * SLOW_HZ):
+                tracks.append(Track(mixture, band, *own, repeats, score, rate, steady))
+        return tracks
 
 
-def lone_channel(mixed: Mixtures, track: Track) -> int | None:
-    """The channel that has this rhythm to itself, though others lie on the chest too: it is being moved."""
-    if mixed.channel_count < 3:
-        return None
-    spectra = _spectra(mixed, CONTEXT)
-    own = spectra[track.mixture]
-    line_hz = max((multiple * track.rate / 60 for multiple in (1, 2, 3)), key=lambda hz: own.power_at(hz) * hz**2)
-    powers = [spectrum.power_at(line_hz) for spectrum in spectra[: mixed.channel_count]]
-    *others, loudest = np.argsort(powers).tolist()
-    if powers[loudest] < LONE**2 * powers[others[-1]] or not mixed.share_breathing(others):
-        return None
-    waves = mixed.waves[track.band, [loudest, track.mixture], -NEEDED:]
-    return int(loudest) if abs(np.asarray(np.corrcoef(waves))[0, 1]) > 0.4 else None
-
-
-def _spectra(mixed: Mixtures, end: int) -> list[Spectrum]:
-    breath_hz = breathing_hz(mixed.values[: mixed.channel_count, :end])
-    powers = power_spectra(mixed.values[:, :end])
-    return [Spectrum(power, breath_hz, cancels_breath=row >= mixed.channel_count) for row, power in enumerate(powers)]
-
-
-def _tracks(mixed: Mixtures, end: int, bands: list[int], spectra: list[Spectrum]) -> list[Track]:
-    """The waves in these bands that repeat convincingly, and are no harmonic of breathing."""
-    length = min(end, NEEDED)
-    waves = np.zeros((len(bands) * len(mixed.values), NEEDED))
-    waves[:, -length:] = mixed.waves[bands, :, end - length : end].reshape(-1, length)
-    intervals, likeness = track_intervals(waves)
-    scores = np.maximum(likeness, 0).mean(axis=1).tolist()
-    tracks = []
-    for row, score in enumerate(scores):
-        band, mixture = bands[row // len(mixed.values)], row % len(mixed.values)
-        if score < CONVINCING or (score < CERTAIN and mixed.is_restless(mixture, end)):
-            continue
-        rates_hz = GRID_HZ / intervals[row]
-        counted = sorted(rates_hz[likeness[row] > REPEATS].tolist())
-        steady = counted[-1] < 1.4 * counted[0]
-        if score < SURE and not steady:  # it hops between a rate and its multiples
-            continue
-        repeats = _repeats_per_beat(spectra[mixture], counted, in_top_band=band == len(BANDS) - 1)
-        if repeats == 1 or (repeats and steady):
-            rate = 60 * sum(counted) / len(counted) / repeats
-            if score > SURE or rate > 60 * SLOW_HZ:
-                tracks.append(Track(mixture, band, 60 * rates_hz / repeats, likeness[row], score, rate, steady))
-    return tracks
-
-
-def _repeats_per_beat(spectrum: Spectrum, rates_hz: list[float], *, in_top_band: bool) -> int:
-    """After a step in the rate, the spectrum is judged at each rate that filled a good part of the window."""
-    for usual_hz in (rates_hz[len(rates_hz) // 2], rates_hz[len(rates_hz) // 5], rates_hz[-len(rates_hz) // 5]):
-        near = [rate_hz for rate_hz in rates_hz if abs(rate_hz / usual_hz - 1) < 0.12]
-        repeats = spectrum.repeats_per_beat(near[len(near) // 5], near[-1 - len(near) // 5])
+@compiled
+def _judge(
+    intervals: Samples, likeness: Samples, power: Samples, breath_hz: float, cancels_breath: bool, in_top_band: bool
+) -> tuple[float, int, bool]:
+    """A track's mean rate, how often it repeats in a beat (0 if it is no pulse), and whether it is steady."""
+    rates_hz, count, total_hz = np.empty(HOPS), 0, 0.0
+    for hop in range(HOPS):
+        if likeness[hop] > REPEATS:
+            rate_hz, place = GRID_HZ / intervals[hop], count
+            while place and rates_hz[place - 1] > rate_hz:  # keeps them sorted
+                rates_hz[place] = rates_hz[place - 1]
+                place -= 1
+            rates_hz[place], count, total_hz = rate_hz, count + 1, total_hz + rate_hz
+    if not count:
+        return 0.0, 0, False
+    # After a step in the rate, the spectrum is judged at each rate that filled a good part of the window.
+    for place in (count // 2, count // 5, count + -count // 5):
+        usual_hz, first, near = rates_hz[place], 0, 0
+        for index in range(count):
+            first += rates_hz[index] / usual_hz <= 1 - NEAR
+            near += 1 - NEAR < rates_hz[index] / usual_hz < 1 + NEAR
+        low_hz, high_hz = rates_hz[first + near // 5], rates_hz[first + near - 1 - near // 5]
+        repeats = repeats_per_beat(power, breath_hz, cancels_breath, low_hz, high_hz)
         # The top band would not show a fundamental at half this rate, so the spectrum must rule it out.
-        if (
-            repeats == 1
-            and in_top_band
-            and usual_hz > 2
-            and spectrum.power_at(usual_hz / 2) > spectrum.power_at(usual_hz)
-        ):
-            return 0
-        if repeats or len(near) > 0.8 * len(rates_hz):
+        if repeats == 1 and in_top_band and usual_hz > 2 and power_at(power, usual_hz / 2) > power_at(power, usual_hz):
             break
-    return repeats
+        if repeats:
+            return 60 * total_hz / count / repeats, repeats, rates_hz[count - 1] < 1.4 * rates_hz[0]
+        if near > 0.8 * count:
+            break
+    return 0.0, 0, False
 
 
 def _agree(track: Track, other: Track) -> bool:
@@ -124,6 +137,15 @@ def _vote(mixed: Mixtures, end: int, tracks: list[Track]) -> Track | None:
     if len(tracks) < 2:
         return tracks[0] if tracks else None
     tracks = sorted(tracks, key=lambda track: -track.merit)
+    leaders: list[Track] = []
+    for track in tracks:
+        for leader in leaders:
+            if _agree(track, leader):
+                break
+        else:
+            leaders.append(track)
+    if len(leaders) == 1:
+        return leaders[0]
     sizes = {track.mixture: mixed.size(track.mixture, end) for track in tracks}
     # Steps and swaying may reach every coil too. They are larger than the pulse that is left when they are cancelled.
     smallest = min((sizes[track.mixture] for track in tracks if track.score > SURE), default=np.inf)
@@ -136,8 +158,4 @@ def _vote(mixed: Mixtures, end: int, tracks: list[Track]) -> Track | None:
                 votes.setdefault(track.mixture, (track.merit - REPEATS) ** 2 / too_large**2)
         return sum(votes.values())
 
-    leaders: list[Track] = []
-    for track in tracks:
-        if not any(_agree(track, leader) for leader in leaders):
-            leaders.append(track)
     return max(leaders, key=support)
