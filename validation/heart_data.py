@@ -60,8 +60,12 @@ def count_matches(ecg: LabelledEcg, found_s: Samples) -> tuple[int, int, int]:
     """True, false and missed beats. Flutter is left out, as in ANSI/AAMI EC57."""
     for start_s, end_s in ecg.flutter_s:
         found_s = found_s[(found_s < start_s) | (found_s > end_s)]
+    return match_beats(ecg.beats_s, found_s)
+
+
+def match_beats(true_s: Samples, found_s: Samples) -> tuple[int, int, int]:
     matched = label = 0
-    labels_s = ecg.beats_s.tolist()
+    labels_s = true_s.tolist()
     for time_s in found_s.tolist():
         while label < len(labels_s) and labels_s[label] < time_s - MATCH_S:
             label += 1

@@ -8,6 +8,7 @@ from validation.shirt_data import activity_session, reference_values, resting_se
 from validation.timing import cpu_s
 from vitalward.breathing.events import detect_breathing_events
 from vitalward.breathing.reading import read_breathing
+from vitalward.coils.beats import coil_beats
 from vitalward.coils.pulse import read_coil_pulse
 from vitalward.shirt.activity import classify_coils, fit_activity, measure_stretch
 from vitalward.shirt.cardiac_output import calibrate, follow
@@ -25,6 +26,9 @@ def measure(data_dir: Path) -> Iterator[Figure]:
     yield at_most(0.5, Unit.CPU_MS, "One breathing rate from two belts", 1000 * cost_s / len(times_s))
     cost_s = cpu_s(lambda: [read_coil_pulse(coils, time_s) for time_s in times_s])
     yield at_most(1, Unit.CPU_MS, "One pulse rate from four coils", 1000 * cost_s / len(times_s))
+    starts_s = times_s[:-34:10]
+    cost_s = cpu_s(lambda: [coil_beats(coils, start_s, start_s + 30) for start_s in starts_s])
+    yield at_most(1.5, Unit.CPU_MS, "The beats in 30 s of four coils", 1000 * cost_s / len(starts_s))
 
     session, labels = activity_session(0, rounds=2)
     model = fit_activity([measure_stretch(session.signals, x.activity, x.start_s, x.end_s) for x in labels]).model

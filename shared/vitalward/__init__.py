@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from vitalward.breathing.events import detect_breathing_events
     from vitalward.heart.beats import detect_beats
     from vitalward.monitoring.monitor import detect_alarms, measure_vitals
+    from vitalward.monitoring.pulses import detect_pulses
     from vitalward.motion.activity import classify_activity
     from vitalward.motion.falls import detect_falls
     from vitalward.readers import read_recording
@@ -30,6 +31,7 @@ __all__ = [
     "detect_beats",
     "detect_breathing_events",
     "detect_falls",
+    "detect_pulses",
     "measure_vitals",
     "read_recording",
     "score_apnea_minutes",
@@ -43,6 +45,7 @@ _MODULES = {
     "detect_beats": "heart.beats",
     "detect_breathing_events": "breathing.events",
     "detect_falls": "motion.falls",
+    "detect_pulses": "monitoring.pulses",
     "measure_vitals": "monitoring.monitor",
     "read_recording": "readers",
     "score_apnea_minutes": "sleep.apnea_minutes",

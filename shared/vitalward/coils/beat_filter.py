@@ -12,10 +12,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg import lapack
-from scipy.signal import find_peaks
 
 from vitalward.coils.bands import GRID_HZ
 from vitalward.coils.pulse import HARMLESS_GAP, STUCK
+from vitalward.filtering.compiling import compiled, compiled_sums
+from vitalward.filtering.ranks import middle
 from vitalward.filtering.resampling import Mask, bridged, resample, runs
 from vitalward.signals import Samples, Signal, SignalKind
 
@@ -65,18 +66,18 @@ def learn_beats(coils: Coils, beats: Samples, *, has_rate: bool) -> tuple[Sample
     """The beats and their qualities, or None if the guessed ones lead to no pulse."""
     if len(beats) < FEWEST:
         return None
-    interval = float(np.median(np.diff(beats)))
+    interval = middle(np.diff(beats))
     width = min(max(0.085 * interval, 1.5), 3.0)  # of a bump
     spacing = min(max(0.45 * interval, 0.22 * GRID_HZ), 0.33 * GRID_HZ)  # leaves room for a step in the rate
     taps = _taps(coils.bends, round(min(max(0.45 * interval, 0.25 * GRID_HZ), 0.4 * GRID_HZ)))
     steps = np.arange(len(coils.missing))
     known = (steps > beats[0]) & (steps < beats[-1]) & ~coils.missing
     for is_first in (True, False):
-        wave = _filtered(taps, _bumps(beats, width, steps), known)
+        wave = _filtered(taps, _bumps(beats, width, len(steps)), known)
         beats = _without_ripples(wave, peaks(wave, spacing, LEAST_HEIGHT), interval)
         if len(beats) < FEWEST:
             return None
-        fits = _fits(wave, _bumps(beats, width, steps), beats, coils.missing)
+        fits = _fits(wave, _bumps(beats, width, len(steps)), beats, coils.missing)
         readable = _median_of_five(fits) > READABLE_FIT
         if np.count_nonzero(readable) < FEWEST:
             return None
@@ -86,7 +87,7 @@ def learn_beats(coils: Coils, beats: Samples, *, has_rate: bool) -> tuple[Sample
                 return None  # one coil among several has this rhythm to itself: it is being moved
             beats += shift
             known = np.append(readable & (fits > READABLE_FIT), False)[np.searchsorted(beats, steps)]
-    if not has_rate and np.median(fits) < UNAIDED_FIT:
+    if not has_rate and middle(fits) < UNAIDED_FIT:
         return None
     kept = (readable | np.append(readable[1:], False)) & ~coils.missing[np.rint(beats).astype(int)]
     quality = np.clip((fits - NOISE_FIT) / (SURE_FIT - NOISE_FIT), 0, 1) * readable * np.append(False, kept[:-1])
@@ -95,19 +96,34 @@ def learn_beats(coils: Coils, beats: Samples, *, has_rate: bool) -> tuple[Sample
     return beats[kept], quality[kept]
 
 
+@compiled
 def peaks(wave: Samples, spacing: float, least: float) -> Samples:
-    at = find_peaks(wave, height=least, distance=spacing)[0]
-    return np.asarray(at + _vertex(wave[at - 1], wave[at], wave[at + 1]))
+    """Those above `least`, placed between the steps. Of two closer than `spacing`, the higher stays."""
+    found, count, height = np.empty(len(wave)), 0, 0.0
+    for step in range(1, len(wave) - 1):
+        before, peak, after = wave[step - 1], wave[step], wave[step + 1]
+        if peak > least and before < peak >= after:
+            at = step + (after - before) / (2 * (2 * peak - before - after))
+            if not count or at - found[count - 1] >= spacing:
+                count += 1
+            elif peak <= height:
+                continue
+            found[count - 1], height = at, peak
+    return found[:count]
 
 
+@compiled_sums
 def skewness(waves: Samples) -> Samples:
-    centred = waves - waves.mean(axis=1, keepdims=True)
-    squares = centred * centred
-    return np.asarray((squares * centred).mean(axis=1) / (squares.mean(axis=1) ** 1.5 + 1e-300))
-
-
-def _vertex(before: Samples, peak: Samples, after: Samples) -> Samples:
-    return (after - before) / (2 * (2 * peak - before - after) + 1e-300)
+    skews = np.empty(len(waves))
+    for row in range(len(waves)):
+        mean = squares = cubes = 0.0
+        for value in waves[row]:
+            mean += value / waves.shape[1]
+        for value in waves[row]:
+            squares += (value - mean) * (value - mean)
+            cubes += (value - mean) * (value - mean) * (value - mean)
+        skews[row] = cubes / (squares * np.sqrt(squares / waves.shape[1]) + 1e-300)
+    return skews
 
 
 def _without_ripples(wave: Samples, beats: Samples, interval: float) -> Samples:
@@ -124,11 +140,16 @@ def _taps(bends: Samples, reach: int) -> NDArray[np.float32]:
     return sliding_window_view(padded, bends.shape[1], axis=1).reshape(-1, bends.shape[1])
 
 
-def _bumps(beats: Samples, width: float, steps: NDArray[np.intp]) -> Samples:
+@compiled
+def _bumps(beats: Samples, width: float, count: int) -> Samples:
     """Of height 1. Each has a mean of 0, so that the filter need not pass what is as slow as breathing."""
-    nearest = beats[np.searchsorted((beats[1:] + beats[:-1]) / 2, steps)]
-    wide = np.exp(-np.minimum(((steps - nearest) / width) ** 2, 60) / 8)
-    return np.asarray(2 * (wide**2) ** 2 - wide)
+    bumps, nearest = np.empty(count), 0
+    for step in range(count):
+        while nearest + 1 < len(beats) and 2 * step > beats[nearest] + beats[nearest + 1]:
+            nearest += 1
+        wide = np.exp(-min(((step - beats[nearest]) / width) ** 2, 60.0) / 8)
+        bumps[step] = 2 * wide * wide * wide * wide - wide
+    return bumps
 
 
 def _filtered(taps: NDArray[np.float32], bumps: Samples, known: Mask) -> Samples:
@@ -140,15 +161,27 @@ def _filtered(taps: NDArray[np.float32], bumps: Samples, known: Mask) -> Samples
     return np.zeros(len(bumps)) if failed else np.asarray(weights.astype(np.float32) @ taps, float)
 
 
+@compiled
 def _fits(wave: Samples, bumps: Samples, beats: Samples, missing: Mask) -> Samples:
     """For each beat, up to 1: how like the bumps the wave is from the beat before to this one."""
-    shared, both, lost = np.add.reduceat([2 * wave * bumps, wave**2 + bumps**2, missing], np.rint(beats).astype(int), 1)
-    return np.append(0.0, (shared / both * (lost == 0))[:-1])
+    fits = np.zeros(len(beats))
+    for beat in range(1, len(beats)):
+        shared, both, lost = 0.0, 0.0, False
+        for step in range(int(beats[beat - 1] + 0.5), int(beats[beat] + 0.5)):
+            shared += 2 * wave[step] * bumps[step]
+            both += wave[step] * wave[step] + bumps[step] * bumps[step]
+            lost |= missing[step]
+        fits[beat] = 0.0 if lost else shared / both
+    return fits
 
 
+@compiled
 def _median_of_five(values: Samples) -> Samples:
-    padded = np.concatenate((values[3:1:-1], values, values[-2:-4:-1]))
-    return np.asarray(np.sort(padded[np.arange(len(values))[:, None] + np.arange(5)])[:, 2])
+    medians = np.empty(len(values))
+    for index in range(len(values)):
+        first = max(min(index - 2, len(values) - 5), 0)
+        medians[index] = middle(values[first : first + 5])
+    return medians
 
 
 def _to_steepest_edge(bends: Samples, beats: Samples, interval: float) -> tuple[float, Samples]:
@@ -165,6 +198,7 @@ def _to_steepest_edge(bends: Samples, beats: Samples, interval: float) -> tuple[
     # Upright, a pulse has a steep rise, a narrow top or both. With neither it counts as upright: noise must not decide.
     means *= np.where(skewness(means) + skewness(means.cumsum(axis=1)) > -0.15, 1, -1)[:, None]
     top = means[:, 1:-1].argmax(axis=1) + 1
-    edges = top + np.clip(_vertex(*means[np.arange(len(means)), top + np.arange(-1, 2)[:, None]]), -1, 1)
+    before, peak, after = means[np.arange(len(means)), top + np.arange(-1, 2)[:, None]]
+    edges = top + np.clip((after - before) / (2 * (2 * peak - before - after) + 1e-300), -1, 1)
     weights = clarity**4 / (clarity**4 + CLEAR**4) * (np.abs(edges - edges[clarity.argmax()]) < 0.15 * GRID_HZ) + 1e-300
     return float(edges @ weights / weights.sum() + 0.5 - reach + (at - beats).mean()), clarity

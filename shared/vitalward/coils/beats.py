@@ -10,8 +10,9 @@ from vitalward.coils.bands import CONTEXT, GRID_HZ, USUAL, Waves
 from vitalward.coils.beat_filter import FEWEST, Coils, learn_beats, peaks, skewness
 from vitalward.coils.harmonics import SLOW_HZ, breathing_hz
 from vitalward.coils.mixtures import WINDOW
-from vitalward.coils.pulse import search_coils, worn_coils
+from vitalward.coils.pulse import read_coil_pulse, search_coils, worn_coils
 from vitalward.coils.tracking import HOPS
+from vitalward.filtering.ranks import middle
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.vocabulary import Reason
 
@@ -40,6 +41,15 @@ def coil_beats(signals: Sequence[Signal], from_s: float, to_s: float) -> tuple[s
     return source, np.concatenate(times_s), np.concatenate(quality)
 
 
+def warm_up() -> None:
+    """Compile every step that coils need, those of a pause too."""
+    times_s = np.arange(4000) / 100
+    wave = np.sin(np.pi * times_s) ** 40 * (times_s < 32) + np.sin(np.pi * times_s / 2)
+    coils = [Signal("coil", SignalKind.MI, 100.0, wave + np.sin(pace * times_s**2) / 100) for pace in (1, 2, 3)]
+    read_coil_pulse(coils, 40)
+    coil_beats(coils, 0, 25)
+
+
 def _span(worn: list[Signal], from_s: float, to_s: float) -> Beats:
     names, times_s, quality = _beats_around(worn, from_s, to_s)
     # The side of an edge on which a close beat falls is settled from the samples that both spans may read.
@@ -56,8 +66,9 @@ def _span(worn: list[Signal], from_s: float, to_s: float) -> Beats:
 def _beats_around(worn: list[Signal], from_s: float, to_s: float) -> Beats:
     worn = [part for signal in worn if len((part := signal.between(from_s - BEFORE_S, to_s + AFTER_S)).samples)]
     if any(signal.kind is SignalKind.MI for signal in worn):
-        start_s = max(min(from_s - LEAD_S, to_s - BEFORE_S), min(signal.start_s for signal in worn))
-        count = math.floor((min(to_s + AFTER_S, max(signal.end_s for signal in worn)) - start_s) * GRID_HZ)
+        end_s = min(to_s + AFTER_S, max(signal.end_s for signal in worn))
+        start_s = max(min(from_s - LEAD_S, end_s - AFTER_S - BEFORE_S), min(signal.start_s for signal in worn))
+        count = math.floor((end_s - start_s) * GRID_HZ)
         if count >= WINDOW - GRID_HZ and (coils := Coils.of(worn, start_s, count)):
             for guess, has_rate in _guesses(worn, start_s, count):
                 if found := learn_beats(coils, guess, has_rate=has_rate):
@@ -85,11 +96,11 @@ def _guesses(worn: list[Signal], start_s: float, count: int) -> Iterator[tuple[S
     slowest_hz = max(SLOW_HZ, 2.3 * breathing_hz(mixed.values, CONTEXT))  # a breath has two kinks
     for row in np.argsort(skewness(np.clip(edges, -2.5, 2.5)))[:-3:-1]:
         beats = peaks(edges[row], 0.3 * GRID_HZ, 1.0)
-        if len(beats) >= FEWEST and np.median(np.diff(beats)) < GRID_HZ / slowest_hz:
+        if len(beats) >= FEWEST and middle(np.diff(beats)) < GRID_HZ / slowest_hz:
             yield beats + end - edges.shape[1], False
 
 
 def _edges(waves: Waves) -> Samples:
     """Each wave's slope, in its own deviations, turned so that its steepest edges point up."""
-    slopes = np.gradient(waves.astype(float), axis=1)
+    slopes = np.gradient(waves.astype(float, order="C"), axis=1)
     return np.asarray(slopes * (np.sign(skewness(slopes)) / (slopes.std(axis=1) + 1e-300))[:, None])

@@ -40,7 +40,7 @@ def larger(one: Lanes, other: Lanes) -> Lanes:
     return np.where(one > other, one, other)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     pass
 
 

@@ -12,6 +12,7 @@ from vitalward.coils.choice import CERTAIN, SURE, Search, Track
 from vitalward.coils.mixtures import BLOCK, RESTLESS, WINDOW, Mixtures
 from vitalward.coils.tracking import track_intervals
 from vitalward.filtering.compiling import compiled
+from vitalward.filtering.ranks import ranked
 from vitalward.filtering.resampling import bridged, resample, runs
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.vocabulary import Reason
@@ -141,12 +142,7 @@ def _quiet_steps(waves: Waves) -> NDArray[np.intp]:
             for step in range(BLOCK):
                 top = max(top, abs(waves[row, block * BLOCK + step]))
             tops[block] = top
-        beat = np.inf
-        for top in tops:
-            above = 0
-            for other in tops:
-                above += other > top
-            beat = min(beat, top) if above < 4 else beat
+        beat = ranked(tops, len(tops) - 4)
         quiet[row] = UNSETTLED
         for step in range(CONTEXT - UNSETTLED - 1, -1, -1):
             if abs(waves[row, step]) > FADED * beat:

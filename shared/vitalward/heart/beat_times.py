@@ -8,7 +8,7 @@ import numpy as np
 from vitalward.heart.devices import reported_train
 from vitalward.heart.rhythm import DETECTORS
 from vitalward.heart.train import BLOCK_MARGIN_S, SAME_BEAT_S, BeatTrain, detect_in_blocks, merge_trains
-from vitalward.pieces import PRECISION, readable
+from vitalward.pieces import COIL_PRECISION, PRECISION, readable
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.vocabulary import PIECE_S, Piece
 
@@ -31,7 +31,7 @@ def merged_times(ranked: Sequence[SourceTrain]) -> Samples:
 
 def worth(kind: SignalKind, train: BeatTrain) -> float:
     """The time that a channel covers with trusted beats, weighed by how exactly it times them."""
-    return PRECISION[kind] * float(np.diff(train.times_s) @ train.trust[1:])
+    return PRECISION.get(kind, COIL_PRECISION) * float(np.diff(train.times_s) @ train.trust[1:])
 
 
 def ranked_trains(signals: Sequence[Signal], known: Sequence[Piece] = ()) -> list[SourceTrain]:
