@@ -20,10 +20,17 @@ BELT_RATE_HZ = 25.0
 BUILT_KINDS = (BreathingEventKind.OBSTRUCTIVE_APNEA, BreathingEventKind.CENTRAL_APNEA, BreathingEventKind.MIXED_APNEA)
 
 
+def annotated_breaths(data_dir: Path, name: str) -> list[Samples]:
+    """The times that each of the two `bidmc` annotators marked."""
+    marks = np.genfromtxt(data_dir / "bidmc" / f"bidmc_{name}_Breaths.csv", delimiter=",", skip_header=1)
+    return [column[np.isfinite(column)] / 125 for column in marks.T]
+
+
 def annotated_rates(data_dir: Path, name: str, times_s: Samples) -> Samples:
     """The `bidmc` annotators' mean rate over the 30 s before each time; NaN where they disagree."""
-    marks = np.genfromtxt(data_dir / "bidmc" / f"bidmc_{name}_Breaths.csv", delimiter=",", skip_header=1)
-    one, other = (np.array([mean_rate(c[np.isfinite(c)] / 125, t, 30.0) for t in times_s]) for c in marks.T)
+    one, other = (
+        np.array([mean_rate(marks_s, t, 30.0) for t in times_s]) for marks_s in annotated_breaths(data_dir, name)
+    )
     return np.where(np.abs(one - other) <= AGREEMENT, (one + other) / 2, np.nan)
 
 

@@ -14,6 +14,7 @@ from vitalward.signals import Recording, Signal, SignalKind
 if TYPE_CHECKING:
     from vitalward.breathing.events import detect_breathing_events
     from vitalward.heart.beats import detect_beats
+    from vitalward.monitoring.breath_times import detect_breaths
     from vitalward.monitoring.monitor import detect_alarms, measure_vitals
     from vitalward.monitoring.pulses import detect_pulses
     from vitalward.motion.activity import classify_activity
@@ -30,6 +31,7 @@ __all__ = [
     "detect_alarms",
     "detect_beats",
     "detect_breathing_events",
+    "detect_breaths",
     "detect_falls",
     "detect_pulses",
     "measure_vitals",
@@ -44,6 +46,7 @@ _MODULES = {
     "detect_alarms": "monitoring.monitor",
     "detect_beats": "heart.beats",
     "detect_breathing_events": "breathing.events",
+    "detect_breaths": "monitoring.breath_times",
     "detect_falls": "motion.falls",
     "detect_pulses": "monitoring.pulses",
     "measure_vitals": "monitoring.monitor",

@@ -15,7 +15,7 @@ from vitalward.breathing.results import BreathingReading
 from vitalward.filtering.compiling import compiled, inner_step
 from vitalward.filtering.ranks import middle
 from vitalward.filtering.resampling import cut
-from vitalward.signals import Samples, Signal
+from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.vocabulary import Reason
 
 WINDOW_S = 40.0  # tapered, so that about 30 s count
@@ -56,10 +56,32 @@ def read_breathing_from_ecg(ecg: Signal, beat_times_s: ArrayLike, time_s: float)
     return BreathingReading(ecg.name, round(rate, 2), round(0.7 * share, 3))
 
 
+def modulation_waves(ecg: Signal, beat_times_s: Samples, from_s: float, to_s: float) -> list[Signal]:
+    """Each trait as a breathing wave, turned so that it usually rises on the way in. NaN where beats are lacking."""
+    samples, start_s = cut(ecg, from_s, to_s)
+    beats = _beat_table(samples, start_s, ecg.rate_hz, np.array(beat_times_s, np.float64), float(from_s), float(to_s))
+    if beats.shape[1] < LEAST_BEATS:
+        return []
+    beats_s, grid_s = to_s + beats[TIME], np.arange(from_s, to_s, 1 / GRID_HZ)
+    gaps_s = np.diff(beats_s, prepend=-np.inf, append=np.inf)[np.searchsorted(beats_s, grid_s)]
+    waves = []
+    for row in range(TIME):
+        trait = beats[row] if row == BASELINE else -np.sign(beats[row].mean()) * beats[row]
+        wave = np.where(gaps_s > LONGEST_GAP_S, np.nan, np.interp(grid_s, beats_s, trait))
+        waves.append(Signal(ecg.name, SignalKind.EFFORT, GRID_HZ, wave, start_s=from_s))
+    return waves
+
+
+@compiled
+def _beat_table(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, from_s: float, to_s: float) -> Samples:
+    beats = _measure_beats(ecg, start_s, rate_hz, beats_s, from_s, to_s)
+    return _ordinary_beats(beats, middle(beats[INTERVAL])) if beats.shape[1] > 1 else beats
+
+
 @compiled
 def _read(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, time_s: float) -> tuple[float, float, int]:
     """The rate, the share of the power that lies at it, and the reason to give if that is too little."""
-    beats = _measure_beats(ecg, start_s, rate_hz, beats_s, time_s)
+    beats = _measure_beats(ecg, start_s, rate_hz, beats_s, time_s - WINDOW_S, time_s)
     if beats.shape[1] < LEAST_BEATS or beats[TIME, 0] > -LEAST_S:
         return 0.0, 0.0, _NOT_ENOUGH_DATA
     if _longest_gap_s(beats[TIME]) > LONGEST_GAP_S:
@@ -76,13 +98,15 @@ def _read(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, time_s
 
 
 @inner_step
-def _measure_beats(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, time_s: float) -> Samples:
-    """The table of the window's beats that lack no sample, with their times counted from `time_s`."""
+def _measure_beats(
+    ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, from_s: float, to_s: float
+) -> Samples:
+    """The table of the window's beats that lack no sample, with their times counted from its end."""
     reach = max(round(QRS_REACH_S * rate_hz), 2)
     beats, count = np.empty((TIME + 1, len(beats_s))), 0
     for beat_s in beats_s:
         centre = np.rint((beat_s - start_s) * rate_hz + 1e-3)
-        if not (beat_s >= time_s - WINDOW_S and 2 * reach <= centre < len(ecg) - reach):
+        if not (beat_s >= from_s and 2 * reach <= centre < len(ecg) - reach):
             continue
         before, qrs = ecg[int(centre) - 2 * reach :], ecg[int(centre) - reach :]
         baseline = 0.0
@@ -98,7 +122,7 @@ def _measure_beats(ecg: Samples, start_s: float, rate_hz: float, beats_s: Sample
             area /= 2 * reach + 1
             beats[SIZE, count] = math.sqrt(max(energy / (2 * reach + 1) - area**2, 0.0))
             beats[STEEPNESS, count], beats[AREA, count], beats[BASELINE, count] = math.sqrt(steepness), area, baseline
-            beats[TIME, count] = beat_s - time_s
+            beats[TIME, count] = beat_s - to_s
             count += 1
     for beat in range(count if count > 1 else 0):
         beats[INTERVAL, beat] = beats[TIME, max(beat, 1)] - beats[TIME, max(beat, 1) - 1]

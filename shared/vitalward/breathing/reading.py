@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from vitalward.breathing import pauses
-from vitalward.breathing.channel import NO_SPANS, Channel, breathing_rate, read_channel, why_unreadable
+from vitalward.breathing.channel import Channel, breathing_rate, read_channel, why_unreadable
+from vitalward.breathing.paradox import airless_spans
 from vitalward.breathing.results import BreathingReading
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, make_trace
 from vitalward.filtering.compiling import compiled
@@ -65,8 +66,7 @@ def _read_waveforms(signals: list[Signal], time_s: float) -> BreathingReading:
     if not channels:
         return BreathingReading(source, reason=why_unreadable(traces[0], Reason.FLAT_SIGNAL))
 
-    belts = _belt_pair(channels) if signals[0].kind is SignalKind.EFFORT else None
-    airless, reversed_or_obstructed = _airless_spans(*belts) if belts else (NO_SPANS, False)
+    airless, reversed_or_obstructed = airless_spans(channels if signals[0].kind is SignalKind.EFFORT else [])
     pause_s = _pause_s(channels, airless, signals[0].kind is SignalKind.MI)
     channels.sort(key=lambda channel: -channel.quality)
     # Opposed or faint breaths that fill the window may be all that is left of the effort in a long apnea.
@@ -98,39 +98,6 @@ def _is_usual_gap(channel: Channel, pause_s: float) -> bool:
     """Whether the patient breathes so slowly that this pause is only the rest between two breaths."""
     rate = breathing_rate(channel)
     return not isinstance(rate, Reason) and pause_s < min(60 / rate, 60 / 4)
-
-
-def _belt_pair(channels: list[Channel]) -> tuple[Channel, Channel] | None:
-    if len(channels) == 2 and all(channel.quality or channel.shows_a_breath for channel in channels):
-        return channels[0], channels[1]
-    return None
-
-
-def _airless_spans(thorax: Channel, abdomen: Channel) -> tuple[Mask, bool]:
-    """The spans of paradoxical movement; and True instead, if the belts have not agreed once in the whole window."""
-    agreement = pauses.belt_agreement(thorax.trace.movement, abdomen.trace.movement)
-    opposed = np.count_nonzero(agreement < pauses.OPPOSED)
-    if not opposed:
-        return NO_SPANS, False
-    # Laboured efforts may outnumber the free breaths, so the belts are weighed by the free ones alone.
-    depths = _free_depths(agreement, thorax.trace.excursion, abdomen.trace.excursion, thorax.depth, abdomen.depth)
-    if not depths[0]:
-        return NO_SPANS, bool(opposed > len(agreement) / 2)
-    volume = thorax.trace.movement * (0.5 / depths[0]) + abdomen.trace.movement * (0.5 / depths[1])
-    return pauses.obstructed(agreement, volume, thorax.unusable | abdomen.unusable), False
-
-
-@compiled
-def _free_depths(
-    agreement: Samples, one: Samples, other: Samples, depth: float, other_depth: float
-) -> tuple[float, float]:
-    """The mean of each belt's excursions where the two move together; zeros if they hardly ever do."""
-    count, total, other_total = 0, 0.0, 0.0
-    for span in range(len(agreement)):
-        moving = np.minimum(one[span] / depth, other[span] / other_depth)
-        if agreement[span] > -pauses.OPPOSED and 2 * pauses.STILL < moving < 2.5:
-            count, total, other_total = count + 1, total + one[span], other_total + other[span]
-    return (total / count, other_total / count) if count >= SPAN // 2 else (0.0, 0.0)
 
 
 def _pause_s(channels: list[Channel], airless: Mask, are_coils: bool) -> float | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vitalward.breathing.warming import warm_up_breathing
 from vitalward.heart.recent_beats import NEEDED_S, PIECE_S, RecentBeats
 from vitalward.monitoring.calm import kinds_at_rest, was_uneventful
 from vitalward.monitoring.conditions import Conditions
@@ -155,6 +156,7 @@ def context_s(from_s: int, to_s: int) -> int:
 
 def warm_up() -> None:
     """Compile the detectors now, so that the first patient does not wait for it."""
+    warm_up_breathing()
     times_s = np.arange(30_000) / 100  # five minutes, for variability
     wave = np.sin(np.pi * times_s) ** 40 + np.sin(np.pi * times_s / 2)
     for kinds in (("ecg", "ppg", "effort", "effort"), ("mi", "ppg")):
