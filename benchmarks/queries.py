@@ -13,11 +13,11 @@ import typer
 from sqlalchemy import func, select, text
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward.vocabulary import Metric
+from vitalward.vocabulary import Metric, Vital
 from vitalward_services.embedded.folder import settings_of_running
 from vitalward_services.embedded.rehearsal import rehearsal
 from vitalward_services.store import vitals
-from vitalward_services.store.database import run_with_database
+from vitalward_services.store.database import batch_lock, lock, run_with_database
 
 GOAL_MS = 200
 CALLS = 60
@@ -52,15 +52,16 @@ def main(patients: Annotated[int, typer.Option(min=2, max=10_000)] = 1000) -> No
 async def _fill(engine: AsyncEngine, ids: list[UUID], now: datetime) -> None:
     periods = [(ids[0], now - days * DAY, DAY) for days in range(MONTH.days, 0, -1)]
     periods += [(patient_id, now - vitals.MINUTE, vitals.MINUTE) for patient_id in ids[1:]]
-    same = {"quality": 1.0, "source": "ecg", "reason": None}
     for patient_id, first, length in periods:
-        rows = [
-            same | {"patient_id": patient_id, "metric": metric, "time": first + n * EVERY, "value": random.gauss(70, 5)}
+        found = [
+            Vital(n * EVERY.seconds, metric, round(random.gauss(70, 5), 2), 1.0, "ecg")
             for metric in (Metric.HEART_RATE, Metric.RESPIRATION_RATE)
             for n in range(length // EVERY)
         ]
         async with engine.begin() as db:
-            await vitals.write(db, rows)
+            await vitals.write(db, [vitals.Measured(patient_id, int(first.timestamp()), found)])
+            await lock(db, batch_lock(patient_id))
+            await vitals.pack(db, [patient_id], but_for=(vitals.block_of(now - vitals.MINUTE), now))
     async with engine.begin() as db:
         await db.execute(text("ANALYZE"))
 

@@ -6,7 +6,9 @@ import tempfile
 from collections import Counter
 from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from uuid import UUID
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from typer.testing import CliRunner
 
 from tests.needs import PROJECT
 from tests.system.harness import BIN, ENVIRONMENT
+from vitalward.vocabulary import Metric, Vital
 from vitalward.wire.profiles import PROFILES
 from vitalward_services.bench import run, ward
 from vitalward_services.bench.scores import (
@@ -30,15 +33,16 @@ from vitalward_services.cli import app
 from vitalward_services.embedded.folder import settings_of_running
 from vitalward_services.embedded.mosquitto import OPTIONS
 from vitalward_services.embedded.rehearsal import Arrival, rehearsal
+from vitalward_services.store import vitals
 from vitalward_services.store.block_format import pack_block, unpack_block
 from vitalward_services.store.database import run_with_database
 from vitalward_services.store.tables import blocks
-from vitalward_services.store.tables.vitals import vitals
 
 SWITCH_VITALS_OFF = (
     "CREATE FUNCTION drop_row() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'",
     "CREATE TRIGGER switched_off BEFORE INSERT ON vitals FOR EACH ROW EXECUTE FUNCTION drop_row()",
     "DELETE FROM vitals",
+    "DELETE FROM vital_blocks",
 )
 BY_A_BUSY_MACHINE = {"alert_delay_s", "pipeline_delay_s", "page_failures"}
 KEPT = dict.fromkeys(MUST_BE_NONE, 0) | {"alert_delay_s": spread([1]), "pipeline_delay_s": spread([1])}
@@ -143,14 +147,25 @@ def test_a_chunk_that_is_gone_is_lost_though_it_had_its_receipt(streamed, check)
         assert check()[1] == {"chunks_lost": 1}
 
 
-@pytest.mark.parametrize("damage", [lambda row: [], lambda row: [row | {"value": None}]], ids=["gone", "no value"])
-def test_one_missing_vital_breaks_the_promise(streamed, check, damage):
+@pytest.mark.parametrize("is_gone", [True, False], ids=["gone", "no value"])
+def test_one_missing_vital_breaks_the_promise(streamed, check, is_gone):
     stage, ended = streamed
     steady = next(patient for patient in reversed(ended.patients) if patient.story.profile == "ecg-patch")
-    when = datetime.fromtimestamp(ended.start_s // 2 * 2 + 20, UTC)
-    which = [vitals.c.patient_id == steady.id, vitals.c.metric == "heart_rate", vitals.c.time == when]
-    with damaged(stage, vitals, which, damage):
+    patient_id, at_s = UUID(steady.id), ended.start_s // 2 * 2 + 20
+
+    async def replace_with(values, engine):
+        async with engine.begin() as db:
+            period = (datetime.fromtimestamp(time_s, UTC) for time_s in (at_s - 1, at_s))
+            await vitals.take_back(db, patient_id, *period, metrics=[Metric.HEART_RATE])
+            found = [Vital(0, Metric.HEART_RATE, value, 1.0, "ecg") for value in values]
+            await vitals.write(db, [vitals.Measured(patient_id, at_s, found)])
+
+    database = settings_of_running(stage.stack.folder)
+    run_with_database(database, partial(replace_with, [] if is_gone else [None]))
+    try:
         assert check()[1] == {"vitals_missing": 1}
+    finally:
+        run_with_database(database, partial(replace_with, [70.0]))
 
 
 def test_with_vitals_switched_off_the_command_fails_and_accounts_for_all_else(without_vitals):

@@ -55,7 +55,7 @@ def test_backup_of_the_first_format_and_schema_is_restored_and_migrated(database
     output = vitalward("restore", packed(tmp_path / "old.zip"), database_url=database.url)
     assert "Set VITALWARD_SECRET_KEY" in output and "warning" not in output
     assert execute(database, "SELECT version_num FROM alembic_version")[0][0] == catalogue.known_revisions()[0]
-    rows = execute(database, "SELECT name, metric, value FROM vitals JOIN patients ON id = patient_id")
+    rows = execute(database, "SELECT name, metric, unnest(value) FROM vital_blocks JOIN patients ON id = patient_id")
     assert list(map(tuple, rows)) == [("Zoë Example", "heart_rate", 0.1 + 0.2 + 70)]
     entry = (
         "INSERT INTO audit_log (user_id, action, request, outcome) VALUES (gen_random_uuid(), '', '', '') RETURNING id"

@@ -7,6 +7,7 @@ import pytest
 
 from tests.system.database import execute, session
 from tests.system.harness import Home, ecg, even_now, eventually, seconds
+from tests.system.test_growth import pack
 
 pytestmark = pytest.mark.on("embedded")
 
@@ -39,6 +40,8 @@ def test_erasure_leaves_only_audit_entries_and_takes_nothing_of_anyone_else(stac
     neighbours_device = stack.post("/v1/devices", **shared_gateway)["id"]
     home.stream(home.chunks(PAST_S, ecg((620, 70)), length_s=310))
     neighbour.stream(neighbour.chunks(PAST_S, ecg((2, 70))))
+    home.analysed_until(PAST_S + 620)
+    pack(home)
     home.flatline()
     refusal(home, home.chunk(PAST_S, [SAMPLE], channel="misspelt", device_id=home.device_id.upper()))
     home.client.publish(home.chunks_topic, f"cut off: {SAMPLE}")
@@ -52,7 +55,7 @@ def test_erasure_leaves_only_audit_entries_and_takes_nothing_of_anyone_else(stac
     traces = (home.patient_id, alert["id"], night["id"], "Erasmus", NOTE, str(SAMPLE))
     assert tables_holding(stack, *traces) >= {
         *("patients", "devices", "assignments", "chunks", "rejected_messages", "monitors", "vitals", "nights"),
-        *("conditions", "alerts", "alert_events", "silences", "deliveries", "cycles", "audit_log"),
+        *("conditions", "alerts", "alert_events", "silences", "deliveries", "cycles", "audit_log", "vital_blocks"),
     }
 
     assert [erase(stack, home), erase(stack, home)] == [204, 404]

@@ -7,6 +7,7 @@ import zipfile
 from datetime import UTC, datetime, timedelta
 from uuid import UUID
 
+import httpx
 import numpy as np
 import pytest
 from sqlalchemy import text
@@ -15,7 +16,8 @@ from tests.system.database import execute
 from tests.system.harness import Home, ecg, even_now, eventually, iso, seconds
 from vitalward.heart.recent_beats import RecentBeats
 from vitalward_services.settings import Settings
-from vitalward_services.store.database import run_with_database
+from vitalward_services.store import vitals
+from vitalward_services.store.database import batch_lock, lock, run_with_database
 from vitalward_services.worker.live.context import Context, Range, load
 from vitalward_services.worker.upkeep.compaction import compact_oldest
 from vitalward_services.worker.upkeep.partitions import add_partitions
@@ -44,6 +46,14 @@ def compact(home):
     )
 
 
+def pack(home):
+    async def step(db):
+        await lock(db, batch_lock(home.patient_id))
+        await vitals.pack(db, [UUID(home.patient_id)])
+
+    in_transaction(home.stack, step)
+
+
 def exported_chunks(home):
     archive = zipfile.ZipFile(io.BytesIO(home.stack.api.get(f"/v1/patients/{home.patient_id}/export").content))
     (name,) = [name for name in archive.namelist() if home.device_id in name]
@@ -66,6 +76,31 @@ def test_compaction_changes_no_answer_and_takes_late_and_repeated_chunks(home):
         assert exported_chunks(home) == chunks
         assert [row[0] for row in compact(home)] == [25, 25]
     assert [vital["value"] for vital in home.vitals(**{"from": iso(PAST_S + 20)})] == pytest.approx([70] * 91, abs=1)
+
+
+def test_packing_vitals_changes_no_answer(home):
+    api, patient, rates = home.stack.api, f"/v1/patients/{home.patient_id}", list(range(1, 201))
+    times = [datetime.fromtimestamp(PAST_S + 2 * rate, UTC) for rate in rates]
+    each = "$1, 'heart_rate', unnest($2::timestamptz[]), unnest($3::float8[]), 1, 'ecg'"
+    execute(home.stack, f"INSERT INTO vitals SELECT {each}", home.patient_id, times, rates)
+
+    def observed(**query):
+        url, found = httpx.URL("/fhir/Observation", params={"patient": home.patient_id, "_count": 70} | query), []
+        while url:
+            bundle = api.get(url).json()
+            found += [entry["resource"]["valueQuantity"]["value"] for entry in bundle.get("entry", [])]
+            url = next((link["url"] for link in bundle["link"] if link["relation"] == "next"), None)
+        return found
+
+    for _ in ("as written", "packed"):
+        assert [vital["value"] for vital in home.vitals(limit=70)] == observed(_sort="date") == rates
+        assert [v["value"] for v in home.vitals(limit=70, newest_first=True)] == observed(_sort="-date") == rates[::-1]
+        assert observed(_sort="date", date=f"lt{iso(PAST_S + 6)},{iso(PAST_S + 300)}") == [1, 2, 150]
+        assert observed(_id=f"{UUID(home.patient_id).hex}.8867-4.{int(PAST_S + 120) * 10**6}") == [60]
+        assert [float(line.split(",")[2]) for line in api.get(f"{patient}/vitals.csv").text.splitlines()[1:]] == rates
+        (bed,) = [bed for bed in home.stack.items("/v1/ward") if bed["id"] == home.patient_id]
+        assert bed["vitals"]["heart_rate"]["value"] == 200
+        pack(home)
 
 
 def test_a_long_trend_is_that_of_the_vitals_also_at_its_ragged_ends_and_in_the_minute_under_way(home):
@@ -95,18 +130,17 @@ def test_variability_comes_for_a_minute_that_the_live_worker_saw_only_the_end_of
 def test_a_new_month_takes_over_what_a_wrong_clock_had_put_there(stack):
     home = Home(stack)
     later = (datetime.now(UTC).replace(day=1) + timedelta(days=63)).replace(day=2)
-    month = f"vitals_{later:%Y_%m}"
+    month = f"vital_blocks_{later:%Y_%m}"
     in_transaction(stack, add_partitions)  # the month may have turned since the worker last looked
     eventually(lambda: execute(stack, "SELECT to_regclass($1)::text", month)[0][0])
     execute(stack, f"DROP TABLE {month}")
     execute(stack, "INSERT INTO vitals VALUES ($1, 'spo2', $2, 97, 1, 'finger')", home.patient_id, later)
+    pack(home)
 
     def moved():
         in_transaction(stack, add_partitions)
-        return (
-            execute(stack, "SELECT tableoid::regclass::text FROM vitals WHERE patient_id = $1", home.patient_id)[0][0]
-            == month
-        )
+        where = "SELECT tableoid::regclass::text FROM vital_blocks WHERE patient_id = $1"
+        return execute(stack, where, home.patient_id)[0][0] == month
 
     eventually(moved)
     assert [vital["value"] for vital in home.vitals("spo2")] == [97]

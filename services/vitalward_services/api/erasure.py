@@ -24,7 +24,7 @@ router = APIRouter(tags=["patients"])
 ROWS_PER_COMMIT = 20_000
 INGEST_WAIT_S = 30.0
 _QUEUES = (tables.cycle_searches, tables.live_spans, tables.backlog_spans, tables.night_requests, tables.vital_requests)
-_MEASUREMENTS = (tables.chunks, tables.blocks, cycles.TABLE, *vitals.TABLES)
+_MEASUREMENTS = (tables.chunks, tables.blocks, cycles.TABLE, vitals.BLOCKS, vitals.SUMS)
 # A transaction holds a lock on each table that it has read until it ends.
 _READING_ASSIGNMENTS = text(
     "SELECT virtualtransaction FROM pg_locks WHERE relation = 'assignments'::regclass AND pid <> pg_backend_pid()"
@@ -94,7 +94,7 @@ async def _stop_analysis(db: Db, patient_id: UUID) -> None:
     """Wait for any worker that has the patient, by the locks that workers take, and leave none anything to do."""
     await lock(db, batch_lock(patient_id))
     await db.execute(select(tables.monitors).where(tables.monitors.c.patient_id == patient_id).with_for_update())
-    for table in _QUEUES:
+    for table in (*_QUEUES, vitals.UNPACKED):
         await db.execute(delete(table).where(table.c.patient_id == patient_id))
 
 

@@ -41,6 +41,4 @@ async def request_fit(db: Db, patient_id: UUID) -> None:
 async def delete_outputs(db: Db, patient_id: UUID, after: datetime, until: datetime | None = None) -> None:
     """Take back the cardiac output that a calibration gave, from the trends too."""
     last = until or datetime.max.replace(tzinfo=UTC)
-    await vitals.take_back(
-        db, patient_id, lambda own: (own.c.time > after) & (own.c.time <= last), [Metric.CARDIAC_OUTPUT]
-    )
+    await vitals.take_back(db, patient_id, after, last, metrics=[Metric.CARDIAC_OUTPUT])

@@ -173,7 +173,8 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
     def new_rows(windows: Sequence[Any]) -> list[dict[str, Any]]:
         return results.window_rows(patient_id, origin_s, (window for window in windows if window.time_s > new_from_s))
 
-    await vitals.write(db, new_rows(progress.vitals))
+    new = [vital for vital in progress.vitals if vital.time_s > new_from_s]
+    await vitals.write(db, [vitals.Measured(patient_id, origin_s, new)])
     await upsert(db, activity, new_rows(progress.activity))
     await upsert(db, bed_presence, new_rows(progress.bed))
     await revise_shirts(db, patient_id, stretch.from_s, origin_s + end_s)

@@ -12,7 +12,7 @@ from vitalward.signals import Signal
 from vitalward.vocabulary import Vital
 from vitalward.wire import US_PER_S
 from vitalward_services.store import vitals
-from vitalward_services.store.database import Db, batch_lock, be_prompt, try_lock
+from vitalward_services.store.database import Db, batch_lock, try_lock
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import vital_requests
 from vitalward_services.worker import results
@@ -42,10 +42,8 @@ async def serve_requests(db: Db) -> bool:
         except Exception:
             log.exception("vitals that were put off have failed", patient_id=patient_id)
         else:
-            rows += results.window_rows(patient_id, origin_s, found)
-    if rows:  # last of all: this locks the sums of minutes that the live worker may be about to leave
-        await be_prompt(db)
-        await vitals.write(db, rows)
+            rows.append(vitals.Measured(patient_id, origin_s, found))
+    await vitals.write(db, rows)
     return served
 
 

@@ -1,4 +1,4 @@
-"""The library's vitals, windows and alarms as rows."""
+"""The library's windows and alarms as rows."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -6,7 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from vitalward.motion.results import ActivityWindow, BedWindow
-from vitalward.vocabulary import Alarm, FallTrace, Vital
+from vitalward.vocabulary import Alarm, FallTrace
 from vitalward.wire import US_PER_S
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import from_us
@@ -21,9 +21,7 @@ def moment(origin_s: int, time_s: float) -> datetime:
     return from_us(origin_s * US_PER_S + round(time_s * US_PER_S))
 
 
-def window_rows(
-    patient_id: UUID, origin_s: int, windows: Iterable[Vital | ActivityWindow | BedWindow]
-) -> list[dict[str, Any]]:
+def window_rows(patient_id: UUID, origin_s: int, windows: Iterable[ActivityWindow | BedWindow]) -> list[dict[str, Any]]:
     """Each field has a column of its name, but for the time."""
     return [
         {"patient_id": patient_id, "time": moment(origin_s, window.time_s)}

@@ -31,7 +31,7 @@ from vitalward_services.wakeups import BATCH_TASK, LIVE_TASK, celery_app, send_w
 from vitalward_services.worker import backlog, nights, put_off
 from vitalward_services.worker.live.turns import LiveAnalysis
 from vitalward_services.worker.shirts import calibrations, classifiers
-from vitalward_services.worker.upkeep import compaction, partitions, retention
+from vitalward_services.worker.upkeep import compaction, packing, partitions, retention
 from vitalward_services.worker.uploads.steps import advance_next_upload
 
 log = structlog.get_logger()
@@ -74,6 +74,7 @@ class Worker:
             _Step(calibrations.serve_next_calibration),
             _Step(classifiers.fit_next_classifier),
             _Step(compaction.compact_oldest, rest_s=30),
+            _Step(packing.Packing().pack_some, rest_s=60),
             _Step(partitions.add_partitions, rest_s=3600),
             _Step(partial(retention.delete_expired, settings=settings), rest_s=3600),
         ]

@@ -4,9 +4,11 @@ import csv
 import heapq
 import io
 from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from itertools import islice
 
 from vitalward.vocabulary import Metric
+from vitalward_services.api.access.calls import Record
 from vitalward_services.api.exports.download import Source
 from vitalward_services.api.exports.stored import Period
 from vitalward_services.store import vitals
@@ -28,11 +30,16 @@ UNITS = {  # in UCUM
 
 
 def write_csv(source: Source, period: Period, metrics: Iterable[Metric], *, include_missing: bool) -> Iterator[bytes]:
-    bounds = (period.from_, period.to)
-    queries = (
-        vitals.windows(source.patient.id, metric, *bounds, include_missing=include_missing) for metric in metrics
-    )
-    each = [source.walk(query, [query.selected_columns.time], BATCH_ROWS) for query in queries]
+    def walk(metric: Metric) -> Iterator[Record]:
+        from_ = period.from_
+        while True:
+            rest = vitals.windows(source.patient.id, metric, from_, period.to, include_missing=include_missing)
+            rows = source.fetch(vitals.in_order(rest).limit(BATCH_ROWS))
+            yield from rows
+            if len(rows) < BATCH_ROWS:
+                return
+            from_ = rows[-1].time + timedelta.resolution
+
     lines = (
         (
             row.time.isoformat(),
@@ -43,7 +50,7 @@ def write_csv(source: Source, period: Period, metrics: Iterable[Metric], *, incl
             as_text(row.source),
             row.reason,
         )
-        for row in heapq.merge(*each, key=lambda row: row.time)
+        for row in heapq.merge(*map(walk, metrics), key=lambda row: row.time)
     )
     yield encoded([COLUMNS])
     while batch := list(islice(lines, BATCH_ROWS)):

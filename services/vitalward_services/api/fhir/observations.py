@@ -2,13 +2,28 @@
 
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal
 from uuid import UUID
 
 from fastapi import APIRouter, Query, Request
 from pydantic import Field, TypeAdapter
-from sqlalchemy import ColumnElement, Double, Select, Text, Uuid, cast, literal, null, select, true, tuple_, union_all
+from sqlalchemy import (
+    ColumnElement,
+    Double,
+    Select,
+    Text,
+    Uuid,
+    cast,
+    false,
+    literal,
+    null,
+    or_,
+    select,
+    true,
+    tuple_,
+    union_all,
+)
 
 from vitalward_services.api.access.calls import Call, Reader, Record, visible_patients
 from vitalward_services.api.fhir import measures, search
@@ -50,12 +65,24 @@ class _Series:
     start: ColumnElement[Any]
     end: ColumnElement[Any]
 
+    @property
+    def is_vital(self) -> bool:
+        return self.start is self.end
+
+    def is_dated(self, dates: list[str]) -> list[Condition]:
+        if not self.is_vital:
+            return search.date_conditions(dates, self.start, self.end)
+        return [
+            or_(*(vitals.during(*period) for text in options for period in search.DateFilter.parse(text).periods()))
+            for options in search.alternatives(dates)
+        ]
+
     def is_one_of(self, ids: list[str]) -> Condition:
         keys = [key for id_ in ids if (key := _ID.fullmatch(id_)) and key["code"] == self.measure.code]
-        if self.start is not self.end:
+        if not self.is_vital:
             return self.owner.in_([UUID(key["owner"]) for key in keys if not key["time_us"]])
         timed = [(UUID(key["owner"]), from_us(int(key["time_us"]))) for key in keys if key["time_us"]]
-        return self.start.in_([time for _, time in timed]) & tuple_(self.owner, self.start).in_(timed)
+        return or_(false(), *((self.owner == owner) & vitals.during(time, _just_after(time)) for owner, time in timed))
 
 
 def _all_series(patient_id: ColumnElement[Any]) -> list[_Series]:
@@ -108,7 +135,7 @@ async def _find(call: Call, asked: ObservationSearch, subjects: list[set[UUID]],
     newest_first = asked.sort == "-date"
     parts = []
     for series in _all_series(seen.c.id):
-        measure, conditions = series.measure, search.date_conditions(asked.date, series.start, series.end)
+        measure, conditions = series.measure, series.is_dated(asked.date)
         if not search.has_coding(asked.code, LOINC, [measure.code]):
             continue
         if not search.has_coding(asked.category, CATEGORIES, measure.categories):
@@ -118,6 +145,8 @@ async def _find(call: Call, asked: ObservationSearch, subjects: list[set[UUID]],
             conditions += _beyond(series, after, newest_first=newest_first)
         key = (series.start.label("start"), series.owner.label("owner"), literal(measure.code).label("code"))
         rows = series.rows.add_columns(*key).where(*conditions).correlate(seen)
+        if series.is_vital:
+            rows = vitals.in_order(rows, newest_first=newest_first)
         parts.append(rows.order_by(series.start.desc() if newest_first else series.start).limit(count))
     if not parts:
         return []
@@ -130,7 +159,12 @@ async def _find(call: Call, asked: ObservationSearch, subjects: list[set[UUID]],
 def _beyond(series: _Series, after: tuple[datetime, UUID, str], *, newest_first: bool) -> list[Condition]:
     key = tuple_(series.start, series.owner, literal(series.measure.code))
     last = tuple_(literal(after[0], series.start.type), literal(after[1], Uuid), literal(after[2]))
-    return [series.start <= after[0], key < last] if newest_first else [series.start >= after[0], key > last]
+    rest = vitals.during(None, _just_after(after[0])) if newest_first else vitals.during(after[0], None)
+    return [rest if series.is_vital else true(), key < last if newest_first else key > last]
+
+
+def _just_after(time: datetime) -> ColumnElement[datetime]:
+    return literal(time) + timedelta.resolution  # in SQL, whose calendar goes on beyond Python's
 
 
 def _as_observation(row: Record) -> Resource:

@@ -16,6 +16,7 @@ from vitalward_services.api.http.problems import invalid, not_found
 
 LARGEST_PAGE = 1000
 
+Period = tuple[datetime | None, datetime | None]  # the end is left out
 Values = Annotated[list[Annotated[str, StringConstraints(max_length=400)]], Field(max_length=5)]
 Condition = ColumnElement[bool]
 
@@ -116,6 +117,21 @@ class DateFilter:
             "sa": start >= self.high,
             "eb": end < self.low,
         }[self.prefix]
+
+    def periods(self) -> list[Period]:
+        """The instants that it admits."""
+        before, after = (None, self.low), (self.high, None)
+        periods: dict[str, list[Period]] = {
+            "eq": [(self.low, self.high)],
+            "ne": [before, after],
+            "gt": [after],
+            "lt": [before],
+            "ge": [(self.low, None)],
+            "le": [(None, self.high)],
+            "sa": [after],
+            "eb": [before],
+        }
+        return periods[self.prefix]
 
 
 def date_conditions(values: Iterable[str], start: ColumnElement[Any], end: ColumnElement[Any]) -> list[Condition]:

@@ -64,7 +64,7 @@ async def fetch_page(
 ) -> Page[Item]:
     keys = list(order)
     if paging.cursor:
-        key, last = tuple_(*keys), tuple_(*_key_values(paging.cursor, keys))
+        key, last = tuple_(*keys), tuple_(*key_values(paging.cursor, keys))
         query = query.where(key < last if newest_first else key > last)
     query = query.order_by(*(key.desc() if newest_first else key for key in keys)).limit(paging.limit + 1)
     rows = (await db.execute(query)).all()
@@ -73,7 +73,7 @@ async def fetch_page(
     return Page(items=[model.model_validate(row) for row in shown], next=following)
 
 
-def _key_values(cursor: str, keys: Sequence[ColumnElement[Any]]) -> list[ColumnElement[Any]]:
+def key_values(cursor: str, keys: Sequence[ColumnElement[Any]]) -> list[ColumnElement[Any]]:
     try:
         pairs = zip(decode_cursor(cursor, _KEYS), keys, strict=True)
         return [literal(_KEY_TYPES[key.type.python_type].validate_python(value), key.type) for value, key in pairs]

@@ -30,8 +30,7 @@ async def latest_vitals(db: Db, metrics: Iterable[Metric], *which: ColumnElement
     cursor = func.to_timestamp(monitors.c.cursor_s)
     # What the gateway's clock says now. Anything later was stamped before that clock was put right.
     their_now: Any = func.now() + func.coalesce(cursor - monitors.c.advanced_at, timedelta(0))
-    own = vitals.windows(patients.c.id, wanted.c.metric, to=their_now, include_missing=True)
-    last = own.order_by(own.selected_columns.time.desc()).limit(1).lateral()
+    last = vitals.last_window(patients.c.id, wanted.c.metric, their_now).lateral()
     age_s = func.extract("epoch", their_now - last.c.time).label("age_s")
     live, now_s = monitors.c.latest[wanted.c.metric].label("live"), func.extract("epoch", func.now()).label("now_s")
     query = select(patients.c.id, wanted.c.metric.label("wanted"), last, age_s, live, now_s).select_from(

@@ -9,7 +9,7 @@ from pydantic import Field
 from vitalward.vocabulary import Metric, Reason
 from vitalward_services.api.access.calls import Reader, VisiblePatient
 from vitalward_services.api.http.fields import FromRow, Time, check_order
-from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.api.http.paging import Page, Paging, fetch_page, key_values
 from vitalward_services.store import vitals
 
 router = APIRouter(tags=["measurements"])
@@ -38,4 +38,9 @@ async def list_vitals(
     """One metric in time order. Gaps are never filled in."""
     check_order(from_, to)
     query = vitals.windows(patient.id, metric, from_, to, include_missing=include_missing)
-    return await fetch_page(call.db, query, [query.selected_columns.time], paging, Vital, newest_first=newest_first)
+    keys = [query.selected_columns.time]
+    if paging.cursor:
+        (last,) = key_values(paging.cursor, keys)
+        query = query.where(vitals.during(None, last) if newest_first else vitals.during(last, None))
+    query = vitals.in_order(query, newest_first=newest_first)
+    return await fetch_page(call.db, query, keys, paging, Vital, newest_first=newest_first)

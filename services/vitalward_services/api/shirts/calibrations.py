@@ -14,6 +14,7 @@ from vitalward_services.api.http.fields import Body, FromRow, Time
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.http.problems import invalid
 from vitalward_services.api.shirts.wearer import begin_change
+from vitalward_services.store.database import batch_lock, lock
 from vitalward_services.store.shirts import ACCEPTED, CalibrationState, delete_outputs
 from vitalward_services.store.tables.shirts import shirt_calibrations
 
@@ -107,6 +108,7 @@ async def read_calibration(patient: VisiblePatient, calibration_id: UUID, call: 
 @router.delete("/{calibration_id}", status_code=204)
 async def withdraw_calibration(patient: VisiblePatient, calibration_id: UUID, call: Clinician) -> None:
     """For one that was entered wrongly. The values that it gave are deleted with it."""
+    await lock(call.db, batch_lock(patient.id))  # before the row, as a batch worker takes them
     deletion = delete(shirt_calibrations).where(_OWN.id == calibration_id, _OWN.patient_id == patient.id)
     gone = await one(call.db, deletion.returning(*_OWN["state", "end", "created_at"]), "calibration")
     if gone.state in ACCEPTED:

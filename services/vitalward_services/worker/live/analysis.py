@@ -25,6 +25,7 @@ from vitalward_services.store import samples, totals
 from vitalward_services.store.conditions import LIVE_AGE_S, ClearedReason, Finder
 from vitalward_services.store.live_state import ABOUT_SENSORS, tracks_of
 from vitalward_services.store.totals import Total
+from vitalward_services.store.vitals import Measured
 from vitalward_services.worker import results
 from vitalward_services.worker.live.context import Context
 from vitalward_services.worker.shirts.live import ShirtStep
@@ -53,7 +54,7 @@ class Turn:
 
 @dataclass
 class Findings:
-    vitals: list[dict[str, Any]] = field(default_factory=list)
+    vitals: list[Measured] = field(default_factory=list)
     activity: list[dict[str, Any]] = field(default_factory=list)
     bed: list[dict[str, Any]] = field(default_factory=list)
     raised: list[dict[str, Any]] = field(default_factory=list)
@@ -134,7 +135,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
 
 def _note_measurements(turn: Turn, progress: monitor.Progress, findings: Findings) -> None:
     patient_id, context, origin_s = turn.patient_id, turn.context, turn.context.origin_s
-    findings.vitals += results.window_rows(patient_id, origin_s, progress.vitals)
+    findings.vitals.append(Measured(patient_id, origin_s, progress.vitals))
     findings.activity += results.window_rows(patient_id, origin_s, progress.activity)
     findings.bed += results.window_rows(patient_id, origin_s, progress.bed)
     for time_s in progress.put_off + context.beats.unanswered:

@@ -11,13 +11,12 @@ from vitalward_services.store.conditions import end_conditions
 from vitalward_services.store.database import Db, among, insert_many, upsert
 from vitalward_services.store.night_requests import request_nights
 from vitalward_services.store.tables import activity, bed_presence, conditions
-from vitalward_services.worker import results
 from vitalward_services.worker.live.analysis import Findings, Turn
 from vitalward_services.worker.shirts.live import advance_shirts
 
 
 async def write_findings(db: Db, findings: Findings) -> None:
-    await vitals.write(db, findings.vitals, rolled_up=False)
+    await vitals.write(db, findings.vitals)
     await upsert(db, activity, findings.activity)
     await upsert(db, bed_presence, findings.bed)
     for patient_id, kind, at, reason in findings.ended:
@@ -58,9 +57,6 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
     if backlog:
         await db.execute(insert_many(tables.backlog_spans, backlog))
 
-    await vitals.roll_up(
-        db, [(turn.patient_id, results.moment(60 * minute, 0)) for turn in served for minute in _left(turn)]
-    )
     # Once a minute, reaching a minute ahead, in place of a write for every second.
     changes = [
         (turn.patient_id, turn.plan.from_s * US_PER_S, (turn.plan.to_s + 60) * US_PER_S)
@@ -69,11 +65,3 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
     ]
     await request_nights(db, changes, after=None)
     await request_nights(db, [(turn.patient_id, *span) for turn in served for span in turn.plan.backlog])
-
-
-def _left(turn: Turn) -> set[int]:
-    """The minutes since 1970 that the cursor has left in this turn."""
-    minutes = set(range(turn.plan.from_s // 60, turn.plan.to_s // 60))
-    if turn.cursor_s is not None:
-        minutes.add(turn.cursor_s // 60)
-    return minutes - {turn.plan.to_s // 60}

@@ -109,4 +109,4 @@ async def _catch_up(db: Db, row: Row[Any]) -> None:
         no_more = no_output((followed.held_until_s // WINDOW_S + 1) * WINDOW_S, Reason.CALIBRATION_LAPSED)
         followed = replace(followed, vitals=[*followed.vitals, no_more], lapse=Lapse.SHIRT_CHANGED)
     await reading.write_progress(db, [reading.progress_row(row.id, origin_s, followed) | {"behind": behind}])
-    await vitals.write(db, results.window_rows(row.patient_id, origin_s, followed.vitals))
+    await vitals.write(db, [vitals.Measured(row.patient_id, origin_s, followed.vitals)])

@@ -63,13 +63,13 @@ async def _advance(db: Db, steps: dict[UUID, ShirtStep]) -> None:
             windows += results.window_rows(patient_id, step.origin_s, found)
             if (calibration := calibrations.get(patient_id)) is not None:
                 followed, behind = _follow(step, calibration)
-                outputs += results.window_rows(patient_id, step.origin_s, followed.vitals)
+                outputs.append(vitals.Measured(patient_id, step.origin_s, followed.vitals))
                 reach = {"behind": behind, "samples_until_s": step.origin_s + step.to_s}
                 progress.append(reading.progress_row(calibration.id, step.origin_s, followed) | reach)
         except Exception:
             log.exception("a shirt's live analysis failed", patient_id=patient_id)
     await upsert(db, activity, windows)
-    await vitals.write(db, outputs, rolled_up=False)
+    await vitals.write(db, outputs)
     await reading.write_progress(db, progress)
 
 

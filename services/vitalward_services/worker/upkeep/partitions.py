@@ -15,7 +15,8 @@ from vitalward_services.store.tables import blocks
 
 log = structlog.get_logger()
 
-KEYS = {blocks: "start_us", cycles.TABLE: "time"} | dict.fromkeys(vitals.TABLES, "time")
+KEYS = {blocks: "start_us", cycles.TABLE: "time", vitals.BLOCKS: "time", vitals.SUMS: "time"}
+OPTIONS = {vitals.BLOCKS: "WITH (toast_tuple_target = 128)"}  # compress every array, not only until the row is 2 kB
 MONTHS_AHEAD = 2
 LOCK_WAIT = "200ms"  # live work queues behind a statement that waits for a table, as it may for all of a backup
 
@@ -49,7 +50,7 @@ async def _add(db: Db, table: Table, month: datetime) -> None:
     name, key = f"{table.name}_{month:%Y_%m}", KEYS[table]
     first, end = (to_us(time) if key == "start_us" else f"'{time:%Y-%m-%d}Z'" for time in (month, _following(month)))
     for statement in (
-        f"CREATE TABLE {name} (LIKE {table.name} INCLUDING ALL)",
+        f"CREATE TABLE {name} (LIKE {table.name} INCLUDING ALL) {OPTIONS.get(table, '')}",
         f"WITH moved AS (DELETE FROM {table.name}_later WHERE {key} >= {first} AND {key} < {end} RETURNING *)"
         f" INSERT INTO {name} SELECT * FROM moved",
         f"ALTER TABLE {table.name} ATTACH PARTITION {name} FOR VALUES FROM ({first}) TO ({end})",

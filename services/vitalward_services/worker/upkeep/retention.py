@@ -22,13 +22,12 @@ def kept_from(days: int | None) -> datetime:
 
 
 async def delete_expired(db: Db, settings: Settings) -> bool:
-    """Delete some of what has expired. True if more may be left. Old chunks go once they have become blocks."""
+    """Delete some of what has expired. True if more may be left. Chunks and vitals go once they are in blocks."""
     if not await try_lock(db, "partitions"):
         return False
     samples_from, vitals_from = kept_from(settings.keep_samples_days), kept_from(settings.keep_vitals_days)
-    windows, is_old = vitals.expired(vitals_from)
     blocks_from = samples_from - timedelta(microseconds=LONGEST_US)
-    for table, before in ((blocks, blocks_from), (windows, vitals_from), (cycles.TABLE, vitals_from)):
+    for table, before in ((blocks, blocks_from), (vitals.BLOCKS, vitals_from), (cycles.TABLE, vitals_from)):
         if await drop_a_partition(db, table, before):
             return True
     more = False
@@ -36,7 +35,7 @@ async def delete_expired(db: Db, settings: Settings) -> bool:
         first_us = to_us(samples_from)
         more |= await _trim(db, blocks, (blocks.c.end_us <= first_us) & (blocks.c.start_us < first_us))
     if settings.keep_vitals_days:
-        more |= await _trim(db, windows, is_old)
+        more |= await _trim(db, vitals.BLOCKS, vitals.expired(vitals_from))
         more |= await _trim(db, cycles.TABLE, cycles.expired(vitals_from))
         for table in (activity, bed_presence):
             more |= await _trim(db, table, table.c.time < vitals_from)
@@ -45,7 +44,7 @@ async def delete_expired(db: Db, settings: Settings) -> bool:
 
 async def _trim(db: Db, table: Table, is_old: ColumnElement[bool]) -> bool:
     """Patient by patient, as the indexes go, so that what stays is not read."""
-    most = BLOCKS_PER_COMMIT if table is blocks else ROWS_PER_COMMIT
+    most = BLOCKS_PER_COMMIT if table in (blocks, vitals.BLOCKS) else ROWS_PER_COMMIT
     own = select(*table.primary_key).where(table.c.patient_id == patients.c.id, is_old).limit(most)
     each = own.correlate(patients).lateral()
     some = select(each).select_from(patients).join(each, true()).limit(most)

@@ -61,5 +61,5 @@ async def _delete_results(db: Db, upload: Row[Any], stretch: backlog.Stretch) ->
     summed = await db.scalars(vitals.summed_minutes(upload.patient_id, *period))
     # While it went on, a sensor that had stopped was noted as missing.
     await vitals.take_back(
-        db, upload.patient_id, lambda own: within(own) & (from_it(own) | own.c.value.is_(None)), also_minutes=summed
+        db, upload.patient_id, first, last, lambda own: from_it(own) | own.c.value.is_(None), also_minutes=summed
     )
