@@ -32,7 +32,7 @@ class PlainAnalysis(turns.LiveAnalysis):
     async def advance(self) -> None:
         """One patient, the next in line, whose last minute is read afresh."""
         async with self._engine.begin() as db:
-            claimed = await self._claim_in_line(db, self._last) or await self._claim_in_line(db)
+            claimed = await self._claim(db, self._last) or await self._claim(db)
             if claimed:
                 self._last = claimed[0].patient_id
                 await self._serve(db, claimed)

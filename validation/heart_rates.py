@@ -20,7 +20,6 @@ from validation.heart_data import (
 )
 from vitalward import Signal, detect_beats, measure_vitals
 from vitalward.heart import trust
-from vitalward.heart.recent_beats import RecentBeats
 from vitalward.heart.variability import WINDOW_S
 from vitalward.signals import Samples
 from vitalward.vocabulary import Metric
@@ -91,13 +90,13 @@ def _variability(records: Sequence[LabelledEcg]) -> Iterator[Figure]:
     """Against the intervals between beats labelled normal, where those fill most of the window."""
     errors_ms = []
     for record in records:
+        values = {(vital.metric, vital.time_s): vital.value for vital in measure_vitals(record.leads[:1])}
         for time_s in range(WINDOW_S, 1801, WINDOW_S):
             inside = (record.beats_s >= time_s - WINDOW_S) & (record.beats_s < time_s)
             intervals_ms, normal = 1000 * np.diff(record.beats_s[inside]), record.normal[inside]
             normal_ms = np.where(normal[1:] & normal[:-1], intervals_ms, np.nan)
             if np.nansum(normal_ms) > 800 * WINDOW_S:
-                found = RecentBeats().variability(record.leads[:1], time_s)
-                sdnn, rmssd = (vital.value or np.nan for vital in found[:2])
+                sdnn, rmssd = (values[metric, time_s] or np.nan for metric in (Metric.SDNN, Metric.RMSSD))
                 errors_ms.append([sdnn - np.nanstd(normal_ms), rmssd - np.sqrt(np.nanmean(np.diff(normal_ms) ** 2))])
     for title, errors in zip(("SDNN", "RMSSD"), np.transpose(errors_ms), strict=True):
         yield from error_and_time(f"{title}, `mitdb`", errors, Unit.FITTED_MILLISECONDS, (5, 90))

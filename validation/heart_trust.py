@@ -12,12 +12,13 @@ from sklearn.neural_network import MLPClassifier
 
 from validation.heart_data import MATCH_S, NOISES, mitdb_names, read_mitdb, with_noise
 from vitalward.heart import trust
-from vitalward.heart.beats import examine
-from vitalward.heart.rhythm import WINDOW_S
+from vitalward.heart.bands import filter_lead
+from vitalward.heart.beats import choose_beats
 from vitalward.signals import Samples, Signal
 from vitalward.simulator import Episode, simulate
 
 HIDDEN_UNITS = 16
+WINDOW_S = 32
 SPEEDS = (0.6, 0.8, 1.0, 1.0, 1.0, 1.25, 1.6)  # playing a record slower or faster gives rates and widths that it lacks
 
 
@@ -30,13 +31,14 @@ def refit(data_dir: Path) -> Path:
 
 
 def fit(data_dir: Path, names: Sequence[str]) -> dict[str, Samples]:
-    """Learn, in windows like the monitor's, whether an interval joins two labelled beats that follow each other."""
+    """Learn, in short windows, whether an interval joins two labelled beats that follow each other."""
     random = np.random.default_rng(0)
     rows, right = [], []
     for lead, labels_s, speeds in _examples(data_dir, names, random):
         for start_s in range(0, int(lead.end_s) - WINDOW_S, WINDOW_S):
             speed = random.choice(speeds)
-            found, features = examine(lead.between(start_s, start_s + WINDOW_S).samples, lead.rate_hz * speed)
+            window = lead.between(start_s, start_s + WINDOW_S)
+            found, features = choose_beats(filter_lead(window.samples, lead.rate_hz * speed))
             times_s = start_s + found.times_s * speed
             nearest = np.searchsorted((labels_s[1:] + labels_s[:-1]) / 2, times_s)
             matched = np.abs(labels_s[nearest] - times_s) < MATCH_S

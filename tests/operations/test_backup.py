@@ -113,7 +113,6 @@ def test_backup_under_load_holds_up_nothing_and_restores_with_the_same_answers(s
     with streaming(busy, signal_) as start_s:
         for home in busy:
             home.analysed_until(start_s + 14)
-        eventually(lambda: not execute(old, "SELECT FROM vital_requests WHERE time_s <= $1", start_s + 15))
         before = answers(old, sleeper, night_id, alert_id)
         rates = [home.vitals(to=iso(start_s + 15)) for home in busy]
         receipted = [len(home.client.receipts("stored")) for home in busy]

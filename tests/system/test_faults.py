@@ -11,7 +11,6 @@ import pytest
 
 from tests.system.database import execute
 from tests.system.harness import BIN, ENVIRONMENT, Home, ecg, even_now, eventually, frozen, iso
-from vitalward import Signal, measure_vitals
 from vitalward.simulator import simulate
 
 pytestmark = pytest.mark.on("fragile")
@@ -117,25 +116,6 @@ def test_stalled_analysis_is_reported_with_every_worker_stopped(stack, home):
         eventually(lambda: home.events(kind="analysis_stalled"))
     eventually(lambda: home.events("alert.cleared", "analysis_stalled"))
     eventually(lambda: home.events(kind="asystole"))
-
-
-def test_vitals_that_a_worker_behind_has_put_off_come_all_the_same(stack, home):
-    def put_off_s():
-        return execute(stack, "SELECT coalesce(sum(value), 0) FROM totals WHERE name = 'seconds_put_off'")[0][0]
-
-    start_s, wave, before_s = even_now() - 40, ecg((40, 80)), put_off_s()
-    chunks = home.chunks(start_s, wave, length_s=20)
-    home.stream(chunks[:1])
-    home.analysed_until(start_s + 20)
-    with frozen(stack.pid("live"), stack.pid("batch")):
-        home.stream(chunks[1:])
-        aged = "UPDATE live_spans SET created_at = created_at - interval '10 s' WHERE patient_id = $1"
-        execute(stack, aged, home.patient_id)
-    expected = [
-        vital.value for vital in measure_vitals([Signal("ecg", "ecg", 250, wave)]) if vital.metric == "heart_rate"
-    ]
-    eventually(lambda: [vital["value"] for vital in home.vitals(include_missing=True)] == expected)
-    eventually(lambda: put_off_s() >= before_s + 10)
 
 
 def test_silence_is_an_alarm_and_clears_when_data_returns(home):

@@ -14,7 +14,6 @@ from sqlalchemy import text
 
 from tests.system.database import execute
 from tests.system.harness import Home, ecg, even_now, eventually, iso, seconds
-from vitalward.heart.recent_beats import RecentBeats
 from vitalward_services.settings import Settings
 from vitalward_services.store import vitals
 from vitalward_services.store.database import batch_lock, lock, run_with_database
@@ -163,7 +162,7 @@ def test_a_live_second_reads_one_chunk_however_many_wait_for_compaction(stack):
         await db.execute(text("ALTER TABLE chunks ALTER patient_id SET (n_distinct = 1)"))
         await db.execute(text("ANALYZE chunks"))
         await db.execute(text("SET LOCAL plan_cache_mode = force_generic_plan"))
-        context = Context(0, RecentBeats(), may_be_new=False)
+        context = Context(0)
         await load(db, {patient_id: context}, [newest])
         read = (
             "SELECT sum(pg_stat_get_xact_tuples_returned(indexrelid)) FROM pg_index WHERE indrelid = 'chunks'::regclass"

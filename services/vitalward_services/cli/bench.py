@@ -73,7 +73,6 @@ def as_text(report: dict[str, Any]) -> str:
         "Alerts       {episodes} episodes, {alerts_missed} missed, {alerts_false} false".format_map(report),
         f"Alert delay  {delays('alert_delay_s')} (signal change to webhook)",
         f"Pipeline     {delays('pipeline_delay_s')} (chunk sent to result committed)",
-        f"Delayed      the vitals of {report['seconds_put_off']} patient-seconds, while the worker was behind",
         f"Ward pages   {report['pages']} open, {report['page_requests']} requests, {report['page_failures']} failures",
         f"Storage      {report['bytes_per_sample']} bytes a sample, compacted",
         *(f"{name:12} {part['cpu_cores']:.2f} cores, {part['memory_mb']} MB" for name, part in report["parts"].items()),

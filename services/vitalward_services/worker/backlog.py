@@ -44,8 +44,7 @@ MOST_SPANS = 20_000
 STRETCH_S = 12 * 3600  # of a longer upload, the latest hours come first
 SLICE_S = 1800  # in one transaction
 RUN_UP_S = 120  # alarms that need time to build up get it before the first new second
-# A new sample changes the results for this long after it.
-REACH_S = max(monitor.context_s(second, second + 1) for second in range(SLICE_S))
+REACH_S = monitor.CONTEXT_S  # a new sample changes the results for this long after it
 
 # In the past nobody can mend a sensor, and a gap may yet be filled.
 _NOT_REPORTED = {AlarmKind.SIGNAL_LOST, AlarmKind.POOR_SIGNAL}

@@ -28,7 +28,7 @@ from vitalward_services.store.database import UNAVAILABLE, Db, open_database
 from vitalward_services.store.heartbeats import Part
 from vitalward_services.store.tables import live_spans
 from vitalward_services.wakeups import BATCH_TASK, LIVE_TASK, celery_app, send_wake_up
-from vitalward_services.worker import backlog, nights, put_off
+from vitalward_services.worker import backlog, nights
 from vitalward_services.worker.live.turns import LiveAnalysis
 from vitalward_services.worker.shirts import calibrations, classifiers
 from vitalward_services.worker.upkeep import compaction, packing, partitions, retention
@@ -70,7 +70,6 @@ class Worker:
             _Step(partial(nights.serve_next_request, settings=settings)),
             _Step(backlog.analyse_next_slice),
             _Step(partial(advance_next_upload, settings=settings)),
-            _Step(put_off.serve_requests),
             _Step(calibrations.serve_next_calibration),
             _Step(classifiers.fit_next_classifier),
             _Step(compaction.compact_oldest, rest_s=30),

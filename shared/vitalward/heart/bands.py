@@ -2,13 +2,16 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from vitalward.heart.filters import band_pass, band_pass_design, local_levels
-from vitalward.signals import Samples
+from vitalward.heart.filters import Flags, band_pass, band_pass_design, in_long_gaps, level_out, local_levels
+from vitalward.signals import Samples, Signal
 
+WORKING_RATE_HZ = 120.0  # faster signals are averaged down to between this and twice this
+STUCK_S = 2.0  # equal samples for this long are a dead channel, not a baseline
 BANDS_HZ = ((6.0, 11.0), (7.0, 21.0), (20.0, 40.0))  # wide ventricular beats; most beats; the sharpest part of a beat
 BAND_WEIGHTS = (1.2, 1.0, 1.0)
 CLEAN = 1 / 16  # a band whose floor is this far below its beats is as good as any
@@ -16,17 +19,51 @@ SMOOTHING_S = 0.06  # merges the Q, R and S waves into one crest
 CROSS_TERM = 0.7  # of the energy operator; at 1, as published, it is nearly blind to wide beats
 CACHE_SAMPLES = 1024  # smoothing passes over its samples many times, so it takes what fits the fastest cache
 WIDE_WAVE_WEIGHT = 0.12  # a narrow complex has about 0.2 of its height as activity
+REDONE_S = 2  # of a stream's end, which the filters could only guess; they get as long again to start up
+KEPT_S = 14  # of a stream, before what is new: the beats that a new one is compared with
+KEPT_TOPS = 13
+
+# The rows of a filtered lead. The last three are relative to a usual beat.
+LEVEL = 0  # the samples at the working rate
+MISSING = 1
+ACTIVITY = 2  # the middle band's envelope, in the signal's unit; infinite where a gap could hide a beat
+WAVE, ENVELOPE, NOISE = 3, 4, 5  # of the bands together
+
+_NO_TOPS = np.empty((len(BANDS_HZ), 0))
 
 
-def weigh_bands(level: Samples, rate_hz: float, block: int) -> tuple[Samples, Samples, Samples, Samples]:
-    """The bands' joint envelope, wave and noise floor, all relative to a usual beat, and the activity.
+class Filtered(NamedTuple):
+    rows: Samples
+    start_s: float  # when the first column was sampled
+    rate_hz: float
+    tops: Samples  # each band's highest energy in each 2 s, by which the next samples are weighed
 
-    That is the middle band's envelope, in the signal's unit. The floor has one value for each `block` of samples.
-    """
-    waves, energies, tops, floors = _split(level, _designs(rate_hz), rate_hz, block)
-    floors /= tops
-    weights = (floors + CLEAN**2) ** -1.35  # NumPy's power is several times as quick as a compiled one
-    return _join(level, waves, energies, tops, floors, weights, rate_hz, block)
+
+def filter_lead(samples: Samples, rate_hz: float, start_s: float = 0.0, tops: Samples = _NO_TOPS) -> Filtered:
+    """A second or more of one lead."""
+    factor = max(int(rate_hz / WORKING_RATE_HZ), 1)
+    working_hz = rate_hz / factor
+    level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * working_hz))
+    waves = band_pass(level, _designs(working_hz), len(level) + int(0.3 * working_hz))
+    rows, tops = _weigh(level, missing, waves, tops, working_hz)
+    return Filtered(rows, start_s + (factor - 1) / 2 / rate_hz, working_hz, tops)
+
+
+def filter_on(before: Filtered, lead: Signal, last: int) -> Filtered | None:
+    """Go on up to the sample `last`, which is a second or two further. None if the lead does not join up."""
+    factor, redone = max(int(lead.rate_hz / WORKING_RATE_HZ), 1), round(REDONE_S * before.rate_hz)
+    cut = before.rows.shape[1] - redone
+    from_s = before.start_s + (cut - redone) / before.rate_hz
+    first = round((from_s - lead.start_s) * lead.rate_hz - (factor - 1) / 2)
+    is_same_rate = abs(lead.rate_hz / factor / before.rate_hz - 1) < 1e-3  # a measured one wanders
+    if not (is_same_rate and 0 <= first < last - 2 * redone * factor and math.isfinite(lead.samples[first])):
+        return None
+    tops = before.tops[:, -KEPT_TOPS - REDONE_S : -REDONE_S].copy()
+    new = filter_lead(lead.samples[first:last], lead.rate_hz, lead.start_s + first / lead.rate_hz, tops)
+    kept = before.rows[:, max(cut + redone - round(KEPT_S * before.rate_hz), 0) : cut]
+    new.rows[LEVEL] += kept[LEVEL, -1] - new.rows[LEVEL, redone - 1]
+    rows = np.concatenate((kept, new.rows[:, redone:]), axis=1)
+    return Filtered(rows, new.start_s + (redone - kept.shape[1]) / new.rate_hz, new.rate_hz, new.tops)
 
 
 @lru_cache(maxsize=256)
@@ -35,18 +72,30 @@ def _designs(rate_hz: float) -> Samples:
 
 
 @njit(cache=True)
-def _split(level: Samples, designs: Samples, rate_hz: float, block: int) -> tuple[Samples, Samples, Samples, Samples]:
-    """A row for each band: its wave, its energy, and the usual height and the floor of that in each block."""
-    bands, count, blocks = len(designs), len(level), -(-len(level) // block)
-    waves, energies = np.empty((bands, count + int(0.3 * rate_hz))), np.empty((bands, count))
-    tops, floors = np.empty((bands, blocks)), np.empty((bands, blocks))
-    for k in range(bands):
-        band_pass(level, designs[k], waves[k])
-        _smoothed_energy(waves[k][:count], round(SMOOTHING_S * rate_hz), energies[k])
-        own_tops, own_floors = local_levels(energies[k], block, 0.2**2)
+def _weigh(level: Samples, missing: Flags, waves: Samples, earlier: Samples, rate_hz: float) -> tuple[Samples, Samples]:
+    count, block = len(level), int(rate_hz / 2)
+    rows, blocks = np.empty((6, count)), -(-count // block)
+    heights, floors = np.empty((3, blocks)), np.empty((3, blocks))
+    tops = np.empty((3, earlier.shape[1] + max(blocks // 4, 1)))
+    for k in range(3):
+        energy = rows[(ENVELOPE, ACTIVITY, NOISE)[k]]  # until the bands are joined
+        _smoothed_energy(waves[k][:count], round(SMOOTHING_S * rate_hz), energy)
+        own_heights, own_floors, own_tops = local_levels(energy, block, 0.2**2, earlier[k])
         for b in range(blocks):
-            tops[k, b], floors[k, b] = own_tops[b], own_floors[b]
-    return waves, energies, tops, floors
+            heights[k, b], floors[k, b] = own_heights[b], own_floors[b] / own_heights[b]
+        for b in range(len(own_tops)):
+            tops[k, b] = own_tops[b]
+    _join(rows, waves, heights, floors, block)
+    _add_wide_waves(rows[ACTIVITY], level, round(0.1 * rate_hz))
+    gaps = 0
+    for i in range(count):
+        rows[LEVEL, i], rows[MISSING, i] = level[i], missing[i]
+        gaps += missing[i]
+    if gaps:
+        for i, is_lost in enumerate(in_long_gaps(missing, rate_hz)):
+            if is_lost:
+                rows[ACTIVITY, i] = np.inf
+    return rows, tops
 
 
 @njit(cache=True, fastmath=True)
@@ -71,40 +120,30 @@ def _smoothed_energy(x: Samples, reach: int, smoothed: Samples) -> None:
                 part[i] += weight * (earlier[i] + later[i])
 
 
-@njit(cache=True, fastmath=True)
-def _join(
-    level: Samples,
-    waves: Samples,
-    energies: Samples,
-    tops: Samples,
-    floors: Samples,
-    weights: Samples,
-    rate_hz: float,
-    block: int,
-) -> tuple[Samples, Samples, Samples, Samples]:
-    count = len(level)
-    envelope, wave, noise = np.zeros(count), np.zeros(count), np.zeros(tops.shape[1])
-    for b in range(len(noise)):
-        first, last, total = b * block, min((b + 1) * block, count), 0.0
-        for k in range(len(waves)):
-            total += weights[k, b] * BAND_WEIGHTS[k]
-        for k in range(len(waves)):
-            weight = weights[k, b] * BAND_WEIGHTS[k] / total
-            _add(envelope[first:last], weight / tops[k, b], energies[k][first:last])
-            _add(wave[first:last], weight / math.sqrt(tops[k, b]), waves[k][first:last])
-            noise[b] += weight * floors[k, b]
-        noise[b] = math.sqrt(noise[b])
-    activity = energies[1]
-    for i in range(count):
-        envelope[i], activity[i] = math.sqrt(envelope[i]), math.sqrt(activity[i])
-    _add_wide_waves(activity, level, round(0.1 * rate_hz))
-    return envelope, wave, noise, activity
-
-
-@njit(cache=True, fastmath=True)
-def _add(total: Samples, gain: float, part: Samples) -> None:
-    for i in range(len(total)):
-        total[i] += gain * part[i]
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _join(rows: Samples, waves: Samples, heights: Samples, floors: Samples, block: int) -> None:
+    """Turn the rows that hold the low, middle and high band's energy into what they are named for."""
+    weights, of_energy, of_wave = np.empty(3), np.empty(3), np.empty(3)
+    envelope, activity, noise, wave = rows[ENVELOPE], rows[ACTIVITY], rows[NOISE], rows[WAVE]
+    for b in range(heights.shape[1]):
+        total = floor = 0.0
+        for k in range(3):
+            weights[k] = BAND_WEIGHTS[k] * (floors[k, b] + CLEAN**2) ** -1.35
+            total += weights[k]
+        for k in range(3):
+            weight = weights[k] / total
+            of_energy[k], of_wave[k] = weight / heights[k, b], weight / math.sqrt(heights[k, b])
+            floor += weight * floors[k, b]
+        first, last = np.uint64(b * block), np.uint64(min((b + 1) * block, len(wave)))
+        low, middle, high, floor = of_energy[0], of_energy[1], of_energy[2], math.sqrt(floor)
+        for i in range(first, last):
+            envelope[i], noise[i] = low * envelope[i] + middle * activity[i] + high * noise[i], floor
+        low, middle, high = of_wave[0], of_wave[1], of_wave[2]
+        for i in range(first, last):
+            wave[i] = low * waves[0, i] + middle * waves[1, i] + high * waves[2, i]
+    for row in (envelope, activity):
+        for j in range(len(row)):
+            row[j] = math.sqrt(row[j])
 
 
 @njit(cache=True, fastmath=True)

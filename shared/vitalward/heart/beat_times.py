@@ -1,7 +1,7 @@
 """The beats of a whole recording, from whichever channels show them best."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def ranked_trains(signals: Sequence[Signal], known: Sequence[Piece] = ()) -> lis
         if signal.kind in PRECISION and not signal.is_too_slow:
             # Reported intervals need no detector, and are exact across the seams of pieces only when read as a whole.
             own = [p for p in known if (p.source, p.kind) == (signal.name, signal.kind) and p.kind in DETECTORS]
-            trains.append((signal.kind, _joined(_parts(signal, own))))
+            trains.append((signal.kind, joined(_parts(signal, own))))
     return sorted((each for each in trains if len(each[1].times_s)), key=lambda each: -worth(*each))
 
 
@@ -70,12 +70,12 @@ def _detected(signal: Signal, from_s: float, to_s: float) -> BeatTrain:
     return between(BeatTrain(train.times_s + part.start_s, train.trust), from_s, to_s)
 
 
-def _joined(parts: Iterator[BeatTrain]) -> BeatTrain:
+def joined(parts: Iterable[BeatTrain]) -> BeatTrain:
     """A beat that two parts have at their seam counts once."""
     times, trust, last_s = [np.empty(0)], [np.empty(0)], -math.inf
     for part in parts:
-        new = part.times_s > last_s + SAME_BEAT_S
-        times.append(part.times_s[new])
-        trust.append(part.trust[new])
-        last_s = times[-1].max(initial=last_s)
+        first = part.times_s.searchsorted(last_s + SAME_BEAT_S, "right")
+        times.append(part.times_s[first:])
+        trust.append(part.trust[first:])
+        last_s = times[-1][-1] if len(times[-1]) else last_s
     return BeatTrain(np.concatenate(times), np.concatenate(trust))

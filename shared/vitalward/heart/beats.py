@@ -13,14 +13,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from vitalward.heart.bands import weigh_bands
+from vitalward.heart.bands import ACTIVITY, ENVELOPE, LEVEL, MISSING, NOISE, WAVE, Filtered, filter_lead
 from vitalward.heart.filters import (
     NOTHING,
     Flags,
     Indices,
     extremes_around,
     find_crests,
-    level_out,
     pick,
     running_quantile,
 )
@@ -30,7 +29,6 @@ from vitalward.heart.selection import (
     choose_by_evidence,
     choose_by_rhythm,
     highest_rivals,
-    in_long_gaps,
     unbroken,
 )
 from vitalward.heart.train import Detection, detect_in_blocks
@@ -38,8 +36,6 @@ from vitalward.heart.trust import FEATURE_COUNT, Beats, interval_features, judge
 from vitalward.heart.waveforms import check_waveform
 from vitalward.signals import Samples, SignalKind
 
-WORKING_RATE_HZ = 120.0  # faster signals are averaged down to between this and twice this
-STUCK_S = 2.0  # equal samples for this long are a dead channel, not a baseline
 WAVES = Waves(refractory_s=0.2, after_s=0.45, before_s=0.33, lower=0.82, lower_cost=1.0)
 QRS_REACH_S = 0.08  # half a complex
 T_WAVE_S = 0.38
@@ -81,50 +77,53 @@ def _amid_noise(trust: Samples) -> Flags:
 
 def find_qrs(samples: Samples, rate_hz: float) -> Detection:
     """The beats of a lead of up to some minutes, with the trust in each interval."""
-    return examine(samples, rate_hz)[0]
+    return choose_beats(filter_lead(samples, rate_hz))[0] if len(samples) >= rate_hz else Detection()
 
 
-def examine(samples: Samples, rate_hz: float) -> tuple[Detection, Samples]:
+def choose_beats(lead: Filtered) -> tuple[Detection, Samples]:
     """The beats, and the features of each interval from which its trust is judged."""
-    nothing = np.empty((0, FEATURE_COUNT))
-    if len(samples) < rate_hz:
-        return Detection(), nothing
-    factor = max(int(rate_hz / WORKING_RATE_HZ), 1)
-    rate_hz /= factor
-    block = int(rate_hz / 2)
-    level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * rate_hz))
-    envelope, wave, noise_by_block, activity = weigh_bands(level, rate_hz, block)
-    lost = in_long_gaps(missing, rate_hz)
-    activity[lost] = np.inf
-    candidates = _find_candidates(envelope, noise_by_block, block, lost, rate_hz)
-    beats = choose_by_evidence(candidates.times_s, candidates.heights, candidates.margins, WAVES)
-    if not len(beats):
-        return Detection(activity=activity, activity_rate_hz=rate_hz), nothing
-    chosen, peaks = _choose_again(candidates, beats, wave, activity, level, rate_hz)
-    features = interval_features(chosen, level, round(QRS_REACH_S * rate_hz))
-    trust, sizes = judge(features), _sizes(level, chosen.positions, round(QRS_REACH_S * rate_hz))
-    _withdraw_trust(trust, chosen, sizes, level, missing, rate_hz)
-    times_s, heights = np.maximum(peaks + 0.5 - 0.5 / factor, 0.0) / rate_hz, activity[chosen.positions]
-    return Detection(times_s, trust, heights, heights / sizes, activity, rate_hz), features
+    beats, features = _choose(lead.rows, lead.start_s, lead.rate_hz)
+    judge(features, beats[1])
+    return Detection(beats[0], beats[1], beats[2], beats[3], lead.rows[ACTIVITY], lead.rate_hz), features
 
 
-# The steps below are compiled. On a live window of forty beats, calling NumPy would cost more than its work.
+# The steps below are compiled. On a live window of twenty beats, calling NumPy would cost more than its work.
 
 
 @njit(cache=True)
-def _find_candidates(envelope: Samples, floors: Samples, block: int, lost: Flags, rate_hz: float) -> _Candidates:
+def _choose(rows: Samples, start_s: float, rate_hz: float) -> tuple[Samples, Samples]:
+    """Rows of the beats' times, the most trust that each may get, their heights and sharpness; and their features."""
+    level, activity, reach = rows[LEVEL], rows[ACTIVITY], round(QRS_REACH_S * rate_hz)
+    candidates = _find_candidates(rows[ENVELOPE], rows[NOISE], activity, rate_hz)
+    first_choice = choose_by_evidence(candidates.times_s, candidates.heights, candidates.margins, WAVES)
+    if not len(first_choice):
+        return np.empty((4, 0)), np.empty((0, FEATURE_COUNT))
+    chosen, peaks = _choose_again(candidates, first_choice, rows[WAVE], activity, level, rate_hz)
+    at, beats = chosen.positions, np.empty((4, len(peaks)))
+    sizes = _sizes(level, at, reach)
+    whole, jumps = unbroken(at, rows[MISSING], rate_hz), _near_jumps(level, at, sizes, rate_hz)
+    for k in range(len(at)):
+        # Good beats nearby lend trust, but not to one that stands out from nothing.
+        most_trust = 0.25 if chosen.noise[k] >= 0.5 and chosen.rivals[k] > 0.9 else 1.0
+        beats[0, k], beats[1, k] = start_s + max(peaks[k], 0.0) / rate_hz, most_trust * (whole[k] and not jumps[k])
+        beats[2, k], beats[3, k] = activity[at[k]], activity[at[k]] / sizes[k]
+    return beats, interval_features(chosen, level, reach)
+
+
+@njit(inline="always")
+def _find_candidates(envelope: Samples, floor: Samples, activity: Samples, rate_hz: float) -> _Candidates:
     crests, count = find_crests(envelope, round(0.075 * rate_hz), 0.06), 0
     for crest in crests:
         crests[count] = crest
-        count += not lost[crest]
+        count += activity[crest] < np.inf
     times_s, heights, noise, margins = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i, crest in enumerate(crests[:count]):
-        times_s[i], heights[i], noise[i] = crest / rate_hz, envelope[crest], min(floors[crest // block], 0.5)
+        times_s[i], heights[i], noise[i] = crest / rate_hz, envelope[crest], min(floor[crest], 0.5)
         margins[i] = min(math.log(heights[i] / min(0.22 + 1.2 * noise[i], 0.7)), 0.75)
     return _Candidates(crests[:count], times_s, heights, noise, margins)
 
 
-@njit(cache=True)
+@njit(inline="always")
 def _choose_again(
     candidates: _Candidates, beats: Indices, wave: Samples, activity: Samples, level: Samples, rate_hz: float
 ) -> tuple[Beats, Samples]:
@@ -161,16 +160,6 @@ def _sizes(level: Samples, positions: Indices, reach: int) -> Samples:
     for k in range(len(sizes)):
         sizes[k] = sizes[k] - lowest[k] + NOTHING
     return np.asarray(sizes)
-
-
-@njit(cache=True)
-def _withdraw_trust(trust: Samples, beats: Beats, sizes: Samples, level: Samples, missing: Flags, hz: float) -> None:
-    whole, jumps = unbroken(beats.positions, missing, hz), _near_jumps(level, beats.positions, sizes, hz)
-    for k in range(len(trust)):
-        if jumps[k] or not whole[k]:
-            trust[k] = 0.0
-        elif beats.noise[k] >= 0.5 and beats.rivals[k] > 0.9:
-            trust[k] *= 0.25  # good beats nearby lend trust, but not to one that stands out from nothing
 
 
 @njit(cache=True)

@@ -53,7 +53,7 @@ def read_reported_intervals(signal: Signal, time_s: float) -> PulseReading:
         reason = Reason.ARTEFACT if np.isfinite(latest_values(signal, time_s, RECENT_S)).any() else None
         return PulseReading(signal.name, signal.kind, reason=reason or Reason.MISSING_SAMPLES)
     count = max(int(np.count_nonzero(ends_s > time_s - RECENT_S + 1e-6)), RECENT_INTERVALS)
-    recent = rate_bounds(intervals_s[-count:].tolist()) if len(intervals_s) >= count else None
+    recent = rate_bounds(intervals_s[-count:]) if len(intervals_s) >= count else None
     age_s, share = round(time_s - float(ends_s[-1]), 3), min(float(intervals_s.sum()) / RATE_WINDOW_S, 1.0)
     if share < 0.5:
         return PulseReading(signal.name, signal.kind, None, 0.0, Reason.NOT_ENOUGH_DATA, recent, age_s)
@@ -64,15 +64,11 @@ def read_reported_intervals(signal: Signal, time_s: float) -> PulseReading:
 def reported_train(signal: Signal) -> BeatTrain:
     """Beats, in seconds from the signal's start, that keep each interval exactly and break where beats were skipped."""
     ends_s, intervals_s = reported_intervals(signal)
-    return train_of_intervals(ends_s - signal.start_s, intervals_s)
-
-
-def train_of_intervals(ends_s: Samples, intervals_s: Samples) -> BeatTrain:
     if not len(ends_s):
         return BeatTrain()
     # An interval arrives a varying time after it ended. The least delay from here on grows only at a real skip.
     summed_s = np.cumsum(intervals_s)
-    delays_s = np.minimum.accumulate((ends_s - summed_s)[::-1])[::-1]
+    delays_s = np.minimum.accumulate((ends_s - signal.start_s - summed_s)[::-1])[::-1]
     breaks = np.diff(delays_s, prepend=-np.inf) > SKIP_S
     firsts = np.flatnonzero(breaks)
     times_s = summed_s + delays_s[firsts][np.cumsum(breaks) - 1]

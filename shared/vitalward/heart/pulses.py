@@ -5,14 +5,23 @@ import math
 import numpy as np
 from numba import njit
 
-from vitalward.heart.filters import NOTHING, Indices, band_pass, band_pass_design, level_out, local_levels
+from vitalward.heart.filters import (
+    NOTHING,
+    Flags,
+    Indices,
+    band_pass,
+    band_pass_design,
+    in_long_gaps,
+    level_out,
+    local_levels,
+    pick,
+)
 from vitalward.heart.likeness import compare_shapes, likeness_to_previous
 from vitalward.heart.selection import (
     Waves,
     choose_by_evidence,
     choose_by_rhythm,
     highest_rivals,
-    in_long_gaps,
     unbroken,
 )
 from vitalward.heart.train import Detection
@@ -25,53 +34,75 @@ SLOWEST_UPSTROKE_S = 0.4  # what rises for longer is the baseline
 WAVES = Waves(refractory_s=0.22, after_s=0.75, before_s=0.3, lower=0.8, lower_cost=2.0)
 
 
-def find_pulses(samples: Samples, rate_hz: float) -> Detection:
+def find_pulses(samples: Samples, rate_hz: float, start_s: float = 0.0) -> Detection:
     """The pulses of a PPG of up to some minutes, in any unit and either way up."""
     if len(samples) < rate_hz:
         return Detection()
     factor = max(int(rate_hz / WORKING_RATE_HZ), 1)
     rate_hz /= factor
-    block = int(rate_hz / 2)
     level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * rate_hz))
     steps = np.zeros(len(level) + 1)
     steps[1:-1] = level[1:] - level[:-1]
-    slope = np.empty(len(steps) + int(2 * rate_hz))
-    band_pass(steps, band_pass_design(*PULSE_BAND_HZ, rate_hz), slope)
-    slope = slope[: len(level)]
-    slope *= _upright(slope, block)
-    crests, rises = _upstrokes(slope, round(SLOWEST_UPSTROKE_S / 2 * rate_hz))
-    lost = in_long_gaps(missing, rate_hz)
-    activity = np.where(lost, np.inf, rises)
+    slope = band_pass(steps, band_pass_design(*PULSE_BAND_HZ, rate_hz)[None], len(steps) + int(2 * rate_hz))
+    positions, trust, heights, activity = _choose(slope[0, : len(level)], steps, missing, rate_hz)
+    times_s = start_s + np.maximum(positions - 0.5 / factor, 0.0) / rate_hz
+    return Detection(times_s, trust, heights, activity=activity, activity_rate_hz=rate_hz)
 
-    heights = rises[crests] / local_levels(rises, block, 0.3)[0][crests // block]
-    kept = (heights > 0.08) & ~lost[crests]
-    crests, heights = crests[kept], heights[kept]
-    times_s, margin = crests / rate_hz, np.minimum(np.log(heights / 0.28), 0.9)
-    beats = choose_by_evidence(times_s, heights, margin, WAVES)
+
+@njit(cache=True)
+def _choose(slope: Samples, steps: Samples, missing: Flags, rate_hz: float) -> tuple[Samples, ...]:
+    """The pulses' exact positions, trust and rises; and the rise at each sample, which is infinite in a gap."""
+    block, nothing = int(rate_hz / 2), np.empty(0)
+    _turn_upright(slope, 4 * block)
+    crests, rises = _upstrokes(slope, round(SLOWEST_UPSTROKE_S / 2 * rate_hz))
+    usual, gaps = local_levels(rises, block, 0.3, nothing)[0], np.empty(len(slope))
+    for i, is_lost in enumerate(in_long_gaps(missing, rate_hz)):
+        gaps[i] = missing[i]
+        if is_lost:
+            rises[i] = np.inf
+    times_s, heights, evidence, count = np.empty(len(crests)), np.empty(len(crests)), np.empty(len(crests)), 0
+    for crest in crests:
+        height = rises[crest] / usual[crest // block]
+        if 0.08 < height < np.inf:
+            crests[count], times_s[count], heights[count] = crest, crest / rate_hz, height
+            evidence[count] = min(math.log(height / 0.28), 0.9)
+            count += 1
+    crests, times_s, heights, evidence = crests[:count], times_s[:count], heights[:count], evidence[:count]
+    beats = choose_by_evidence(times_s, heights, evidence, WAVES)
     if not len(beats):
-        return Detection(activity=activity, activity_rate_hz=rate_hz)
+        return nothing, nothing, nothing, rises
 
     positions, likeness, shapes = compare_shapes(slope, crests, beats, np.ones(len(beats)), 0, round(0.3 * rate_hz))
-    evidence = margin + np.maximum(likeness, 0.0) - 0.8
+    for i in range(count):
+        evidence[i] += max(likeness[i], 0.0) - 0.8
     beats = choose_by_evidence(times_s, heights, evidence, WAVES)
-    beats, usual_s, _ = choose_by_rhythm(times_s, heights, evidence, WAVES, beats, np.full(len(crests), 0.5))
-    at, rivals = crests[beats], highest_rivals(times_s, heights, beats, WAVES)
-    repeats = likeness_to_previous(shapes, beats)
-    trust = _trust(times_s[beats], heights[beats], likeness[beats], repeats, rivals, usual_s[beats])
-    # An idle sensor flickers in its last bit, sometimes quite regularly.
-    travelled = np.cumsum(np.abs(steps))
-    above_flicker = rises[at] > (travelled[at] - travelled[np.maximum(at - block, 0)]) / block
-    trust *= unbroken(at, missing, rate_hz) & above_flicker
-    exact_s = np.maximum(positions[beats] - 0.5 / factor, 0.0) / rate_hz
-    return Detection(exact_s, trust, rises[at], activity=activity, activity_rate_hz=rate_hz)
+    beats, usual_s, _ = choose_by_rhythm(times_s, heights, evidence, WAVES, beats, np.full(count, 0.5))
+    at, rivals = pick(crests, beats), highest_rivals(times_s, heights, beats, WAVES)
+    repeats, whole = likeness_to_previous(shapes, beats), unbroken(at, gaps, rate_hz)
+    trust = _trust(
+        pick(times_s, beats), pick(heights, beats), pick(likeness, beats), repeats, rivals, pick(usual_s, beats)
+    )
+    for k, position in enumerate(at):
+        travelled = 0.0  # an idle sensor flickers in its last bit, sometimes quite regularly
+        for i in range(max(position - block, 0) + 1, position + 1):
+            travelled += abs(steps[i])
+        trust[k] *= whole[k] and rises[position] > travelled / block
+    return pick(positions, beats), trust, pick(rises, at), rises
 
 
-def _upright(slope: Samples, block: int) -> float:
-    """1 or -1, whichever makes the steeper flank the rising one. Each 2 s has one vote, however large its artefacts."""
-    spans = slope[: len(slope) // (4 * block) * 4 * block].reshape(-1, 4 * block)
-    rise, fall = spans.max(axis=1), -spans.min(axis=1)
-    # Upright is the rule, so a wave as steep on both sides stays so.
-    return 1.0 if np.sum((rise - fall) / (rise + fall + NOTHING) + 0.03) >= 0 else -1.0
+@njit(cache=True, fastmath=True)
+def _turn_upright(slope: Samples, span: int) -> None:
+    """Make the steeper flank the rising one. Each `span` has one vote, however large its artefacts."""
+    votes = 0.0
+    for first in range(0, len(slope) - span + 1, span):
+        rise, fall = slope[first], -slope[first]
+        for value in slope[first : first + span]:
+            rise, fall = max(rise, value), max(fall, -value)
+        # Upright is the rule, so a wave as steep on both sides stays so.
+        votes += (rise - fall) / (rise + fall + NOTHING) + 0.03
+    if votes < 0:
+        for i in range(len(slope)):
+            slope[i] = -slope[i]
 
 
 @njit(cache=True)

@@ -2,92 +2,72 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from vitalward.heart.beats import find_qrs
 from vitalward.heart.flutter import SPAN_S, find_flutter
 from vitalward.heart.pulses import find_pulses
-from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, mean_rate, recent_rates
-from vitalward.heart.silence import SHORTEST_PAUSE_S, SILENT, surely_beats, time_flat, time_silent
+from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, read_train
+from vitalward.heart.silence import SHORTEST_PAUSE_S, time_flat, time_silent
+from vitalward.heart.stage import WINDOW_S, BeatStage
 from vitalward.heart.train import TRUSTED, BeatTrain, merge_trains
-from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Reason
 
 DETECTORS = {SignalKind.ECG: find_qrs, SignalKind.PPG: find_pulses}
-WINDOW_S = 32
-UNSETTLED_S = {SignalKind.ECG: 0.06, SignalKind.PPG: 0.2}  # a beat this close to the end has not shown its shape yet
 STOPPED_S = 3.0  # after so long a pause, the beats before it are no longer the rate
 REGULAR_FLUTTER = 0.97  # share of the power; fibrillation has less, and no rate
 FLUTTER_QUALITY = 0.5
 
 
-def read_waveform(signal: Signal, time_s: float, known_height: float = 0.0) -> PulseReading:
-    """Read the 32 s before `time_s`.
-
-    `known_height` is that of the beats before a silence which is under way. Without it, once those beats had left the
-    window, P waves or noise would be the largest thing in it and pass for beats.
-    """
-    name, kind = signal.name, signal.kind
+def read_waveform(signal: Signal, time_s: float, stage: BeatStage, known_height: float = 0.0) -> PulseReading:
+    """Move the stage on to `time_s`, and read it. `known_height` is that of the beats before a silence."""
+    name, kind, rate_hz = signal.name, signal.kind, signal.rate_hz
     if signal.is_too_slow:
         return PulseReading(name, kind, reason=Reason.RATE_TOO_LOW)
-    window = signal.between(time_s - WINDOW_S, time_s)
-    first, last = _present_span(window.samples)
+    first, last = _present_span(signal, time_s)
     if first == last:
         return PulseReading(name, kind, reason=Reason.MISSING_SAMPLES)
-    samples = window.samples[first:last]
-    # Rounded, so that the result does not depend on where the caller's array happens to start.
-    start_s = round(window.start_s - time_s + first / signal.rate_hz, 7)
-    end_s = start_s + len(samples) / signal.rate_hz
-    found = DETECTORS[kind](samples, signal.rate_hz)
+    found, beats = stage.follow(signal, first, last, time_s, known_height), stage.beats
+    train = BeatTrain(beats[0] - time_s, beats[1])
+    reading = read_train(name, kind, train, beats[2], skips_beats=kind is SignalKind.PPG)
 
-    times_s = found.times_s + start_s
-    kept = times_s < end_s - UNSETTLED_S[kind]
-    trust = found.trust
-    if known_height:
-        tall = (found.heights > SILENT * known_height) | surely_beats(found, kind)
-        kept &= tall
-        trust = trust * np.append(False, tall[:-1])[: len(tall)]
-    train = BeatTrain(times_s[kept], trust[kept])
-    heights = sorted(found.heights[kept & (trust >= TRUSTED)][-15:].tolist())
-    height = heights[len(heights) // 2] if len(heights) >= 3 else 0.0
-    plausible_s = train.times_s[train.trust >= PLAUSIBLE]
-    beat_age_s = -float(plausible_s[-1]) if len(plausible_s) else math.inf
-
-    pause_s, flat_s = 0.0, 0.0
-    if beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
-        flat_s = time_flat(samples, signal.rate_hz)
-        silent_s = time_silent(signal, samples, found, known_height or height, plausible_s - start_s)
-        pause_s = round(min(max(flat_s, silent_s), beat_age_s), 3)
-
-    rate, recent = mean_rate(train, skips_beats=kind is SignalKind.PPG), recent_rates(train)
-    if rate and pause_s > max(STOPPED_S, 80 / rate[0]):
-        rate = None
-    if kind is SignalKind.ECG and not recent and end_s > -0.5:
+    samples, start_s = signal.samples[first:last], round(signal.start_s - time_s + first / rate_hz, 7)
+    end_s, height, flat_s = start_s + len(samples) / rate_hz, known_height or reading.height, 0.0
+    if reading.beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
+        flat_s = time_flat(samples, rate_hz)
+        silent_s = time_silent(signal, samples, found, height, train.times_s[train.trust >= PLAUSIBLE] - start_s)
+        reading.pause_s = round(min(max(flat_s, silent_s), reading.beat_age_s), 3)
+        if reading.rate and reading.pause_s > max(STOPPED_S, 80 / reading.rate):
+            reading.rate, reading.quality = None, 0.0
+    if kind is SignalKind.ECG and not reading.recent_rates and end_s > -0.5:
         # A quiet lead may still hold a slow, large oscillation, which has no energy where a QRS complex has.
-        least_swing = 2.5 * (known_height or height or math.inf) if pause_s > SHORTEST_PAUSE_S else 0.0
+        least_swing = 2.5 * (height or math.inf) if reading.pause_s > SHORTEST_PAUSE_S else 0.0
         clear_beats = np.count_nonzero(train.trust[train.times_s > -SPAN_S] >= TRUSTED) > 1  # riding on a tremor
-        if not clear_beats and (flutter := find_flutter(samples, signal.rate_hz, least_swing)):
-            pause_s, recent = 0.0, (flutter[0], flutter[0])
-            rate = (flutter[0], FLUTTER_QUALITY) if flutter[1] > REGULAR_FLUTTER else None
-    if rate:
-        reason = None
-    elif pause_s > SHORTEST_PAUSE_S:
-        reason = Reason.FLAT_SIGNAL if flat_s > SHORTEST_PAUSE_S else Reason.NO_BEATS
-    elif end_s < -1 or not np.isfinite(samples[-round(RATE_WINDOW_S * signal.rate_hz) :]).all():
-        reason = Reason.MISSING_SAMPLES
+        if not clear_beats and (flutter := find_flutter(samples, rate_hz, least_swing)):
+            reading.pause_s, reading.recent_rates = 0.0, (flutter[0], flutter[0])
+            reading.rate, reading.quality = (
+                (flutter[0], FLUTTER_QUALITY) if flutter[1] > REGULAR_FLUTTER else (None, 0.0)
+            )
+    if reading.rate:
+        return reading
+    if reading.pause_s > SHORTEST_PAUSE_S:
+        reading.reason = Reason.FLAT_SIGNAL if flat_s > SHORTEST_PAUSE_S else Reason.NO_BEATS
+    elif end_s < -1 or not np.isfinite(samples[-round(RATE_WINDOW_S * rate_hz) :]).all():
+        reading.reason = Reason.MISSING_SAMPLES
     else:
-        reason = Reason.NOT_ENOUGH_DATA if start_s > -RATE_WINDOW_S else Reason.ARTEFACT
-    value, quality = rate or (None, 0.0)
-    return PulseReading(name, kind, value, quality, reason, recent, beat_age_s, pause_s, height, train)
+        reading.reason = Reason.NOT_ENOUGH_DATA if start_s > -RATE_WINDOW_S else Reason.ARTEFACT
+    return reading
 
 
-def _present_span(samples: Samples) -> tuple[int, int]:
-    """From the first sample that is not missing to the last."""
-    if len(samples) and math.isfinite(samples[0]) and math.isfinite(samples[-1]):
-        return 0, len(samples)
-    present = np.isfinite(samples).nonzero()[0]
+def _present_span(signal: Signal, time_s: float) -> tuple[int, int]:
+    """From the window's first sample that is not missing to its last."""
+    samples = signal.samples
+    first, last = max(signal.index_at(time_s - WINDOW_S), 0), min(signal.index_at(time_s), len(samples))
+    if first < last and math.isfinite(samples[first]) and math.isfinite(samples[last - 1]):
+        return first, last
+    present = np.isfinite(samples[first : max(last, 0)]).nonzero()[0] + first
     return (int(present[0]), int(present[-1]) + 1) if len(present) else (0, 0)
 
 
@@ -98,9 +78,6 @@ def join_leads(leads: Sequence[PulseReading]) -> PulseReading | None:
         return None
     trains.sort(key=lambda entry: -entry[1].trust[entry[1].times_s > -RATE_WINDOW_S].mean())
     train = merge_trains([train for _, train in trains])
-    source = "+".join(name for name, _ in trains)
-    reading = PulseReading(
-        source, SignalKind.ECG, reason=Reason.ARTEFACT, recent_rates=recent_rates(train), train=train
-    )
-    rate = mean_rate(train)
-    return replace(reading, rate=rate[0], quality=rate[1], reason=None) if rate else reading
+    reading = read_train("+".join(name for name, _ in trains), SignalKind.ECG, train, np.empty(0))
+    reading.reason = None if reading.rate else Reason.ARTEFACT
+    return reading

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy.ndimage import binary_opening
 
-from vitalward.heart.filters import Flags, Indices, pick, running_quantile
+from vitalward.heart.filters import HIDES_A_BEAT_S, Flags, Indices, pick, running_quantile
 from vitalward.signals import Samples
 
 
@@ -21,7 +20,6 @@ class Waves(NamedTuple):
     lower_cost: float  # evidence lost for each further factor of e
 
 
-HIDES_A_BEAT_S = 0.05
 FAST_S = 0.3  # an interval this short is more often noise, unless the rhythm is that fast
 IRREGULAR_RELIEF = 5.5  # how quickly the rhythm loses its say as it gets irregular
 LONG_COST = 0.7  # favours a weak candidate in a gap that is twice the usual interval
@@ -134,20 +132,13 @@ def highest_rivals(times_s: Samples, heights: Samples, beats: Indices, waves: Wa
     return rivals
 
 
-@njit(cache=True)
-def unbroken(positions: Indices, missing: Flags, rate_hz: float) -> Flags:
+@njit(cache=True, fastmath=True)
+def unbroken(positions: Indices, missing: Samples, rate_hz: float) -> Flags:
     """For each beat, whether the signal since the one before is whole, but for gaps too short to hide a beat."""
     whole = np.zeros(len(positions), np.bool_)
     for k in range(1, len(positions)):
-        lost, between = 0, missing[positions[k - 1] : positions[k]]
+        lost, between = 0.0, missing[positions[k - 1] : positions[k]]
         for i in range(len(between)):
             lost += between[i]
         whole[k] = lost < HIDES_A_BEAT_S * rate_hz
     return whole
-
-
-def in_long_gaps(missing: Flags, rate_hz: float) -> Flags:
-    """The missing samples, without those in gaps too short to hide a beat."""
-    if not np.count_nonzero(missing):
-        return missing
-    return np.asarray(binary_opening(missing, np.ones(math.ceil(HIDES_A_BEAT_S * rate_hz), bool)))

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vitalward.heart.filters import NOTHING, Flags, level_out
+from vitalward.heart.filters import NOTHING, Flags, in_long_gaps, level_out
 from vitalward.heart.pulses import find_pulses
-from vitalward.heart.selection import in_long_gaps
 from vitalward.heart.train import TRUSTED, Detection
 from vitalward.signals import Samples, Signal, SignalKind
 

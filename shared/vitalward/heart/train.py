@@ -18,7 +18,7 @@ def _none() -> Samples:
     return np.empty(0)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class BeatTrain:
     """Beats, in seconds from the first sample."""
 
@@ -27,7 +27,7 @@ class BeatTrain:
     trust: Samples = field(default_factory=_none)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Detection(BeatTrain):
     """Beats, with what is needed to tell a silent channel from an unreadable one."""
 

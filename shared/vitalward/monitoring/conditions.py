@@ -1,6 +1,7 @@
 """The alarm rules: which limits an observation breaches."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Conditions:
         self.episodes = Episodes(state.episodes, from_s)
 
     def judge(self, seen: Observation, moves: Moves) -> None:
-        self._remember_silences(seen.pulses)
+        self._excuse_silences(seen.pulses)
         self._judge_asystole(seen)
         self._judge_heart_rate(seen, moves)
         self._judge_breathing(seen)
@@ -65,21 +66,17 @@ class Conditions:
             for kind in (*(() if seen.pulses else _OF_PULSE), *(() if seen.breathing else _OF_BREATHING)):
                 self.episodes.end(kind, seen.time_s)
 
-    def _remember_silences(self, pulses: list[PulseReading]) -> None:
-        heights, off_s = {}, {}
-        for reading in pulses:
+    def _excuse_silences(self, pulses: list[PulseReading]) -> None:
+        off_s = {}
+        for reading in filter(_may_be_silent, pulses):
             name = reading.source
-            if reading.recent_rates and reading.pause_s < SILENCE_S:
-                continue
-            if height := self.state.heights.get(name, reading.height if reading.pause_s >= SILENCE_S else 0.0):
-                heights[name] = height
             newest_s = min(reading.pause_s - PULSE_LAG_S, self._patience_s(reading))
             if reading.pause_s >= self.limits.asystole_s and self._witness_age_s(reading, pulses) < newest_s:
                 off_s[name] = min(self.state.off_s.get(name, 0) + 1, SURELY_OFF_S)
             elif name in self.state.off_s:
                 # Its excuse lapses with the pulse elsewhere, unless that has lasted.
                 off_s[name] = SURELY_OFF_S if self.state.off_s[name] == SURELY_OFF_S else 0
-        self.state.heights, self.state.off_s = heights, off_s
+        self.state.off_s = off_s
 
     def _witness_age_s(self, silent: PulseReading, pulses: list[PulseReading]) -> float:
         """How long ago another source showed a beat, if its newest samples have one within this silence."""
@@ -116,7 +113,7 @@ class Conditions:
 
     def _judge_heart_rate(self, seen: Observation, moves: Moves) -> None:
         shaken = moves.shaken
-        readings = [r for r in seen.ranked_pulses() if r.recent_rates and not shaken.issuperset(r.source.split("+"))]
+        readings = [r for r in seen.ranked_pulses if r.recent_rates and not shaken.issuperset(r.source.split("+"))]
         if readings and (low := self.limits.heart_rate[0]):
             readings = [reading for reading in readings if _disproves_slow_rate(reading, readings[0], low)] or readings
         rates, source = (readings[0].recent_rates, readings[0].source) if readings else (None, "")
@@ -184,7 +181,7 @@ class Conditions:
         # What another alarm already explains is not also a poor signal.
         unreadable = []
         if not self.episodes.is_active(AlarmKind.ASYSTOLE):
-            readable_kinds = {reading.kind for reading in seen.ranked_pulses() if reading.rate}
+            readable_kinds = {reading.kind for reading in seen.ranked_pulses if reading.rate}
             unreadable += [r.source for r in seen.pulses if r.kind not in readable_kinds and r.pause_s < SILENCE_S]
         breathing = seen.breathing
         if breathing and breathing.rate is None and not self.state.breath_pause_s and self.state.since_apnea_s is None:
@@ -198,6 +195,19 @@ class Conditions:
         names += self._reception.failed
         breach = Breach(None, None, "+".join(names), 3.0) if names else None
         self.episodes.step(AlarmKind.POOR_SIGNAL, seen.time_s, breach, well=True)
+
+
+def silent_heights(pulses: list[PulseReading], known: Mapping[str, float]) -> dict[str, float]:
+    """The height of each silent source's last beats, which is kept until it beats again."""
+    return {
+        reading.source: height
+        for reading in filter(_may_be_silent, pulses)
+        if (height := known.get(reading.source, reading.height if reading.pause_s >= SILENCE_S else 0.0))
+    }
+
+
+def _may_be_silent(reading: PulseReading) -> bool:
+    return not reading.recent_rates or reading.pause_s >= SILENCE_S
 
 
 def is_excusing(state: MonitorState) -> bool:

@@ -1,6 +1,7 @@
 """The monitor: vitals and alarms for each second, from the samples before it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,34 +9,44 @@ from typing import Any
 import numpy as np
 
 from vitalward.breathing.warming import warm_up_breathing
-from vitalward.heart.recent_beats import NEEDED_S, PIECE_S, RecentBeats
-from vitalward.monitoring.calm import kinds_at_rest, was_uneventful
-from vitalward.monitoring.conditions import Conditions
+from vitalward.heart import variability as hrv
+from vitalward.heart.rhythm import DETECTORS, read_waveform
+from vitalward.heart.stage import SETTLED_AFTER_S, SETTLES_EVERY_S, BeatStage
+from vitalward.monitoring.conditions import Conditions, silent_heights
 from vitalward.monitoring.inputs import check_inputs, monitored
 from vitalward.monitoring.limits import Limits, LimitsInForce
 from vitalward.monitoring.movement import NO_MOVES, Movement
-from vitalward.monitoring.observation import Observation, observe, vitals_of
+from vitalward.monitoring.observation import observe, vitals_of
+from vitalward.monitoring.pieces import timed_pieces, variability, window_pieces
 from vitalward.monitoring.reception import WHOLE, Reception
 from vitalward.monitoring.state import MonitorState, MovementState
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.signals import TIME_TOLERANCE_S, Signal
-from vitalward.vocabulary import Alarm, AlarmKind, Vital
+from vitalward.vocabulary import PIECE_S, Alarm, AlarmKind, Piece, Vital
 
-VITALS_EVERY_S = 2
+VITALS_EVERY_S = SETTLES_EVERY_S
 VARIABILITY_EVERY_S = 60
-HURRIED_EVERY_S = 6
 LONGEST_WINDOW_S = 60  # breathing's
+CONTEXT_S = hrv.WINDOW_S + 90  # the oldest sample that can change a result, by way of the beats' levels and shapes
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
+class Stages:
+    """What a caller keeps from one call to the next, so that no sample is analysed twice."""
+
+    beats: dict[str, BeatStage] = field(default_factory=lambda: defaultdict(BeatStage))  # by channel
+    pieces: list[Piece] = field(default_factory=list)  # the beats of the last five minutes, in time order
+
+
+@dataclass(slots=True)
 class Progress:
-    vitals: list[Vital]
-    alarms: list[Alarm]  # each that was active in the span; of one raised earlier, rely only on kind and cleared_s
-    state: dict[str, Any]  # for the next call: a saved MonitorState
+    vitals: list[Vital] = field(default_factory=list)
+    # Each that was active in the span. Of one raised earlier, rely only on kind and cleared_s.
+    alarms: list[Alarm] = field(default_factory=list)
+    state: dict[str, Any] = field(default_factory=dict)  # for the next call: a saved MonitorState
+    pieces: list[Piece] = field(default_factory=list)  # a later one of the same source and end replaces an earlier
     activity: list[ActivityWindow] = field(default_factory=list)  # every 10 s, from an accelerometer
     bed: list[BedWindow] = field(default_factory=list)  # every 10 s, from a bed sensor
-    put_off: list[int] = field(default_factory=list)  # seconds whose vitals were left out in a hurry
-    has_stirred: bool = False  # a sensor that was calm no longer is: an alarm may be coming
     sources: dict[AlarmKind, str] = field(default_factory=dict)  # of the latest breach of each kind
 
 
@@ -44,7 +55,7 @@ def measure_vitals(signals: Sequence[Signal]) -> list[Vital]:
 
     A value uses only samples from before its time. Where there is none, `reason` says why.
     """
-    return monitor_recording(signals).vitals
+    return advance(signals, *_checked_span(signals), None, {}, with_pieces=False).vitals
 
 
 def detect_alarms(signals: Sequence[Signal], limits: Limits | Mapping[str, Any] | None = None) -> list[Alarm]:
@@ -57,101 +68,87 @@ def detect_alarms(signals: Sequence[Signal], limits: Limits | Mapping[str, Any] 
 
 def monitor_recording(signals: Sequence[Signal], limits: Limits | Mapping[str, Any] | None = None) -> Progress:
     """The vitals and the alarms of a whole recording, in one pass."""
-    return advance(signals, *_checked_span(signals), _timeless(limits), {})
+    return advance(signals, *_checked_span(signals), _timeless(limits), {}, is_last=True)
 
 
 def advance(
     signals: Sequence[Signal],
     from_s: int,
     to_s: int,
-    limits: LimitsInForce,
+    limits: LimitsInForce | None,
     state: Mapping[str, Any],
     *,
-    with_vitals: bool = True,
-    beats: RecentBeats | None = None,
-    hurried: bool = False,
+    stages: Stages | None = None,
     reception: Reception = WHOLE,
+    with_vitals: bool = True,
+    with_pieces: bool = True,
+    is_last: bool = False,
 ) -> Progress:
     """Evaluate the whole seconds t with `from_s < t <= to_s`, going on from `state`, which is `{}` at the start.
 
-    A caller who passes the same `beats` each time needs only LONGEST_WINDOW_S of context, not all of `context_s`.
-    For one who is `hurried`, sensors that stay calm are read only at the last reported second, every 6 s before it,
-    and at each half minute, whose beats variability needs.
+    A caller who keeps the `stages` needs only LONGEST_WINDOW_S of earlier samples, and another CONTEXT_S.
+    With no `limits` there are no alarms. The span that `is_last` also gives the pieces that are unfinished.
     """
-    after = MonitorState.load(state)
-    was_resting = set(after.resting)
-    watch = _Watch(signals, from_s, limits, after, (beats or RecentBeats()) if with_vitals else None, reception)
-    last_reported_s = to_s - to_s % VITALS_EVERY_S
+    after, progress = MonitorState.load(state), Progress()
+    stages = stages or _run_up(signals, from_s, after.heights)
+    conditions = limits and Conditions(limits(from_s) if callable(limits) else limits, after, from_s, reception)
+    movement, on_patient = Movement.of(signals, after.movement), []
     for second in range(from_s + 1, to_s + 1):
-        can_wait = hurried and (last_reported_s - second) % HURRIED_EVERY_S != 0 and second % PIECE_S != 0
-        if not watch.step(second, can_wait=can_wait):
-            return advance(
-                signals, from_s, to_s, limits, state, with_vitals=with_vitals, beats=beats, reception=reception
-            )
-    start_s = min((signal.start_s for signal in signals), default=0.0) if not state else -math.inf
-    alarms = [replace(alarm, onset_s=max(alarm.onset_s, start_s)) for alarm in watch.conditions.episodes.alarms]
-    if to_s > from_s:  # a call that covers no second is given no samples, and must forget nothing
-        after.movement = watch.movement.state if watch.movement else MovementState()
-    windows = (watch.movement.activity, watch.movement.bed_windows) if watch.movement else ([], [])
-    has_stirred, sources = not was_resting <= set(after.resting), watch.conditions.episodes.sources
-    return Progress(watch.vitals, alarms, after.saved(), *windows, watch.put_off, has_stirred, sources)
-
-
-class _Watch:
-    """One call's way through its seconds. Without `beats` it reports no vitals."""
-
-    def __init__(
-        self,
-        signals: Sequence[Signal],
-        from_s: int,
-        limits: LimitsInForce,
-        state: MonitorState,
-        beats: RecentBeats | None,
-        reception: Reception,
-    ) -> None:
-        self.conditions = Conditions(limits(from_s) if callable(limits) else limits, state, from_s, reception)
-        self.movement = Movement.of(signals, state.movement)
-        self.vitals: list[Vital] = []
-        self.put_off: list[int] = []
-        self._signals, self._limits, self._beats, self._state = signals, limits, beats, state
-
-    def step(self, second: int, *, can_wait: bool) -> bool:
-        """False if this second shows that those put off before it should have been read."""
-        conditions, movement, time_s = self.conditions, self.movement, float(second)
-        is_reported = second % VITALS_EVERY_S == 0
-        if is_reported and can_wait and self._state.resting and not movement:
-            self.put_off.append(second)
-            is_reported = False
-        if callable(self._limits):
-            conditions.limits = self._limits(time_s)
-        worn = [signal for signal in self._signals if signal.index_at(time_s) > 0]
+        time_s, is_reported = float(second), second % VITALS_EVERY_S == 0
         moves = movement.step(time_s) if movement else NO_MOVES
+        if not (is_reported or conditions):
+            continue
+        worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
-        seen = observe(on_patient, time_s, self._state.heights, resting=() if is_reported else self._state.resting)
-        if is_reported and self.put_off and not was_uneventful(seen, conditions.limits, HURRIED_EVERY_S):
-            return False
-        if self._beats:
-            self._beats.note(worn, second, [] if self._state.heights else seen.pulses)
-        conditions.judge(seen, moves)
+        seen = observe(on_patient, time_s, stages.beats, after.heights)
         if is_reported:
-            self._state.resting = kinds_at_rest(seen, conditions)
-            self._report(seen, worn, second)
-        return True
+            after.heights = silent_heights(seen.pulses, after.heights)
+        if conditions:
+            conditions.limits = limits(time_s) if callable(limits) else conditions.limits
+            conditions.judge(seen, moves)
+        if not (is_reported and with_vitals):
+            continue
+        vitals = vitals_of(seen)
+        progress.vitals += movement.qualify(vitals, worn, time_s) if movement else vitals
+        if second % VARIABILITY_EVERY_S == 0:
+            progress.vitals += variability(worn, [*stages.pieces, *timed_pieces(worn, stages.beats, second)], second)
+        if second % PIECE_S == SETTLED_AFTER_S:
+            settled = _settle(worn, stages, second)
+            if with_pieces:
+                progress.pieces += [*settled, *window_pieces(on_patient, second - SETTLED_AFTER_S, second)]
 
-    def _report(self, seen: Observation, worn: list[Signal], second: int) -> None:
-        if self._beats:
-            vitals = vitals_of(seen)
-            self.vitals += self.movement.qualify(vitals, worn, seen.time_s) if self.movement else vitals
-            if second % VARIABILITY_EVERY_S == 0:
-                self.vitals += self._beats.variability(worn, second)
+    if is_last:
+        for end_s in range((to_s - SETTLED_AFTER_S) // PIECE_S * PIECE_S + PIECE_S, to_s + PIECE_S, PIECE_S):
+            progress.pieces += [*timed_pieces(on_patient, stages.beats, end_s), *window_pieces(on_patient, end_s, to_s)]
+    if conditions:
+        start_s = min((signal.start_s for signal in signals), default=0.0) if not state else -math.inf
+        progress.alarms = [replace(alarm, onset_s=max(alarm.onset_s, start_s)) for alarm in conditions.episodes.alarms]
+        progress.sources = conditions.episodes.sources
+    if to_s > from_s:  # a call that covers no second is given no samples, and must forget nothing
+        after.movement = movement.state if movement else MovementState()
+    if movement:
+        progress.activity, progress.bed = movement.activity, movement.bed_windows
+    progress.state = after.saved()
+    return progress
 
 
-def context_s(from_s: int, to_s: int) -> int:
-    """How many seconds of history before `from_s` the ticks up to `to_s` need."""
-    next_variability_s = (from_s // VARIABILITY_EVERY_S + 1) * VARIABILITY_EVERY_S
-    if next_variability_s > to_s:
-        return LONGEST_WINDOW_S
-    return NEEDED_S - (next_variability_s - from_s)
+def _settle(signals: Sequence[Signal], stages: Stages, second: int) -> list[Piece]:
+    settled = list(timed_pieces(signals, stages.beats, second - SETTLED_AFTER_S))
+    stages.pieces = [piece for piece in stages.pieces if piece.end_s > second - hrv.WINDOW_S] + settled
+    return settled
+
+
+def _run_up(signals: Sequence[Signal], until_s: int, known_heights: Mapping[str, float]) -> Stages:
+    """The stages as they would be, had they followed the signals up to here."""
+    stages = Stages()
+    first_s = max(math.floor(min((signal.start_s for signal in signals), default=until_s)), until_s - CONTEXT_S)
+    for second in range(first_s + first_s % SETTLES_EVERY_S, until_s + 1, SETTLES_EVERY_S):
+        for signal in signals:
+            if signal.kind in DETECTORS:
+                read_waveform(signal, float(second), stages.beats[signal.name], known_heights.get(signal.name, 0.0))
+        if second % PIECE_S == SETTLED_AFTER_S:
+            _settle(signals, stages, second)
+    return stages
 
 
 def warm_up() -> None:
@@ -159,8 +156,8 @@ def warm_up() -> None:
     warm_up_breathing()
     times_s = np.arange(30_000) / 100  # five minutes, for variability
     wave = np.sin(np.pi * times_s) ** 40 + np.sin(np.pi * times_s / 2)
-    for kinds in (("ecg", "ppg", "effort", "effort"), ("mi", "ppg")):
-        advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 300, Limits(), {})
+    for kinds in (("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg")):
+        advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 300, Limits(), {}, is_last=True)
 
 
 def _timeless(given: Limits | Mapping[str, Any] | None) -> Limits:

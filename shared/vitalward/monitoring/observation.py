@@ -1,6 +1,6 @@
 """Everything that a patient's sensors show at one second, with one fused value for each vital sign."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
 from vitalward.heart.reading import PLAUSIBLE, PulseReading
 from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
+from vitalward.heart.stage import BeatStage
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Metric, Reason, Vital
 
@@ -28,31 +29,24 @@ SPO2_RANGE = (20.0, 100.0)  # oximeters send 0, 127 or 255 for "no value"
 SPO2_WINDOW_S = 3.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Observation:
     time_s: float
     signals: Sequence[Signal]
     pulses: list[PulseReading]  # one for each source
-    joined_leads: PulseReading | None
     coil: CoilPulse | None
     breathing: BreathingReading | None
     spo2: Vital | None
-
-    def ranked_pulses(self) -> list[PulseReading]:
-        """The most dependable first."""
-        readings = [*self.pulses, self.joined_leads] if self.joined_leads else self.pulses
-        return sorted(readings, key=lambda r: (-r.quality * DIRECTNESS[r.kind], -r.pause_s, -DIRECTNESS[r.kind]))
+    ranked_pulses: list[PulseReading]  # with the joined leads; the most dependable first
 
 
 def observe(
-    worn: Sequence[Signal], time_s: float, known_heights: Mapping[str, float], resting: Collection[str] = ()
+    signals: Sequence[Signal], time_s: float, stages: Mapping[str, BeatStage], known_heights: Mapping[str, float]
 ) -> Observation:
-    """Signals of the `resting` kinds are not read."""
-    signals = [signal for signal in worn if signal.kind not in resting]
     pulses = []
     for signal in signals:
         if signal.kind in DETECTORS:
-            pulses.append(read_waveform(signal, time_s, known_heights.get(signal.name, 0.0)))
+            pulses.append(read_waveform(signal, time_s, stages[signal.name], known_heights.get(signal.name, 0.0)))
         elif signal.kind is SignalKind.RR_INTERVAL:
             pulses.append(read_reported_intervals(signal, time_s))
         elif signal.kind is SignalKind.HEART_RATE:
@@ -63,13 +57,18 @@ def observe(
         pulses.append(_as_pulse(coil))
     oximeters = [_read_spo2(signal, time_s) for signal in signals if signal.kind is SignalKind.SPO2]
     spo2 = max(oximeters, key=lambda vital: vital.quality, default=None)
-    return Observation(time_s, worn, pulses, joined, coil, read_breathing(signals, time_s), spo2)
+    ranked = sorted([*pulses, joined] if joined else pulses, key=_rank)
+    return Observation(time_s, signals, pulses, coil, read_breathing(signals, time_s), spo2, ranked)
+
+
+def _rank(reading: PulseReading) -> tuple[float, ...]:
+    return -reading.quality * DIRECTNESS[reading.kind], -reading.pause_s, -DIRECTNESS[reading.kind]
 
 
 def vitals_of(seen: Observation) -> list[Vital]:
     """One value, or the reason for none, for each vital sign that a sensor could measure."""
     vitals = []
-    pulses = seen.ranked_pulses()
+    pulses = seen.ranked_pulses
     if seen.coil and (light := light_beside_coil(seen.signals)):
         # The coil's reading holds this PPG with their shared movement cancelled. Alone, a step can pass for a beat,
         # so it stands in only where that reading has no rate, and only if it is clear.

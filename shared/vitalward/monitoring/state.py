@@ -11,7 +11,6 @@ from pydantic import ConfigDict, TypeAdapter, with_config
 
 from vitalward.bed.memory import BedMemory
 from vitalward.motion.results import Wearer
-from vitalward.signals import SignalKind
 from vitalward.vocabulary import AlarmKind
 
 VERSION = 1
@@ -47,13 +46,13 @@ class MonitorState:
     breath_pause_s: float = 0.0
     since_apnea_s: int | None = None  # while the breathing rate's window holds it
     slow_in_bed_s: int = 0
-    resting: list[SignalKind] = field(default_factory=list)  # those that the next second need not read
     movement: MovementState = field(default_factory=MovementState)
 
     @classmethod
     def load(cls, saved: Mapping[str, Any]) -> "MonitorState":
         """Raises ValueError for anything that it does not know, which would otherwise reset an alarm unnoticed."""
         fields = dict(saved)
+        fields.pop("resting", None)  # released states have it, and no alarm rests on it
         if (version := fields.pop("version", 1)) != VERSION:
             raise ValueError(f"the monitor's state has version {version}, and this release reads {VERSION}: upgrade it")
         return _SCHEMA.validate_python(fields)

@@ -53,9 +53,9 @@ class Assembler:
         for name, channel in chunk.channels.items():
             self.add_piece(name, chunk.start_us, chunk.seq, channel)
 
-    def add_piece(self, name: str, start_us: int, seq: int, channel: Channel) -> None:
-        if track := self._tracks.get(name):
-            track.add(start_us, seq, channel)
+    def add_piece(self, name: str, start_us: int, seq: int, channel: Channel) -> bool:
+        """Whether it was new."""
+        return name in self._tracks and self._tracks[name].add(start_us, seq, channel)
 
     def forget_before(self, time_us: int) -> None:
         for track in self._tracks.values():
@@ -112,11 +112,11 @@ class _Track:
     counts: "array[int]" = field(default_factory=lambda: array("q"))
     rates_hz: "array[float]" = field(default_factory=lambda: array("d"))
 
-    def add(self, start_us: int, seq: int, channel: Channel) -> None:
+    def add(self, start_us: int, seq: int, channel: Channel) -> bool:
         at = bisect_left(self.starts_us, start_us)
         while at < len(self.counts) and (self.starts_us[at], self.seqs[at]) <= (start_us, seq):
             if self.seqs[at] == seq:
-                return
+                return False
             at += 1
         if at == len(self.counts):
             self.tape.append(channel.samples)
@@ -126,6 +126,7 @@ class _Track:
         self.seqs.insert(at, seq)
         self.counts.insert(at, len(channel.samples))
         self.rates_hz.insert(at, channel.rate_hz)
+        return True
 
     def forget_before(self, time_us: int) -> None:
         while self.counts and self.starts_us[0] + round(self.counts[0] / self.rates_hz[0] * US_PER_S) <= time_us:

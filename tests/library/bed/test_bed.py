@@ -6,7 +6,7 @@ import pytest
 
 from vitalward import Signal, detect_alarms
 from vitalward.monitoring.limits import Limits, limits_in_force
-from vitalward.monitoring.monitor import advance, context_s, monitor_recording
+from vitalward.monitoring.monitor import LONGEST_WINDOW_S, advance, monitor_recording
 from vitalward.simulator import Episode, simulate
 
 WATCHED = {"bed_exit": True}
@@ -100,7 +100,7 @@ def test_worker_that_restarts_every_second_finds_what_is_found_offline():
     signals = bed(100, *script) + simulate("accelerometer", 100, episodes=script).signals
     state, raised, activity, windows = {}, [], [], []
     for second in range(100):
-        pieces = [signal.between(second - context_s(second, second + 1), second + 1) for signal in signals]
+        pieces = [signal.between(second - LONGEST_WINDOW_S, second + 1) for signal in signals]
         state = advance([], second, second, Limits(), state).state  # a wake-up that brings no whole second
         progress = advance(pieces, second, second + 1, Limits.of(WATCHED), state)
         state = json.loads(json.dumps(progress.state, allow_nan=False))

@@ -4,7 +4,7 @@ import pytest
 from tests.library.heart.heart_waves import beats_at, belt, ecg, intervals, ppg, replaced
 from validation.heart_data import mean_rate, read_bidmc, read_mitdb, with_noise
 from vitalward import Signal, detect_beats, measure_vitals
-from vitalward.heart.recent_beats import RecentBeats
+from vitalward.heart.variability import METRICS
 
 BEATS_S = beats_at((60, 72))
 NOISE = np.random.default_rng(0).normal(size=30_000)
@@ -118,8 +118,12 @@ def swaying_beats(lf_ms=40, hf_ms=20):
     return np.array(beats_s[:-1])
 
 
+def variability_at(signal, time_s):
+    return [vital for vital in measure_vitals([signal]) if vital.time_s == time_s and vital.metric in METRICS]
+
+
 def variability(signal):
-    return {vital.metric: vital.value for vital in RecentBeats().variability([signal], 300)}
+    return {vital.metric: vital.value for vital in variability_at(signal, 300)}
 
 
 @pytest.mark.parametrize("make", [ecg, ppg, intervals])
@@ -156,7 +160,5 @@ def test_no_successive_difference_is_taken_across_skipped_beats():
 
 def test_variability_needs_five_readable_minutes():
     lead = ecg(swaying_beats(), 300)
-    assert {(vital.value, vital.reason) for vital in RecentBeats().variability([lead], 240)} == {
-        (None, "not_enough_data")
-    }
+    assert {(vital.value, vital.reason) for vital in variability_at(lead, 240)} == {(None, "not_enough_data")}
     assert set(variability(replaced(lead, 100, 220, np.nan)).values()) == {None}

@@ -16,7 +16,7 @@ from numba.extending import is_jitted
 from tests.library.heart.heart_waves import beats_at, belt, ecg, intervals, ppg, replaced
 from vitalward import Signal, SignalKind, detect_alarms, measure_vitals
 from vitalward.monitoring.limits import Limits
-from vitalward.monitoring.monitor import advance, context_s, monitor_recording, warm_up
+from vitalward.monitoring.monitor import CONTEXT_S, LONGEST_WINDOW_S, Stages, advance, monitor_recording, warm_up
 from vitalward.simulator import simulate
 from vitalward.wire import US_PER_S, Channel, Chunk, decode_chunk, encode_chunk
 from vitalward.wire.assembly import Assembler
@@ -75,13 +75,17 @@ def sent_in_chunks(signal, from_s, to_s, random):
 
 
 def stream(signals, cuts, state=None, seed=0):
-    """As the worker does: from chunks, only the promised context, the state through JSON, and each alarm told once."""
+    """As the workers do: from chunks, only the promised context, the state through JSON, and each alarm told once.
+
+    A stream from the start keeps its stages. One from the middle builds them again in each call.
+    """
     vitals, alarms, state, random = [], [], state or {}, np.random.default_rng(seed)
-    first_s = cuts[0] - context_s(cuts[0], cuts[-1])
+    stages, context_s = (None, CONTEXT_S) if cuts[0] else (Stages(), LONGEST_WINDOW_S)
+    first_s = cuts[0] - context_s
     sensors = [sent_in_chunks(signal, first_s, cuts[-1], random) for signal in signals]
     for from_s, to_s in pairwise(cuts):
-        pieces = [assembled(to_s).between(from_s - context_s(from_s, to_s), to_s) for assembled in sensors]
-        progress = advance(pieces, from_s, to_s, Limits(), state)
+        pieces = [assembled(to_s).between(from_s - context_s, to_s) for assembled in sensors]
+        progress = advance(pieces, from_s, to_s, Limits(), state, stages=stages)
         state = json.loads(json.dumps(progress.state, allow_nan=False))
         vitals += progress.vitals
         for alarm in progress.alarms:

@@ -15,7 +15,6 @@ VERSION_1 = {
     "breath_pause_s": 0.3,
     "since_apnea_s": 30,
     "slow_in_bed_s": 1,
-    "resting": ["effort"],
     "movement": {
         "wearer": {"x+y+z": {"upright": [0, 1, 0], "stance": "standing", "stance_s": 90, "unread_s": 10}},
         "since_fall_s": 11,
@@ -29,7 +28,7 @@ VERSION_1 = {
 
 
 def test_state_of_the_first_version_loses_nothing_and_its_alarm_goes_on():
-    assert MonitorState.load(VERSION_1).saved() == VERSION_1 | {"version": 1}
+    assert MonitorState.load(VERSION_1 | {"resting": ["effort"]}).saved() == VERSION_1 | {"version": 1}
     signals = simulate("ecg-patch", 40, episodes=[Episode("asystole", 15)]).signals
     assert [(alarm.kind, alarm.raised_s) for alarm in advance(signals, 30, 40, Limits(), VERSION_1).alarms] == [
         ("asystole", 19)

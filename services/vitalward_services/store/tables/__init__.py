@@ -21,5 +21,4 @@ from vitalward_services.store.tables.work import (
     heartbeats,
     live_spans,
     night_requests,
-    vital_requests,
 )

@@ -1,6 +1,5 @@
 """One patient's turn: the seconds that the plan names, and the rows that come of them."""
 
-import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -18,21 +17,19 @@ from vitalward.monitoring.reception import Reception
 from vitalward.monitoring.state import MonitorState
 from vitalward.shirt.coils import is_shirt
 from vitalward.signals import Signal, SignalKind
+from vitalward.vocabulary import Piece
 from vitalward.wire import US_PER_S
 from vitalward.wire.timeline.present import Key, Plan, Step, plan_advance
 from vitalward.wire.timeline.stretches import SLOW_US, Span
-from vitalward_services.store import samples, totals
+from vitalward_services.store import samples
 from vitalward_services.store.conditions import LIVE_AGE_S, ClearedReason, Finder
 from vitalward_services.store.live_state import ABOUT_SENSORS, tracks_of
-from vitalward_services.store.totals import Total
 from vitalward_services.store.vitals import Measured
 from vitalward_services.worker import results
 from vitalward_services.worker.live.context import Context
 from vitalward_services.worker.shirts.live import ShirtStep
 
 log = structlog.get_logger()
-
-HURRY_AFTER_S = 2.0  # a worker this far behind leaves some vitals of calm patients to the batch queue
 
 
 @dataclass
@@ -50,6 +47,13 @@ class Turn:
     plan: Plan
     context: Context
     raised: dict[str, dict[str, Any]] = field(default_factory=dict)  # the rows of those opened in this turn
+    pieces: list[Piece] = field(default_factory=list)  # the stored beats that variability needs
+
+    @property
+    def variability_at_s(self) -> int | None:
+        """The first second of this turn that has it, if one does."""
+        at_s = (self.plan.from_s // monitor.VARIABILITY_EVERY_S + 1) * monitor.VARIABILITY_EVERY_S
+        return at_s if at_s <= self.plan.to_s else None
 
 
 @dataclass
@@ -61,7 +65,7 @@ class Findings:
     ended: list[tuple[UUID, str, datetime, ClearedReason | None]] = field(default_factory=list)
     blamed: list[tuple[UUID, str, str]] = field(default_factory=list)  # the new source of an open technical condition
     shirt_steps: list[ShirtStep] = field(default_factory=list)
-    vital_requests: list[dict[str, Any]] = field(default_factory=list)
+    pieces: list[tuple[UUID, int, Piece]] = field(default_factory=list)
 
 
 def plan_turn(
@@ -90,7 +94,11 @@ def analyse(turn: Turn, findings: Findings) -> None:
         named = dict(zip(by_key, samples.named_apart(by_key.values()), strict=True))
         progress = _advance(turn, step, named)
         _note_measurements(turn, progress, findings)
-        _note_alarms(turn, progress, {named[key].name: step.shifts_us[key] for key in named}, findings)
+        shifts_us = {signal.name: step.shifts_us[key] for key, signal in named.items()}
+        _note_alarms(turn, progress, shifts_us, findings)
+        # A channel that is read at other times than its own leaves its beats to the batch queue.
+        own = [piece for piece in progress.pieces if not shifts_us.get(piece.source.split("+")[0])]
+        findings.pieces += [(patient_id, origin_s, piece) for piece in own]
     shirts = {
         UUID(device): [signal for key, signal in by_key.items() if key[0] == device]
         for device, channels in turn.worn.items()
@@ -110,6 +118,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
         signals[key].name: lag_us / US_PER_S for key, lag_us in plan.lags_us(step, leads).items() if key in signals
     }
     overdue = {signal.name for key, signal in signals.items() if key in plan.overdue}
+    stages = monitor.Stages({signal.name: context.stage(key) for key, signal in signals.items()}, turn.pieces)
 
     def advance(used: list[Signal], failed: list[str]) -> monitor.Progress:
         return monitor.advance(
@@ -118,8 +127,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
             step.to_s - origin_s,
             limits_in_force(turn.limits, turn.time_zone, origin_s),
             turn.state,
-            beats=context.beats,
-            hurried=turn.waited_s > HURRY_AFTER_S,
+            stages=stages,
             reception=Reception(lags_s, overdue, failed),
         )
 
@@ -127,22 +135,15 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
     for name in errors.keys() - context.failed:
         log.error("a channel's live analysis failed", patient_id=turn.patient_id, channel=name, exc_info=errors[name])
         context.failed.add(name)
-    if progress.has_stirred:
-        context.stirred_at = time.monotonic()
-    turn.state = progress.state
+    turn.state, turn.pieces = progress.state, stages.pieces
     return progress
 
 
 def _note_measurements(turn: Turn, progress: monitor.Progress, findings: Findings) -> None:
-    patient_id, context, origin_s = turn.patient_id, turn.context, turn.context.origin_s
+    patient_id, origin_s = turn.patient_id, turn.context.origin_s
     findings.vitals.append(Measured(patient_id, origin_s, progress.vitals))
     findings.activity += results.window_rows(patient_id, origin_s, progress.activity)
     findings.bed += results.window_rows(patient_id, origin_s, progress.bed)
-    for time_s in progress.put_off + context.beats.unanswered:
-        findings.vital_requests.append({"patient_id": patient_id, "time_s": origin_s + time_s})
-    context.beats.unanswered.clear()
-    if progress.put_off:
-        totals.count(Total.SECONDS_PUT_OFF, len(progress.put_off) * monitor.VITALS_EVERY_S)
 
     for vital in {vital.metric: vital for vital in progress.vitals if vital.metric in MEASURABLE}.values():
         time_s = origin_s + round(vital.time_s)

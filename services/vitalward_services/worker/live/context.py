@@ -3,7 +3,6 @@
 It is only a copy of what PostgreSQL holds. Where it may be out of step, it is dropped and read again.
 """
 
-import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from uuid import UUID
 
 from sqlalchemy import BigInteger, Row, Uuid, func, select, true
 
-from vitalward.heart.recent_beats import NEEDED_S, RecentBeats
+from vitalward.heart.stage import BeatStage
 from vitalward.monitoring.monitor import LONGEST_WINDOW_S
 from vitalward.signals import Signal
 from vitalward.wire import US_PER_S, Chunk
@@ -26,7 +25,6 @@ from vitalward_services.store.tables import backlog_spans
 from vitalward_services.worker import results
 
 KEPT_S = 120.0  # after a patient's last turn
-RESTLESS_S = 20.0  # after a calm sensor has stirred; by then any alarm has come
 EDGE_US = 50  # keeps out the chunk before a span, whose rounded end may lie just within it
 
 
@@ -45,30 +43,28 @@ class _Window:
     track: Track
     from_us: int
     to_us: int
+    stage: BeatStage = field(default_factory=BeatStage)
+    shift_us: int = 0  # of the times that the stage has followed
+    read_us: int = 0  # and how far it has come
 
 
 @dataclass
 class Context:
     origin_s: int  # time zero of its signals
-    beats: RecentBeats
-    may_be_new: bool  # a stream with nothing before it has no earlier beats to miss
     cursor_s: int | None = None  # where it fits the patient's stored cursor
     spans: Sequence[Span] = ()  # of this turn
     late: list[tuple[int, int]] = field(default_factory=list)  # times for which backlog has been stored
     failed: set[str] = field(default_factory=set)  # the channels whose failure has been logged
     used_at: float = 0.0
-    stirred_at: float = -math.inf
     _windows: dict[Key, _Window] = field(default_factory=dict)
 
     def missing(self, patient_id: UUID, worn: Mapping[str, Mapping[str, str]], plan: Plan) -> set[Range]:
         """What must be read before the plan is carried out. Forgets what it no longer needs."""
         first, last = plan.steps[0].shifts_us, plan.steps[-1].shifts_us
-        if self.late or any(first.values()) or (self._windows and first.keys() != self._windows.keys()):
-            self.beats = RecentBeats(plan.from_s - self.origin_s + 1)
         before, self._windows, wanted = self._windows, {}, set()
         for key in sorted(first):
             (device, name), track = key, plan.tracks[key]
-            from_us = (plan.from_s - (NEEDED_S if self.may_be_new else LONGEST_WINDOW_S)) * US_PER_S - first[key]
+            from_us = (plan.from_s - LONGEST_WINDOW_S) * US_PER_S - first[key]
             to_us = (plan.to_s + STEP_S) * US_PER_S - last[key]  # a span is told once, so what lies ahead is read now
             if window := before.get(key):
                 window.assembler.forget_before(from_us)
@@ -85,32 +81,29 @@ class Context:
         self.late = []
         return {Range(patient_id, UUID(device), from_us, to_us) for device, from_us, to_us in wanted}
 
-    def is_near(self, start_us: int, end_us: int) -> bool:
-        """Whether samples with these timestamps would change its windows, or the beats that it remembers."""
-        older_us = (NEEDED_S - LONGEST_WINDOW_S) * US_PER_S
-        periods = (_stamped(each.track, each.from_us - older_us, each.to_us) for each in self._windows.values())
-        return any(max(start_us, from_us) < min(end_us, to_us) for own in periods for from_us, to_us in own)
-
     def add(self, device: str, chunk: Chunk) -> None:
         """Take what belongs in a window. That leaves out older samples of the same times."""
         for name, channel in chunk.channels.items():
             window = self._windows.get((device, name))
             if window and (stretch := window.track.stretch_of(chunk.seq, chunk.start_us)):
                 start_us = chunk.start_us + stretch.moved_us
-                if window.from_us - channel.duration_us < start_us < window.to_us:
-                    window.assembler.add_piece(name, start_us, chunk.seq, channel)
+                is_near = window.from_us - channel.duration_us < start_us < window.to_us
+                is_new = is_near and window.assembler.add_piece(name, start_us, chunk.seq, channel)
+                if is_new and start_us < window.read_us - US_PER_S:  # the stage reads its last second again anyway
+                    window.stage = BeatStage()
 
     def signals(self, step: Step) -> dict[Key, Signal]:
-        origin_us = self.origin_s * US_PER_S
-        signals = {
-            key: signal
-            for key, window in self._windows.items()
-            for signal in window.assembler.signals(origin_us - step.shifts_us[key])
-        }
-        if self.may_be_new and all(signal.start_s >= step.from_s - self.origin_s for signal in signals.values()):
-            self.beats = RecentBeats()
-        self.may_be_new = False
+        signals = {}
+        for key, window in self._windows.items():
+            if (shift_us := step.shifts_us[key]) != window.shift_us:
+                window.stage, window.shift_us = BeatStage(), shift_us
+            window.read_us = step.to_s * US_PER_S - shift_us
+            for signal in window.assembler.signals(self.origin_s * US_PER_S - shift_us):
+                signals[key] = signal
         return signals
+
+    def stage(self, key: Key) -> BeatStage:
+        return self._windows[key].stage
 
 
 def _stamped(track: Track, from_us: int, to_us: int) -> Iterator[tuple[int, int]]:
@@ -119,7 +112,7 @@ def _stamped(track: Track, from_us: int, to_us: int) -> Iterator[tuple[int, int]
         # Only the newest is known to end where live chunks have told. Backlog can go on from the others.
         end_us = stretch.end_us + (EDGE_US if stretch is track.newest else STRAY_US)
         yield (
-            max(from_us - stretch.moved_us, stretch.start_us - NEEDED_S * US_PER_S),
+            max(from_us - stretch.moved_us, stretch.start_us - LONGEST_WINDOW_S * US_PER_S),
             min(to_us - stretch.moved_us, end_us),
         )
 
@@ -129,21 +122,13 @@ class Contexts:
         self._of: dict[UUID, Context] = {}
         self._last_backlog_id: int | None = None
 
-    def restless(self, after: UUID, until: UUID) -> list[UUID]:
-        """The patients in this range who may be near an alarm, the latest to stir first."""
-        since = time.monotonic() - RESTLESS_S
-        recent = [(each.stirred_at, id_) for id_, each in self._of.items() if each.stirred_at > since]
-        return [id_ for _, id_ in sorted(recent, reverse=True) if after < id_ <= until]
-
     def take(
         self, patient_id: UUID, plan: Plan, spans: Sequence[Span], cursor_s: int | None, *, still_ours: bool
     ) -> Context:
         """The patient's context, which is gone until it is given back: a turn that fails leaves none half changed."""
         context = self._of.pop(patient_id, None)
         if not (context and still_ours and context.cursor_s == cursor_s and plan.is_continuous):
-            origin_s = results.origin_before(plan.from_s)
-            may_be_new = cursor_s is None or plan.from_s - cursor_s > NEEDED_S
-            context = Context(origin_s, RecentBeats(plan.from_s - origin_s + 1), may_be_new)
+            context = Context(results.origin_before(plan.from_s))
         context.spans = spans
         return context
 
@@ -157,7 +142,7 @@ class Contexts:
 
     def note_late(self, patient_id: UUID, start_us: int, end_us: int) -> None:
         """Chunks that were too old to count as live may still fall into a window."""
-        if (context := self._of.get(patient_id)) and context.is_near(start_us, end_us):
+        if context := self._of.get(patient_id):
             context.late.append((start_us, end_us))
 
     async def note_backlog(self, db: Db) -> None:

@@ -14,10 +14,10 @@ from typing import Any
 from uuid import UUID, uuid4
 
 import structlog
-from sqlalchemy import ColumnElement, Row, exists, func, or_, select
+from sqlalchemy import Row, exists, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncEngine
 
-from vitalward_services.store import live_state, totals
+from vitalward_services.store import cycles, live_state, totals
 from vitalward_services.store.conditions import Finder
 from vitalward_services.store.database import HUNG_AFTER_S, Db, among
 from vitalward_services.store.equipment import IN_USE
@@ -31,7 +31,6 @@ log = structlog.get_logger()
 PATIENTS_PER_COMMIT = 250
 SIGNAL_PER_COMMIT_S = 400  # so fewer when each has more waiting, as an alarm waits for its whole commit
 LONGEST_ROUND_S = 8.0  # past this, still smaller commits would only add to the work
-RESTLESS_PER_COMMIT = 40  # beside those whose turn it is
 ROUND_EVERY_S = 0.2  # what each chunk pays in delay, so that many share a transaction
 LINGER_S = 1.5  # a wake-up may go to another replica, so a worker that has patients looks for more by itself
 HALVES = (UUID(int=0), UUID(int=2**127), UUID(int=2**128 - 1))  # of the patients, by their ids
@@ -74,37 +73,22 @@ class LiveAnalysis:
                 return
             await asyncio.sleep(began + ROUND_EVERY_S - now)
 
-    async def _go_round(self, first: UUID, until: UUID) -> None:
-        after = first
+    async def _go_round(self, after: UUID, until: UUID) -> None:
         while True:
             began = time.monotonic()
             async with self._engine.begin() as db:
-                in_line = await self._claim_in_line(db, after, until)
-                claimed = [*await self._claim_restless(db, first, until, in_line), *in_line]
+                claimed = await self._claim(db, after, until)
                 served = await self._serve(db, claimed) if claimed else []
             took_s = time.monotonic() - began
             totals.time_live_results(turn.waited_s + took_s for turn in served)
             for turn in served:
                 self._contexts.give_back(turn.patient_id, turn.context, turn.plan.to_s)
                 self._served_at = time.monotonic()
-            if len(in_line) < self._commit_size:
+            if len(claimed) < self._commit_size:
                 return
-            after = in_line[-1].patient_id
+            after = claimed[-1].patient_id
 
-    async def _claim_in_line(self, db: Db, after: UUID = HALVES[0], until: UUID = HALVES[-1]) -> Sequence[Row[Any]]:
-        return await self._claim(db, monitors.c.patient_id > after, monitors.c.patient_id <= until)
-
-    async def _claim_restless(
-        self, db: Db, after: UUID, until: UUID, in_line: Sequence[Row[Any]]
-    ) -> Sequence[Row[Any]]:
-        """When a round takes long, those who may be near an alarm get a turn in each of its commits."""
-        if not self._busy:
-            return []
-        have_a_turn = {row.patient_id for row in in_line}
-        wanted = [id_ for id_ in self._contexts.restless(after, until) if id_ not in have_a_turn][:RESTLESS_PER_COMMIT]
-        return await self._claim(db, among(monitors.c.patient_id, wanted)) if wanted else []
-
-    async def _claim(self, db: Db, *which: ColumnElement[bool]) -> Sequence[Row[Any]]:
+    async def _claim(self, db: Db, after: UUID = HALVES[0], until: UUID = HALVES[-1]) -> Sequence[Row[Any]]:
         left_waiting = func.now() - (TAKE_OVER_WHEN_BUSY_AFTER if self._busy else TAKE_OVER_AFTER)
         ours = func.coalesce(monitors.c.worker, self._id) == self._id
         waiting = exists().where(
@@ -114,7 +98,7 @@ class LiveAnalysis:
         query = (
             select(monitors, patients.c.limits, patients.c.time_zone, func.now().label("now"))
             .join(patients)
-            .where(waiting, *which)
+            .where(waiting, monitors.c.patient_id > after, monitors.c.patient_id <= until)
             .order_by(monitors.c.patient_id)
             .limit(self._commit_size)
             .with_for_update(of=monitors, skip_locked=True)
@@ -128,6 +112,9 @@ class LiveAnalysis:
             return []
         ranges = [wanted for id_, turn in turns.items() for wanted in turn.context.missing(id_, turn.worn, turn.plan)]
         await context.load(db, {id_: turn.context for id_, turn in turns.items()}, ranges)
+        due = [(id_, turn.context.origin_s, at_s) for id_, turn in turns.items() if (at_s := turn.variability_at_s)]
+        for id_, pieces in (await cycles.recent_beats(db, due)).items():
+            turns[id_].pieces = pieces
         findings, served, heard_at = Findings(), [], time.monotonic()
         for turn in turns.values():
             if time.monotonic() - heard_at > SIGN_OF_LIFE_EVERY_S:

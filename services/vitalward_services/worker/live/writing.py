@@ -6,7 +6,7 @@ from uuid import UUID
 from sqlalchemy import delete, update
 
 from vitalward.wire import US_PER_S
-from vitalward_services.store import live_state, tables, vitals
+from vitalward_services.store import cycles, live_state, tables, vitals
 from vitalward_services.store.conditions import end_conditions
 from vitalward_services.store.database import Db, among, insert_many, upsert
 from vitalward_services.store.night_requests import request_nights
@@ -26,8 +26,7 @@ async def write_findings(db: Db, findings: Findings) -> None:
     for patient_id, kind, source in findings.blamed:
         own = (live_state.is_open(patient_id), conditions.c.kind == kind)
         await db.execute(update(conditions).where(*own).values(source=source))
-    if findings.vital_requests:
-        await db.execute(insert_many(tables.vital_requests, findings.vital_requests).on_conflict_do_nothing())
+    await cycles.write(db, findings.pieces)
     await advance_shirts(db, findings.shirt_steps)
 
 

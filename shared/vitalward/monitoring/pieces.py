@@ -1,0 +1,55 @@
+"""The settled beats and breaths of each half minute, and the variability of five minutes of them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from vitalward.coils.beats import coil_beats
+from vitalward.heart.beat_times import joined, worth
+from vitalward.heart.devices import reported_train
+from vitalward.heart.stage import BeatStage
+from vitalward.heart.train import BeatTrain
+from vitalward.heart.variability import WINDOW_S, measure_variability, no_variability
+from vitalward.pieces import PRECISION
+from vitalward.signals import Signal, SignalKind
+from vitalward.vocabulary import PIECE_S, Cycle, Piece, Reason, Vital
+
+LATE_START_S = 10  # a stream whose beats began later than this into the window is too young
+
+
+def window_pieces(signals: Sequence[Signal], end_s: int, time_s: int) -> Iterator[Piece]:
+    """Of the sensors that are read as windows, from their samples before `time_s`."""
+    from_s = end_s - PIECE_S
+    signals = [signal.between(from_s - PIECE_S, time_s) for signal in signals if signal.end_s > from_s]
+    if any(signal.kind is SignalKind.MI for signal in signals):
+        source, times_s, quality = coil_beats(signals, from_s, end_s)
+        yield Piece(Cycle.BEAT, source, SignalKind.MI, end_s, times_s, quality)
+
+
+def timed_pieces(signals: Sequence[Signal], stages: Mapping[str, BeatStage], end_s: int) -> Iterator[Piece]:
+    """Of the channels that time a beat well enough for variability."""
+    for signal in signals:
+        if signal.kind not in PRECISION or not len((own := signal.between(end_s - PIECE_S, end_s)).samples):
+            continue
+        if signal.kind is SignalKind.RR_INTERVAL:
+            train = reported_train(own)
+            times_s, trust = train.times_s[1:] + own.start_s, train.trust[1:]
+            trust[:1] = 0.0  # intervals are exact, but the time at which a run of them begins is not
+        else:
+            beats = stages[signal.name].beats
+            times_s, trust = beats[:2, slice(*beats[0].searchsorted((end_s - PIECE_S, end_s)))].copy()
+        yield Piece(Cycle.BEAT, signal.name, signal.kind, end_s, times_s, trust)
+
+
+def variability(signals: Sequence[Signal], pieces: Iterable[Piece], time_s: int) -> list[Vital]:
+    """Of the window that ends at `time_s`, from the channel that shows it best. The pieces are in time order."""
+    start_s, kinds = time_s - WINDOW_S, {signal.name: signal.kind for signal in signals if signal.kind in PRECISION}
+    if not kinds:
+        return []
+    recent = [piece for piece in pieces if start_s <= piece.end_s <= time_s and piece.source in kinds]
+    trains = {
+        name: joined(BeatTrain(p.times_s, p.quality) for p in recent if p.source == name and p.end_s > start_s)
+        for name in kinds
+    }
+    best = max(kinds, key=lambda name: worth(kinds[name], trains[name]))
+    if not any(piece.end_s == start_s or any(piece.times_s[:1] < start_s + LATE_START_S) for piece in recent):
+        return no_variability(float(time_s), best, Reason.NOT_ENOUGH_DATA)
+    return measure_variability(trains[best], float(time_s), best)
