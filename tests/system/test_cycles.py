@@ -48,6 +48,13 @@ def test_late_data_fills_its_gap_and_the_newest_beats_come_when_they_are_asked_f
     assert {item["source"] for item in found} == {"ecg"} and min(item["quality"] for item in found) >= 0.8
 
 
+def test_marks_of_the_newest_seconds_are_waited_for(stack, home):
+    start_s = even_now() - 22
+    home.stream(home.chunks(start_s, ecg((20, 60)), length_s=2))
+    marks = stack.items(f"/v1/patients/{home.patient_id}/beats", **{"from": iso(start_s + 5), "to": iso(start_s + 60)})
+    assert times_s(marks, start_s) == pytest.approx(np.arange(5.7, 20), abs=0.02)
+
+
 def test_shirt_gives_beats_and_breaths(stack):
     shirt = simulate("main-shirt", 150, seed=1)
     wearer = Wearer(stack, shirt, ORIGIN_S)

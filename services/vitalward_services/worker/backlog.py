@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -13,10 +14,11 @@ from sqlalchemy import Row, delete, func, insert, or_, select, update
 from vitalward.monitoring import monitor
 from vitalward.monitoring.isolation import without_failing
 from vitalward.monitoring.limits import limits_in_force
+from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.vocabulary import Alarm, AlarmKind
 from vitalward.wire import US_PER_S
-from vitalward_services.store import vitals
+from vitalward_services.store import cycles, vitals
 from vitalward_services.store.conditions import ClearedReason, Finder
 from vitalward_services.store.database import Db, batch_lock, from_us, insert_many, try_lock, upsert
 from vitalward_services.store.live_state import is_told_live
@@ -140,7 +142,7 @@ async def _raise_late(db: Db, patient_id: UUID, stretch: Stretch) -> dict[str, A
 
 
 async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_from_uploads: bool = True) -> Found:
-    """Write the vitals of the stretch's first slice, and give its alarms."""
+    """Write the vitals, beats and breaths of the stretch's first slice, and give its alarms."""
     query = select(patients.c.limits, patients.c.time_zone, monitors.c.cursor_s).join(monitors)
     stored, time_zone, cursor_s = (await db.execute(query.where(patients.c.id == patient_id))).one()
     until_s = stretch.slice_end_s
@@ -155,10 +157,9 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
     def advance(signals: list[Signal], *, with_vitals: bool) -> tuple[monitor.Progress, int]:
         start_s = max(from_s - origin_s, math.floor(min(signal.start_s for signal in signals)))
         end_s = min(to_s - origin_s, math.floor(max(signal.end_s for signal in signals) + TIME_TOLERANCE_S))
-        seconds = (start_s, max(end_s, start_s))
+        run = partial(monitor.advance, with_vitals=with_vitals, is_last=with_vitals and end_s < to_s - origin_s)
         progress, errors = without_failing(
-            lambda used, _: monitor.advance(used, *seconds, limits, stretch.state or {}, with_vitals=with_vitals),
-            signals,
+            lambda used, _: run(used, start_s, max(end_s, start_s), limits, stretch.state or {}), signals
         )
         for name, error in errors.items():
             log.error("a channel's backlog analysis failed", patient_id=patient_id, channel=name, exc_info=error)
@@ -174,6 +175,8 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
 
     new = [vital for vital in progress.vitals if vital.time_s > new_from_s]
     await vitals.write(db, [vitals.Measured(patient_id, origin_s, new)])
+    pieces = [(patient_id, origin_s, piece) for piece in progress.pieces if piece.end_s + SETTLED_AFTER_S > new_from_s]
+    await cycles.write(db, pieces, by_batch=True)
     await upsert(db, activity, new_rows(progress.activity))
     await upsert(db, bed_presence, new_rows(progress.bed))
     await revise_shirts(db, patient_id, stretch.from_s, origin_s + end_s)

@@ -67,7 +67,7 @@ export function waveformsView(patientId, channels, signal) {
   }
 
   const loadBeats = loader({
-    read: (period) => api.get(`patients/${patientId}/beats`, period),
+    read: (period) => api.get(`patients/${patientId}/beats`, { ...period, wait: false }),
     draw({ items, pending }) {
       markBeats(items, `▼ marks a heartbeat that was found.${pending ? " Not all have been looked for yet." : ""}`);
       if (pending) askingAgain = setTimeout(() => signal.aborted || findBeats(), ASK_AGAIN_AFTER);

@@ -41,7 +41,7 @@ def coil_beats(signals: Sequence[Signal], from_s: float, to_s: float) -> tuple[s
     return source, np.concatenate(times_s), np.concatenate(quality)
 
 
-def warm_up() -> None:
+def warm_up_coils() -> None:
     """Compile every step that coils need, those of a pause too."""
     times_s = np.arange(4000) / 100
     wave = np.sin(np.pi * times_s) ** 40 * (times_s < 32) + np.sin(np.pi * times_s / 2)

@@ -7,7 +7,8 @@ import numpy as np
 from numba import njit
 
 from vitalward.heart.filters import ordered
-from vitalward.heart.train import TRUSTED, BeatTrain
+from vitalward.heart.train import BeatTrain
+from vitalward.pieces import PLAUSIBLE, TRUSTED
 from vitalward.signals import Samples, SignalKind
 from vitalward.vocabulary import Reason
 
@@ -18,7 +19,6 @@ MOST_DOUBT_S = 3.5  # of the rate's window
 MOST_ERROR_BPM = 1.0  # expected from leaving doubtful intervals out
 PULSE_LEEWAY = 1.4  # on both; a pulse is disturbed more often than an ECG, and mostly where the rhythm is even
 HEIGHT_BEATS = 15
-PLAUSIBLE = 0.5  # trust enough to show that the heart beats, if not how fast
 
 
 @dataclass(slots=True)

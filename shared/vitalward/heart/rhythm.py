@@ -8,10 +8,11 @@ import numpy as np
 from vitalward.heart.beats import find_qrs
 from vitalward.heart.flutter import SPAN_S, find_flutter
 from vitalward.heart.pulses import find_pulses
-from vitalward.heart.reading import PLAUSIBLE, RATE_WINDOW_S, PulseReading, read_train
+from vitalward.heart.reading import RATE_WINDOW_S, PulseReading, read_train
 from vitalward.heart.silence import SHORTEST_PAUSE_S, time_flat, time_silent
 from vitalward.heart.stage import WINDOW_S, BeatStage
-from vitalward.heart.train import TRUSTED, BeatTrain, merge_trains
+from vitalward.heart.train import BeatTrain, merge_trains
+from vitalward.pieces import PLAUSIBLE, TRUSTED
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Reason
 

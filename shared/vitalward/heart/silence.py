@@ -5,7 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from vitalward.heart.filters import NOTHING, Flags, in_long_gaps, level_out
 from vitalward.heart.pulses import find_pulses
-from vitalward.heart.train import TRUSTED, Detection
+from vitalward.heart.train import Detection
+from vitalward.pieces import TRUSTED
 from vitalward.signals import Samples, Signal, SignalKind
 
 SHORTEST_PAUSE_S = 1.5

@@ -10,11 +10,11 @@ from vitalward.heart.beats import choose_beats
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.silence import SILENT, surely_beats
 from vitalward.heart.train import SAME_BEAT_S, Detection
+from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import Samples, Signal, SignalKind
 
 WINDOW_S = 36  # of beats that are kept, and of samples that a stage with no past starts from
 SETTLES_EVERY_S = 2  # only even seconds change the stage, so what they show does not depend on a look in between
-SETTLED_AFTER_S = 4
 UNSHAPED_S = {SignalKind.ECG: 0.06, SignalKind.PPG: 0.2}  # a beat this close to the end has not shown its shape yet
 
 _NO_BEATS = np.empty((3, 0))

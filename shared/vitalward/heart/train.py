@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vitalward.heart.filters import Flags
+from vitalward.pieces import TRUSTED
 from vitalward.signals import Samples
 
-TRUSTED = 0.8  # an interval with this much trust is taken as measured
 BLOCK_S = 600.0  # a long recording is read in blocks, so that the working memory stays small
 BLOCK_MARGIN_S = 30.0  # more than the detectors look to either side
 SAME_BEAT_S = 0.1

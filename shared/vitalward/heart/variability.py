@@ -4,7 +4,8 @@ import numpy as np
 from scipy.interpolate import splev, splrep
 
 from vitalward.heart.filters import Flags, running_quantile
-from vitalward.heart.train import TRUSTED, BeatTrain
+from vitalward.heart.train import BeatTrain
+from vitalward.pieces import TRUSTED
 from vitalward.signals import Samples
 from vitalward.vocabulary import Metric, Reason, Vital
 

@@ -38,7 +38,7 @@ def _from_waves(waves: list[Signal]) -> Samples:
         piece[1] for from_s in _piece_starts(waves) if (piece := breaths_between(waves, from_s, from_s + PIECE_S))
     ]
     times_s = np.concatenate([np.empty(0), *pieces])
-    # Within one minute, a long obstruction looks like a belt that is wired the wrong way round. Over a night it does not.
+    # In one minute, a long obstruction looks like a belt wired the wrong way round. Over a night it does not.
     for event in detect_breathing_events(waves):
         if event.kind is not BreathingEventKind.HYPOPNEA:
             times_s = times_s[(times_s < event.start_s) | (times_s > event.end_s)]

@@ -7,7 +7,6 @@ import numpy as np
 
 from vitalward.heart.devices import LONGEST_WAIT_S
 from vitalward.heart.reading import PulseReading
-from vitalward.heart.train import TRUSTED
 from vitalward.monitoring.episodes import Breach, Episodes
 from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
@@ -15,6 +14,7 @@ from vitalward.monitoring.observation import Observation
 from vitalward.monitoring.reception import Reception
 from vitalward.monitoring.state import Episode, MonitorState
 from vitalward.motion.results import Presence
+from vitalward.pieces import TRUSTED
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import AlarmKind, Reason
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from vitalward.breathing.warming import warm_up_breathing
+from vitalward.coils.beats import warm_up_coils
 from vitalward.heart import variability as hrv
 from vitalward.heart.rhythm import DETECTORS, read_waveform
-from vitalward.heart.stage import SETTLED_AFTER_S, SETTLES_EVERY_S, BeatStage
+from vitalward.heart.stage import SETTLES_EVERY_S, BeatStage
 from vitalward.monitoring.conditions import Conditions, silent_heights
 from vitalward.monitoring.inputs import check_inputs, monitored
 from vitalward.monitoring.limits import Limits, LimitsInForce
@@ -21,6 +22,7 @@ from vitalward.monitoring.pieces import timed_pieces, variability, window_pieces
 from vitalward.monitoring.reception import WHOLE, Reception
 from vitalward.monitoring.state import MonitorState, MovementState
 from vitalward.motion.results import ActivityWindow, BedWindow
+from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.vocabulary import PIECE_S, Alarm, AlarmKind, Piece, Vital
 
@@ -115,11 +117,16 @@ def advance(
         if second % PIECE_S == SETTLED_AFTER_S:
             settled = _settle(worn, stages, second)
             if with_pieces:
-                progress.pieces += [*settled, *window_pieces(on_patient, second - SETTLED_AFTER_S, second)]
+                end_s = second - SETTLED_AFTER_S
+                timed = [*stages.pieces, *timed_pieces(worn, stages.beats, end_s + PIECE_S)]
+                progress.pieces += [*settled, *window_pieces(on_patient, timed, end_s, second)]
 
     if is_last:
-        for end_s in range((to_s - SETTLED_AFTER_S) // PIECE_S * PIECE_S + PIECE_S, to_s + PIECE_S, PIECE_S):
-            progress.pieces += [*timed_pieces(on_patient, stages.beats, end_s), *window_pieces(on_patient, end_s, to_s)]
+        ends_s = range((to_s - SETTLED_AFTER_S) // PIECE_S * PIECE_S + PIECE_S, to_s + PIECE_S, PIECE_S)
+        last = [piece for end_s in ends_s for piece in timed_pieces(on_patient, stages.beats, end_s)]
+        progress.pieces += last
+        for end_s in ends_s:
+            progress.pieces += window_pieces(on_patient, [*stages.pieces, *last], end_s, to_s)
     if conditions:
         start_s = min((signal.start_s for signal in signals), default=0.0) if not state else -math.inf
         progress.alarms = [replace(alarm, onset_s=max(alarm.onset_s, start_s)) for alarm in conditions.episodes.alarms]
@@ -154,9 +161,10 @@ def _run_up(signals: Sequence[Signal], until_s: int, known_heights: Mapping[str,
 def warm_up() -> None:
     """Compile the detectors now, so that the first patient does not wait for it."""
     warm_up_breathing()
+    warm_up_coils()
     times_s = np.arange(30_000) / 100  # five minutes, for variability
     wave = np.sin(np.pi * times_s) ** 40 + np.sin(np.pi * times_s / 2)
-    for kinds in (("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg")):
+    for kinds in (("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg"), ("ecg",)):
         advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 300, Limits(), {}, is_last=True)
 
 

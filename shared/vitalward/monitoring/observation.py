@@ -10,9 +10,10 @@ from vitalward.breathing.reading import read_breathing
 from vitalward.breathing.results import BreathingReading
 from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
-from vitalward.heart.reading import PLAUSIBLE, PulseReading
+from vitalward.heart.reading import PulseReading
 from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
 from vitalward.heart.stage import BeatStage
+from vitalward.pieces import PLAUSIBLE
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Metric, Reason, Vital
 

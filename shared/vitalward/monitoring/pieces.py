@@ -2,26 +2,44 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
+from vitalward.breathing.breaths import BEFORE_S, Breaths, breaths_between
+from vitalward.breathing.from_ecg import modulation_waves, read_breathing_from_ecg
 from vitalward.coils.beats import coil_beats
 from vitalward.heart.beat_times import joined, worth
 from vitalward.heart.devices import reported_train
 from vitalward.heart.stage import BeatStage
 from vitalward.heart.train import BeatTrain
 from vitalward.heart.variability import WINDOW_S, measure_variability, no_variability
-from vitalward.pieces import PRECISION
+from vitalward.pieces import PLAUSIBLE, PRECISION
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import PIECE_S, Cycle, Piece, Reason, Vital
 
 LATE_START_S = 10  # a stream whose beats began later than this into the window is too young
 
 
-def window_pieces(signals: Sequence[Signal], end_s: int, time_s: int) -> Iterator[Piece]:
-    """Of the sensors that are read as windows, from their samples before `time_s`."""
+def window_pieces(signals: Sequence[Signal], timed: Iterable[Piece], end_s: int, time_s: int) -> Iterator[Piece]:
+    """Of the sensors that are read as windows, from their samples and the `timed` beats before `time_s`."""
     from_s = end_s - PIECE_S
     signals = [signal.between(from_s - PIECE_S, time_s) for signal in signals if signal.end_s > from_s]
     if any(signal.kind is SignalKind.MI for signal in signals):
         source, times_s, quality = coil_beats(signals, from_s, end_s)
         yield Piece(Cycle.BEAT, source, SignalKind.MI, end_s, times_s, quality)
+    breaths = breaths_between(signals, from_s, end_s) or _breaths_from_ecg(signals, timed, end_s, time_s)
+    if breaths:
+        kind = next(signal.kind for signal in signals if signal.name in (breaths[0], breaths[0].split("+")[0]))
+        yield Piece(Cycle.BREATH, breaths[0], kind, end_s, breaths[1], breaths[2])
+
+
+def _breaths_from_ecg(signals: Sequence[Signal], timed: Iterable[Piece], end_s: int, time_s: int) -> Breaths | None:
+    """From the first lead that shows a breathing rate."""
+    from_s, recent = end_s - PIECE_S, [piece for piece in timed if piece.end_s >= end_s - PIECE_S]
+    for lead in (signal for signal in signals if signal.kind is SignalKind.ECG):
+        beats_s = np.concatenate([[], *(p.times_s[p.quality >= PLAUSIBLE] for p in recent if p.source == lead.name)])
+        if read_breathing_from_ecg(lead, beats_s, time_s).rate:
+            return breaths_between(modulation_waves(lead, beats_s, from_s - BEFORE_S, time_s), from_s, end_s)
+    return None
 
 
 def timed_pieces(signals: Sequence[Signal], stages: Mapping[str, BeatStage], end_s: int) -> Iterator[Piece]:

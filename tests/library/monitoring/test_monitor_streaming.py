@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import sys
+from copy import deepcopy
 from dataclasses import astuple, replace
 from functools import cache
 from itertools import pairwise
@@ -17,6 +18,7 @@ from tests.library.heart.heart_waves import beats_at, belt, ecg, intervals, ppg,
 from vitalward import Signal, SignalKind, detect_alarms, measure_vitals
 from vitalward.monitoring.limits import Limits
 from vitalward.monitoring.monitor import CONTEXT_S, LONGEST_WINDOW_S, Stages, advance, monitor_recording, warm_up
+from vitalward.pieces import best_pieces
 from vitalward.simulator import simulate
 from vitalward.wire import US_PER_S, Channel, Chunk, decode_chunk, encode_chunk
 from vitalward.wire.assembly import Assembler
@@ -43,10 +45,11 @@ def eventful():
 @cache
 def parts():
     """Its analysis a part at a time, with the state that each begins in, so that an example need cover only one."""
-    found, state = [], {}
+    found, state, stages = [], {}, Stages()
     for from_s, to_s in pairwise(PARTS_S):
-        found.append((from_s, to_s, state, progress := advance(eventful()[0], from_s, to_s, Limits(), state)))
-        state = progress.state
+        before = (state, deepcopy(stages))
+        found.append((from_s, to_s, *before, advance(eventful()[0], from_s, to_s, Limits(), state, stages=stages)))
+        state = found[-1][-1].state
     return found
 
 
@@ -74,13 +77,13 @@ def sent_in_chunks(signal, from_s, to_s, random):
     return assembled
 
 
-def stream(signals, cuts, state=None, seed=0):
+def stream(signals, cuts, stages, state=None, seed=0):
     """As the workers do: from chunks, only the promised context, the state through JSON, and each alarm told once.
 
-    A stream from the start keeps its stages. One from the middle builds them again in each call.
+    With no stages, each call builds them again.
     """
     vitals, alarms, state, random = [], [], state or {}, np.random.default_rng(seed)
-    stages, context_s = (None, CONTEXT_S) if cuts[0] else (Stages(), LONGEST_WINDOW_S)
+    context_s = LONGEST_WINDOW_S if stages else CONTEXT_S
     first_s = cuts[0] - context_s
     sensors = [sent_in_chunks(signal, first_s, cuts[-1], random) for signal in signals]
     for from_s, to_s in pairwise(cuts):
@@ -110,22 +113,43 @@ def test_the_eventful_recording_has_its_alarms():
 
 def test_one_second_at_a_time_gives_the_same_as_the_whole():
     signals, whole = eventful()
-    vitals, alarms = stream(signals, range(SECONDS + 1))
+    vitals, alarms = stream(signals, range(SECONDS + 1), Stages())
     assert_same(vitals, whole.vitals)
     assert_same(alarms, detect_alarms(signals))
 
 
 def test_any_chunking_gives_the_same_as_the_whole():
     signals, whole = eventful()
-    for seed, (from_s, to_s, state, unbroken) in enumerate(parts() * 10):
+    for seed, (from_s, to_s, state, stages, unbroken) in enumerate(parts() * 10):
         random = np.random.default_rng(seed)
         cuts = sorted({from_s, to_s, *random.integers(from_s, to_s, random.integers(1, 8)).tolist()})
-        vitals, alarms = stream(signals, cuts, state, seed)
+        vitals, alarms = stream(signals, cuts, deepcopy(stages) if seed % 13 else None, state, seed)
         assert_same(vitals, [vital for vital in whole.vitals if from_s < vital.time_s <= to_s])
         assert_same(alarms, unbroken.alarms)
         assert {(a.kind, a.raised_s) for a in alarms if a.raised_s > from_s} == {
             (a.kind, a.raised_s) for a in whole.alarms if from_s < a.raised_s <= to_s
         }
+
+
+def test_a_worker_that_takes_over_with_a_minute_of_samples_raises_the_same_alarms():
+    signals, _ = eventful()
+    for from_s, to_s, state, _, unbroken in parts():
+        vitals, alarms = stream(signals, [from_s, to_s], Stages(), state)
+        assert [(a.kind, a.raised_s) for a in alarms] == [(a.kind, a.raised_s) for a in unbroken.alarms]
+        rates = [[v.value for v in some if v.metric == "heart_rate"] for some in (vitals, unbroken.vitals)]
+        assert rates[0] == pytest.approx(rates[1], abs=0.5)
+
+
+@pytest.mark.parametrize("profile", ["ecg-patch", "textile-belts", "main-shirt"])
+def test_pieces_give_each_beat_and_breath_once(profile):
+    patient = simulate(profile, 155, seed=1)
+    pieces = monitor_recording(patient.signals).pieces
+    for cycle, true_s in (("beat", patient.truth.beat_times_s), ("breath", patient.truth.breath_times_s)):
+        found_s = np.concatenate([p.times_s for p in best_pieces(p for p in pieces if p.cycle == cycle)])
+        found_s, true_s = (times_s[(times_s > 32) & (times_s < 145)] for times_s in (found_s, true_s))
+        assert len(found_s) == pytest.approx(len(true_s), abs=1)
+        assert np.diff(found_s).max() < 1.3 * np.diff(true_s).max()
+        assert np.diff(found_s).min() > 0.7 * np.diff(true_s).min()
 
 
 @settings(max_examples=4)
@@ -150,7 +174,7 @@ def test_an_alarm_survives_a_restart_at_another_time():
 
 def test_reported_intervals_give_the_same_in_chunks():
     signals = [intervals(beats_at((100, 70), (20, 30), (185, 80)), SECONDS)]
-    assert_same(stream(signals, range(0, SECONDS + 1, 5))[0], measure_vitals(signals))
+    assert_same(stream(signals, range(0, SECONDS + 1, 5), Stages())[0], measure_vitals(signals))
 
 
 @settings(max_examples=150)
@@ -179,7 +203,7 @@ def compiled_after_warming_up():
     warm_up()
     before = count()
     monitor_recording(eventful()[0])
-    for profile in ("textile-belts", "main-shirt", "flexpock", "bed-sensor"):
+    for profile in ("ecg-patch", "textile-belts", "main-shirt", "flexpock", "bed-sensor"):
         monitor_recording(simulate(profile, 62).signals)
     return [function.__name__ for function, signatures in count().items() if signatures != before.get(function, 0)]
 

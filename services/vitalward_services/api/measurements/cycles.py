@@ -1,8 +1,10 @@
 """Beats and breaths over REST."""
 
+import asyncio
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, NamedTuple
 from uuid import UUID
 
@@ -25,6 +27,8 @@ from vitalward_services.store.database import from_us, to_us
 router = APIRouter(tags=["measurements"])
 
 LONGEST_MARKED = timedelta(minutes=5)
+LONGEST_WAIT_S = 10
+ASK_EVERY_S = 0.25
 MOST_HALF_MINUTES = 120  # read at once, on the thread that delivers alerts
 USUAL_COUNT = {Cycle.BEAT: 25, Cycle.BREATH: 5}  # in a piece, or more; a slower rhythm gives shorter pages
 PIECE_US, STRAY_US = PIECE_S * US_PER_S, STRAY_S * US_PER_S
@@ -58,9 +62,9 @@ class Selection:
     def query(self, after: Position | None, half_minutes: int) -> cycles.Pieces:
         """Run it, and give its rows to `read`."""
         pieces = self.pieces(after[0] if after else self.from_us)
-        time = pieces.selected_columns.time
-        ends = pieces.with_only_columns(time).distinct().order_by(time).limit(half_minutes).correlate(None).subquery()
-        return pieces.where(time <= select(func.max(ends.c.time)).scalar_subquery()).order_by(time)
+        end = pieces.selected_columns.time
+        ends = pieces.with_only_columns(end).distinct().order_by(end).limit(half_minutes).correlate(None).subquery()
+        return pieces.where(end <= select(func.max(ends.c.time)).scalar_subquery()).order_by(end)
 
     def read(
         self, rows: Sequence[Record], after: Position | None, half_minutes: int
@@ -139,7 +143,11 @@ class BeatPage(Page[Beat]):
 
 @router.get("/patients/{patient_id}/beats")
 async def list_beats(
-    patient: VisiblePatient, call: Reader, from_: Annotated[Time, Query(alias="from")], to: Time
+    patient: VisiblePatient,
+    call: Reader,
+    from_: Annotated[Time, Query(alias="from")],
+    to: Time,
+    wait: Annotated[bool, Query(description=f"Up to {LONGEST_WAIT_S} s, until none are pending.")] = True,
 ) -> BeatPage:
     """The beats in up to five minutes of ECG, PPG or reported intervals. Unreadable stretches have none."""
     check_order(from_, to)
@@ -147,10 +155,16 @@ async def list_beats(
         raise invalid(f"query.to: the limit is {LONGEST_MARKED.seconds} s after `from`")
     selected, origin_s = Selection(patient.id, Cycle.BEAT, to_us(from_), to_us(to)), to_us(from_) // US_PER_S
     pending = await ask_for_the_rest(call.db, patient.id, selected.from_us, selected.to_us)
+    # Only for the samples that are there now, or a period that reaches into the future would never be complete.
+    there_us, until = min(selected.to_us, to_us(datetime.now(UTC))), time.monotonic() + wait * LONGEST_WAIT_S
+    while pending and time.monotonic() < until:
+        await call.db.commit()  # shows the wish to the workers
+        await asyncio.sleep(ASK_EVERY_S)
+        pending = await ask_for_the_rest(call.db, patient.id, selected.from_us, there_us)
     query = selected.pieces(selected.from_us)
     rows = await call.db.execute(query.order_by(query.selected_columns.time))
     pieces = list(best_pieces(cycles.unpack(row, origin_s) for row in rows if row.kind in PRECISION))
     times = [from_us(time_us) for piece in pieces for time_us in _times_us(piece, origin_s)]
     kept = readable(np.array([quality for piece in pieces for quality in piece.quality]))
-    items = [Beat(time=time) for time, is_kept in zip(times, kept, strict=True) if is_kept and from_ <= time < to]
+    items = [Beat(time=at) for at, is_kept in zip(times, kept, strict=True) if is_kept and from_ <= at < to]
     return BeatPage(items=items, next=None, pending=pending)

@@ -47,7 +47,6 @@ class Turn:
     plan: Plan
     context: Context
     raised: dict[str, dict[str, Any]] = field(default_factory=dict)  # the rows of those opened in this turn
-    pieces: list[Piece] = field(default_factory=list)  # the stored beats that variability needs
 
     @property
     def variability_at_s(self) -> int | None:
@@ -118,7 +117,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
         signals[key].name: lag_us / US_PER_S for key, lag_us in plan.lags_us(step, leads).items() if key in signals
     }
     overdue = {signal.name for key, signal in signals.items() if key in plan.overdue}
-    stages = monitor.Stages({signal.name: context.stage(key) for key, signal in signals.items()}, turn.pieces)
+    stages = monitor.Stages({signal.name: context.stage(key) for key, signal in signals.items()}, context.pieces)
 
     def advance(used: list[Signal], failed: list[str]) -> monitor.Progress:
         return monitor.advance(
@@ -135,7 +134,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
     for name in errors.keys() - context.failed:
         log.error("a channel's live analysis failed", patient_id=turn.patient_id, channel=name, exc_info=errors[name])
         context.failed.add(name)
-    turn.state, turn.pieces = progress.state, stages.pieces
+    turn.state, context.pieces = progress.state, stages.pieces
     return progress
 
 

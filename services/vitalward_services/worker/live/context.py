@@ -14,6 +14,7 @@ from sqlalchemy import BigInteger, Row, Uuid, func, select, true
 from vitalward.heart.stage import BeatStage
 from vitalward.monitoring.monitor import LONGEST_WINDOW_S
 from vitalward.signals import Signal
+from vitalward.vocabulary import Piece
 from vitalward.wire import US_PER_S, Chunk
 from vitalward.wire.assembly import Assembler
 from vitalward.wire.timeline.present import STEP_S, Key, Plan, Step
@@ -55,6 +56,7 @@ class Context:
     spans: Sequence[Span] = ()  # of this turn
     late: list[tuple[int, int]] = field(default_factory=list)  # times for which backlog has been stored
     failed: set[str] = field(default_factory=set)  # the channels whose failure has been logged
+    pieces: list[Piece] = field(default_factory=list)  # read again each minute, as backlog may have revised them
     used_at: float = 0.0
     _windows: dict[Key, _Window] = field(default_factory=dict)
 

@@ -114,7 +114,7 @@ class LiveAnalysis:
         await context.load(db, {id_: turn.context for id_, turn in turns.items()}, ranges)
         due = [(id_, turn.context.origin_s, at_s) for id_, turn in turns.items() if (at_s := turn.variability_at_s)]
         for id_, pieces in (await cycles.recent_beats(db, due)).items():
-            turns[id_].pieces = pieces
+            turns[id_].context.pieces = pieces
         findings, served, heard_at = Findings(), [], time.monotonic()
         for turn in turns.values():
             if time.monotonic() - heard_at > SIGN_OF_LIFE_EVERY_S:
