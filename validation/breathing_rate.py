@@ -69,8 +69,8 @@ def count_breaths(found_s: Samples, one_s: Samples, other_s: Samples, end_s: flo
     matches = np.abs(found_s[:, None] - true_s) <= MATCH_S
     matches &= matches.cumsum(axis=0) == 1  # a second breath on one mark is false
     unmatched = ~matches.any(axis=1) & ~(np.abs(found_s[:, None] - disputed_s) <= MATCH_S).any(axis=1)
-    was_found = matches.any(axis=0)[(true_s > EDGE_S) & (true_s < end_s - EDGE_S)]
-    false = unmatched[(found_s > EDGE_S) & (found_s < end_s - EDGE_S)]
+    was_found = np.asarray(matches.any(axis=0))[(true_s > EDGE_S) & (true_s < end_s - EDGE_S)]
+    false = np.asarray(unmatched)[(found_s > EDGE_S) & (found_s < end_s - EDGE_S)]
     return int(was_found.sum()), int(false.sum()), int((~was_found).sum())
 
 

@@ -93,7 +93,7 @@ async def _insert_chunks(db: Db, admitted: list[Admitted]) -> list[Admitted]:
         for item in map(first_copies.__getitem__, ordered)
     ]
     statement = insert_many(tables.chunks, rows).on_conflict_do_nothing().returning(*tables.chunks.primary_key)
-    new = {(device_id.int, start_us, seq) for device_id, start_us, seq in (await db.execute(statement)).all()}
+    new = {(row[0].int, row[1], row[2]) for row in (await db.execute(statement)).all()}
     return [first_copies[key] for key in ordered if key in new]
 
 

@@ -80,7 +80,8 @@ def band_pass(x: Samples, designs: Samples, count: int) -> Samples:
     first, second, third = y[0], y[last // 2], y[last]
     terms = _terms(designs[0]), _terms(designs[last // 2]), _terms(designs[last])
     for backward in range(2):
-        one = two = three = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        one: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        two = three = one
         for step in range(count):
             at = np.uint64(count - 1 - step if backward else step)  # unsigned spares a test for wrapping round
             keep_normal = -_KEEP_NORMAL if step & 2 else _KEEP_NORMAL

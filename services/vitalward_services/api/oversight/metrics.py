@@ -62,7 +62,7 @@ _COUNTERS = {
     Total.CHUNKS_STORED: "New chunks that ingest has committed.",
     Total.MESSAGES_REJECTED: "Messages that ingest has refused, with a reason.",
     Total.MESSAGES_PUT_OFF: "Messages past a limit, which got no receipt and so come again.",
-    Total.SECONDS_PUT_OFF: "No longer rises: a live worker puts no vitals off.",
+    Total.SECONDS_PUT_OFF: "Seconds of live samples that a live worker has left to the batch queue.",
 }
 
 

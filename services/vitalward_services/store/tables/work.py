@@ -2,6 +2,7 @@
 
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Integer,
     Table,
@@ -53,6 +54,15 @@ night_requests = Table(  # data has changed between from_us and to_us, so the ni
     required("waiting_since", Time, server_default=func.now()),
     Column("tried_since", Time),  # its scoring is under way, or has failed every time since
     required("version", Integer, server_default="0"),  # tells a request that was renewed while it was being served
+)
+
+cycle_searches = Table(  # samples whose beats and breaths no analysis has stored
+    "cycle_searches",
+    metadata,
+    part_of("patients", "patient_id", primary_key=True),
+    Column("unsearched_before_s", BigInteger),  # from a release that stored none
+    required("newest_wanted", Boolean, server_default="false"),  # of the half minute that live analysis is in
+    Column("newest_searched_s", BigInteger),  # the live cursor when those were last found
 )
 
 heartbeats = Table(

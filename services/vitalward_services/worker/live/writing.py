@@ -1,16 +1,18 @@
 """Writes what a batch of turns has found, with the cursors and the work that they leave to the batch queue."""
 
 from datetime import datetime
+from typing import Any
 from uuid import UUID
 
 from sqlalchemy import delete, update
 
 from vitalward.wire import US_PER_S
-from vitalward_services.store import cycles, live_state, tables, vitals
+from vitalward_services.store import cycles, live_state, tables, totals, vitals
 from vitalward_services.store.conditions import end_conditions
 from vitalward_services.store.database import Db, among, insert_many, upsert
 from vitalward_services.store.night_requests import request_nights
 from vitalward_services.store.tables import activity, bed_presence, conditions
+from vitalward_services.store.totals import Total
 from vitalward_services.worker.live.analysis import Findings, Turn
 from vitalward_services.worker.shirts.live import advance_shirts
 
@@ -48,13 +50,14 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
 
     spans = tables.live_spans
     await db.execute(delete(spans).where(among(spans.c.id, [id_ for turn in served for id_ in turn.span_ids])))
-    backlog = [
+    backlog: list[dict[str, Any]] = [
         {"patient_id": turn.patient_id, "start_us": start_us, "end_us": end_us}
         for turn in served
         for start_us, end_us in turn.plan.backlog
     ]
     if backlog:
         await db.execute(insert_many(tables.backlog_spans, backlog))
+        totals.count(Total.SECONDS_PUT_OFF, round(sum(row["end_us"] - row["start_us"] for row in backlog) / US_PER_S))
 
     # Once a minute, reaching a minute ahead, in place of a write for every second.
     changes = [
