@@ -193,6 +193,11 @@ def _has_rate(swings: Samples, rate: float) -> bool:
     return count > 1 and alike / count > 0.6
 
 
+def warm_up_rare_steps() -> None:
+    _has_rate(np.ones((3, 4)), 1.0)
+    unevenness(np.ones((3, 4)))
+
+
 def _alike_in_size(swings: Samples) -> bool:
     inner = np.abs(swings[1:-1, SIZE]).tolist()  # the outer ones may be cut short
     return bool(min(inner) > 0.75 * max(inner))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vitalward.breathing.breaths import breaths_between
+from vitalward.breathing.channel import warm_up_rare_steps
 from vitalward.breathing.from_ecg import modulation_waves, read_breathing_from_ecg
 from vitalward.breathing.reading import read_breathing
 from vitalward.signals import Signal
@@ -16,6 +17,7 @@ def warm_up_breathing() -> None:
         belts = [Signal("belt", "effort", 10, wave) for wave in waves]
         read_breathing(belts, 60)
         breaths_between(belts, 25, 55)
+    warm_up_rare_steps()
     ecg = Signal("ecg", "ecg", 100, breath)
     read_breathing_from_ecg(ecg, [], 60)
     modulation_waves(ecg, times_s, 0, 60)

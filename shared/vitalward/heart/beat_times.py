@@ -17,11 +17,6 @@ OVERLAP_S = 2.0  # of what is detected with a known piece, whose ends are not ex
 SourceTrain = tuple[SignalKind, BeatTrain]
 
 
-def beat_times(signals: Sequence[Signal]) -> Samples:
-    """Beat times in seconds, from ECG leads, PPG and reported intervals. There are none in unreadable stretches."""
-    return merged_times(ranked_trains(signals))
-
-
 def merged_times(ranked: Sequence[SourceTrain]) -> Samples:
     if not ranked:
         return np.empty(0)

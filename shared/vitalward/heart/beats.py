@@ -103,8 +103,9 @@ def _choose(rows: Samples, start_s: float, rate_hz: float) -> tuple[Samples, Sam
     sizes = _sizes(level, at, reach)
     whole, jumps = unbroken(at, rows[MISSING], rate_hz), _near_jumps(level, at, sizes, rate_hz)
     for k in range(len(at)):
-        # Good beats nearby lend trust, but not to one that stands out from nothing.
-        most_trust = 0.25 if chosen.noise[k] >= 0.5 and chosen.rivals[k] > 0.9 else 1.0
+        # Good beats nearby lend trust, but not to one amid noise that neither stands out nor looks like them.
+        is_odd = chosen.rivals[k] > 0.9 or (chosen.likeness[k] < 0.65 and chosen.heights[k] > 1.3)
+        most_trust = 0.25 if chosen.noise[k] >= 0.5 and is_odd else 1.0
         beats[0, k], beats[1, k] = start_s + max(peaks[k], 0.0) / rate_hz, most_trust * (whole[k] and not jumps[k])
         beats[2, k], beats[3, k] = activity[at[k]], activity[at[k]] / sizes[k]
     return beats, interval_features(chosen, level, reach)

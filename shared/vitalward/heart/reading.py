@@ -123,11 +123,16 @@ def _recent_rates(times_s: Samples, trust: Samples) -> tuple[float, float]:
     count = max(_count_since(times_s, -RECENT_S), RECENT_INTERVALS)
     if len(times_s) <= count:
         return 0.0, 0.0
-    lengths_s, longest_s, surplus_s = _intervals(times_s[-count - 1 :]), 0.0, 0.0
+    lengths_s, longest_s, surplus_s, doubts = _intervals(times_s[-count - 1 :]), 0.0, 0.0, 0.0
     for k, length_s in enumerate(lengths_s):
         longest_s, surplus_s = max(longest_s, length_s), surplus_s + (trust[k - count] - TRUSTED) * length_s
-    is_overdue = -times_s[-1] > 1.5 * longest_s + 0.5
-    return (0.0, 0.0) if is_overdue or surplus_s < 0 else rate_bounds(lengths_s)
+        doubts += 1 - trust[k - count]
+    if -times_s[-1] > 1.5 * longest_s + 0.5 or surplus_s < 0:
+        return 0.0, 0.0
+    slowest, fastest = rate_bounds(lengths_s)
+    # A false beat puts two intervals in doubt.
+    without_false = 60 * (count - round(doubts / 2)) / (times_s[-1] - times_s[-count - 1])
+    return min(slowest, round(without_false, 2)), fastest
 
 
 @njit(cache=True)

@@ -12,6 +12,7 @@ from vitalward.signals import Samples
 BLOCK_S = 600.0  # a long recording is read in blocks, so that the working memory stays small
 BLOCK_MARGIN_S = 30.0  # more than the detectors look to either side
 SAME_BEAT_S = 0.1
+PAUSE_S = 3.0  # a longer interval gives way to the beats of another channel, as the sensor may have been off
 
 
 def _none() -> Samples:
@@ -72,7 +73,8 @@ def _mend(train: BeatTrain, other: BeatTrain) -> BeatTrain:
     own_sure = train.trust >= TRUSTED
     other_s = other.times_s - _lag_s(train.times_s[own_sure], other.times_s[sure])
     starts_s, ends_s, trust = other_s[:-1][sure[1:]], other_s[1:][sure[1:]], other.trust[1:][sure[1:]]
-    own_starts_s, own_ends_s = train.times_s[:-1][own_sure[1:]], train.times_s[1:][own_sure[1:]]
+    stands = own_sure[1:] & (np.diff(train.times_s) < PAUSE_S)
+    own_starts_s, own_ends_s = train.times_s[:-1][stands], train.times_s[1:][stands]
     free = ~_overlaps(starts_s + SAME_BEAT_S, ends_s - SAME_BEAT_S, own_starts_s, own_ends_s)
     starts_s, ends_s, trust = starts_s[free], ends_s[free], trust[free]
     if not len(starts_s):
@@ -86,12 +88,19 @@ def _mend(train: BeatTrain, other: BeatTrain) -> BeatTrain:
     return BeatTrain(times_s[order][firsts], np.maximum.reduceat(trust[order], firsts))
 
 
-def _lag_s(times_s: Samples, later_s: Samples) -> float:
-    """How much later the other channel usually shows a beat: about 0 for a lead, tenths of a second for a pulse."""
-    before = np.searchsorted(times_s, later_s + SAME_BEAT_S) - 1
-    lags_s = later_s[before >= 0] - times_s[before[before >= 0]]
-    lags_s = lags_s[lags_s < 1.0]
-    return float(np.median(lags_s)) if len(lags_s) else 0.0
+def _lag_s(times_s: Samples, other_s: Samples) -> float:
+    """How much later the other channel usually shows a beat: about 0 for a lead, tenths of a second for a pulse.
+
+    It may also be the earlier one. Only the right pairing gives the same lag for every beat.
+    """
+    before, choices = np.searchsorted(times_s, other_s + SAME_BEAT_S) - 1, []
+    for partner, handicap in ((before, 1), (before + 1, 2)):
+        paired = (partner >= 0) & (partner < len(times_s))
+        lags_s = other_s[paired] - times_s[partner[paired]]
+        if len(lags_s := lags_s[np.abs(lags_s) < 1.0]):
+            lag_s = float(np.median(lags_s))
+            choices.append((handicap * (np.median(np.abs(lags_s - lag_s)) + 1e-3), lag_s))
+    return min(choices, default=(0.0, 0.0))[1]
 
 
 def _overlaps(starts_s: Samples, ends_s: Samples, span_starts_s: Samples, span_ends_s: Samples) -> Flags:

@@ -181,7 +181,7 @@ class Conditions:
         # What another alarm already explains is not also a poor signal.
         unreadable = []
         if not self.episodes.is_active(AlarmKind.ASYSTOLE):
-            readable_kinds = {reading.kind for reading in seen.ranked_pulses if reading.rate}
+            readable_kinds = {reading.kind for reading in seen.ranked_pulses if reading.rate or reading.recent_rates}
             unreadable += [r.source for r in seen.pulses if r.kind not in readable_kinds and r.pause_s < SILENCE_S]
         breathing = seen.breathing
         if breathing and breathing.rate is None and not self.state.breath_pause_s and self.state.since_apnea_s is None:

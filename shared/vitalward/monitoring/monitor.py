@@ -166,6 +166,8 @@ def warm_up() -> None:
     wave = np.sin(np.pi * times_s) ** 40 + np.sin(np.pi * times_s / 2)
     for kinds in (("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg"), ("ecg",)):
         advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 300, Limits(), {}, is_last=True)
+    stopped = np.where(times_s < 10, wave, times_s / 1000)
+    advance([Signal(kind, kind, 100.0, stopped) for kind in ("ecg", "ppg")], 14, 15, Limits(), {})
 
 
 def _timeless(given: Limits | Mapping[str, Any] | None) -> Limits:

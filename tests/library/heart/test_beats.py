@@ -5,7 +5,7 @@ from scipy.signal import resample_poly
 from tests.library.heart.heart_waves import beats_at, ecg, ppg, replaced
 from validation.heart_data import count_matches, f1_percent, read_mitdb, with_noise
 from vitalward import Signal, detect_beats
-from vitalward.heart.beat_times import beat_times
+from vitalward.monitoring.pulses import detect_pulses
 
 BEATS_S = beats_at((59.5, 72))
 LEAD = ecg(BEATS_S, 60)
@@ -107,14 +107,14 @@ def test_real_beats_are_found_in_real_noise(data_dir, noise):
 
 def test_a_night_has_no_beats_where_it_cannot_be_read():
     beats_s = beats_at((180, 72))
-    found_s = beat_times([replaced(ecg(beats_s, 180), 60, 120, np.random.default_rng(0).normal(size=45_000))])
+    found_s = detect_pulses([replaced(ecg(beats_s, 180), 60, 120, np.random.default_rng(0).normal(size=45_000))])
     assert not np.any((found_s > 63) & (found_s < 117))
     assert_beats(outside(found_s, 55, 125), outside(beats_s, 55, 125))
 
 
 def test_the_pulse_fills_in_for_a_lost_ecg_without_its_delay():
-    assert_beats(beat_times([ppg(BEATS_S, 60), replaced(LEAD, 20, 30, np.nan)]), BEATS_S, within_s=0.03)
+    assert_beats(detect_pulses([ppg(BEATS_S, 60), replaced(LEAD, 20, 30, np.nan)]), BEATS_S, within_s=0.03)
 
 
 def test_beat_times_count_from_the_start_of_the_recording():
-    assert_beats(beat_times([Signal("ecg", "ecg", 250, LEAD.samples, start_s=100.5)]), BEATS_S + 100.5)
+    assert_beats(detect_pulses([Signal("ecg", "ecg", 250, LEAD.samples, start_s=100.5)]), BEATS_S + 100.5)
