@@ -67,7 +67,7 @@ class Signal:
         unit: str = "",
     ) -> None:
         try:
-            kind = SignalKind(kind)
+            kind = kind if type(kind) is SignalKind else SignalKind(kind)
         except ValueError:
             raise ValueError(f"{name}: {kind!r} is not a signal kind: use one of {', '.join(SignalKind)}") from None
         if not (math.isfinite(rate_hz) and rate_hz > 0):
@@ -90,6 +90,10 @@ class Signal:
     def index_at(self, time_s: float) -> int:
         """The first sample taken at or after `time_s`. It may lie outside the array."""
         return math.ceil((time_s - self.start_s - TIME_TOLERANCE_S) * self.rate_hz)
+
+    def time_of(self, index: int) -> float:
+        """Rounded, so that it does not depend on where the array happens to start."""
+        return round((self.start_s + index / self.rate_hz) * 1e7) / 1e7
 
     def between(self, from_s: float, to_s: float) -> "Signal":
         """The samples taken from `from_s` up to but not including `to_s`, without a copy."""

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Row, func, select, update
+from sqlalchemy import ColumnElement, Row, Text, func, select, update
 
 from vitalward.monitoring.coverage import Unwatched, WornChannel, why_unwatched
 from vitalward.monitoring.limits import Limits
@@ -18,9 +18,10 @@ from vitalward.wire.timeline.stretches import Span, Track
 from vitalward_services.store.conditions import SEAM, ClearedReason, Finder, end_conditions
 from vitalward_services.store.database import Db, to_us
 from vitalward_services.store.equipment import IN_USE
-from vitalward_services.store.tables import conditions, devices, monitors
+from vitalward_services.store.tables import conditions, devices, live_spans, monitors
 
 _SPAN = ("channels", "first_seq", "last_seq", "start_us", "end_us", "chunk_us", "sent_us", "received_us")
+SPAN_COLUMNS = (live_spans.c.device_id.cast(Text), *live_spans.c[_SPAN])
 ABOUT_SENSORS = (AlarmKind.SIGNAL_LOST, AlarmKind.POOR_SIGNAL)
 
 
@@ -29,7 +30,8 @@ def span_row(patient_id: UUID, span: Span) -> dict[str, Any]:
 
 
 def span_of(row: Row[Any]) -> Span:
-    return Span(str(row.device_id), *(getattr(row, name) for name in _SPAN))
+    """From a row that begins with SPAN_COLUMNS."""
+    return Span(*row[: len(SPAN_COLUMNS)])
 
 
 def tracks_of(data: Mapping[str, Mapping[str, list[Any]]]) -> dict[Key, Track]:

@@ -1,6 +1,6 @@
 """Stored samples, read back as chunks and signals whether or not they have been compacted."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -93,7 +93,7 @@ def unpack_rows(rows: Iterable[Row[Any]]) -> dict[Key, Chunk]:
 
 def named_apart(signals: Iterable[Signal]) -> list[Signal]:
     """A name that an earlier device has too gets a number."""
-    renamed, uses = [], Counter[str]()
+    renamed, uses = [], defaultdict[str, int](int)
     for signal in signals:
         uses[signal.name] += 1
         if uses[signal.name] > 1:

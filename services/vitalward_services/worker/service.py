@@ -39,6 +39,7 @@ log = structlog.get_logger()
 SWEEP_EVERY_S = 1.0
 # A worker that sends sweeps and never gets a task has lost its queue. It exits, to be started afresh.
 DEAF_AFTER_SWEEPS = 10
+OBJECTS_IN_A_COMMIT = 100_000  # they are freed when it ends, so looking for cycles among them would be wasted
 BATCH_TURN_S = 10.0
 BATCH_REPLY_WITHIN_S = 600.0  # upkeep can delete a great many rows at once
 LIVE_IS_BEHIND_S = (0.7, 15.0)  # seconds of waiting; after longer it is dead or stuck, and more CPU would not help
@@ -92,6 +93,7 @@ class Worker:
     def run(self) -> None:
         _compile_detectors()
         gc.freeze()  # or each full collection would walk all of SciPy and Numba, while patients wait
+        gc.set_threshold(OBJECTS_IN_A_COMMIT)
         setup_logging.connect(_keep_our_logging)
         sweep = threading.Thread(target=self._sweep_forever, name="sweep", daemon=True)
         worker_ready.connect(lambda **_: sweep.start(), weak=False)
@@ -153,7 +155,8 @@ def _compile_detectors() -> None:
     """Now, so that no alarm waits for it."""
     with turn_to_compile():
         monitor.warm_up()
-        assemble([Chunk("", 0, 0, {"x": Channel(1.0, np.zeros(1))})], {"x": SignalKind.ECG}, 0)
+        apart = [Chunk("", 0, start_us, {"x": Channel(1.0, np.zeros(1))}) for start_us in (0, 10**7)]
+        assemble(apart, {"x": SignalKind.ECG}, 0)
 
 
 def _keep_our_logging(**_: object) -> None:

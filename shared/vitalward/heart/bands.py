@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from vitalward.heart.filters import Flags, band_pass, band_pass_design, in_long_gaps, level_out, local_levels
+from vitalward.heart.filters import band_pass, band_pass_design, in_long_gaps, level_out, local_levels
 from vitalward.signals import Samples, Signal
 
 WORKING_RATE_HZ = 120.0  # faster signals are averaged down to between this and twice this
@@ -22,6 +22,7 @@ WIDE_WAVE_WEIGHT = 0.12  # a narrow complex has about 0.2 of its height as activ
 REDONE_S = 2  # of a stream's end, which the filters could only guess; they get as long again to start up
 KEPT_S = 14  # of a stream, before what is new: the beats that a new one is compared with
 KEPT_TOPS = 13
+SPARE_S = 6  # of room, so that they are seldom copied
 
 # The rows of a filtered lead. The last three are relative to a usual beat.
 LEVEL = 0  # the samples at the working rate
@@ -33,37 +34,43 @@ _NO_TOPS = np.empty((len(BANDS_HZ), 0))
 
 
 class Filtered(NamedTuple):
-    rows: Samples
-    start_s: float  # when the first column was sampled
+    rows: Samples  # a stream's have room to grow, and only the columns from `first` up to `last` count
+    first: int
+    last: int
+    start_s: float  # when the first of those was sampled
     rate_hz: float
     tops: Samples  # each band's highest energy in each 2 s, by which the next samples are weighed
 
 
-def filter_lead(samples: Samples, rate_hz: float, start_s: float = 0.0, tops: Samples = _NO_TOPS) -> Filtered:
+def filter_lead(samples: Samples, rate_hz: float, start_s: float = 0.0) -> Filtered:
     """A second or more of one lead."""
     factor = max(int(rate_hz / WORKING_RATE_HZ), 1)
     working_hz = rate_hz / factor
-    level, missing = level_out(np.ascontiguousarray(samples), factor, int(STUCK_S * working_hz))
-    waves = band_pass(level, _designs(working_hz), len(level) + int(0.3 * working_hz))
-    rows, tops = _weigh(level, missing, waves, tops, working_hz)
-    return Filtered(rows, start_s + (factor - 1) / 2 / rate_hz, working_hz, tops)
+    rows, tops = _filter(np.ascontiguousarray(samples), factor, _designs(working_hz), _NO_TOPS, working_hz)
+    return Filtered(rows, 0, rows.shape[1], start_s + (factor - 1) / 2 / rate_hz, working_hz, tops)
 
 
 def filter_on(before: Filtered, lead: Signal, last: int) -> Filtered | None:
-    """Go on up to the sample `last`, which is a second or two further. None if the lead does not join up."""
+    """Go on up to the sample `last`, which is a second or two further. None if the lead does not join up.
+
+    This writes over the end of `before`, which can still be gone on from.
+    """
     factor, redone = max(int(lead.rate_hz / WORKING_RATE_HZ), 1), round(REDONE_S * before.rate_hz)
-    cut = before.rows.shape[1] - redone
-    from_s = before.start_s + (cut - redone) / before.rate_hz
+    cut, working_hz = before.last - redone, lead.rate_hz / factor
+    from_s = before.start_s + (cut - before.first - redone) / before.rate_hz
     first = round((from_s - lead.start_s) * lead.rate_hz - (factor - 1) / 2)
-    is_same_rate = abs(lead.rate_hz / factor / before.rate_hz - 1) < 1e-3  # a measured one wanders
+    is_same_rate = abs(working_hz / before.rate_hz - 1) < 1e-3  # a measured one wanders
     if not (is_same_rate and 0 <= first < last - 2 * redone * factor and math.isfinite(lead.samples[first])):
         return None
-    tops = before.tops[:, -KEPT_TOPS - REDONE_S : -REDONE_S].copy()
-    new = filter_lead(lead.samples[first:last], lead.rate_hz, lead.start_s + first / lead.rate_hz, tops)
-    kept = before.rows[:, max(cut + redone - round(KEPT_S * before.rate_hz), 0) : cut]
-    new.rows[LEVEL] += kept[LEVEL, -1] - new.rows[LEVEL, redone - 1]
-    rows = np.concatenate((kept, new.rows[:, redone:]), axis=1)
-    return Filtered(rows, new.start_s + (redone - kept.shape[1]) / new.rate_hz, new.rate_hz, new.tops)
+    kept = min(round(KEPT_S * before.rate_hz) - redone, cut - before.first)
+    rows, end = before.rows, cut - redone + (last - first) // factor
+    if not end <= rows.shape[1] < 2 * KEPT_S * working_hz:
+        rows, end = np.empty((len(rows), end - cut + kept + round(SPARE_S * working_hz))), end - cut + kept
+        rows[:, :kept], cut = before.rows[:, cut - kept : cut], kept
+    samples = np.ascontiguousarray(lead.samples[first:last])
+    tops = _filter_into(rows, cut, redone, samples, factor, _designs(working_hz), before.tops, working_hz)
+    start_s = lead.start_s + (first + (factor - 1) / 2) / lead.rate_hz + (redone - kept) / working_hz
+    return Filtered(rows, cut - kept, end, start_s, working_hz, tops)
 
 
 @lru_cache(maxsize=256)
@@ -72,7 +79,23 @@ def _designs(rate_hz: float) -> Samples:
 
 
 @njit(cache=True)
-def _weigh(level: Samples, missing: Flags, waves: Samples, earlier: Samples, rate_hz: float) -> tuple[Samples, Samples]:
+def _filter_into(
+    rows: Samples, cut: int, run_up: int, samples: Samples, factor: int, designs: Samples, tops: Samples, rate_hz: float
+) -> Samples:
+    """Write the columns from `cut` on, for which the samples begin `run_up` columns earlier. Gives the new tops."""
+    new, tops = _filter(samples, factor, designs, tops[:, -KEPT_TOPS - REDONE_S : -REDONE_S].copy(), rate_hz)
+    for k in range(len(rows)):
+        own, target = new[k, run_up:], rows[k, cut:]
+        offset = rows[LEVEL, cut - 1] - new[LEVEL, run_up - 1] if k == LEVEL else 0.0
+        for i in range(len(own)):
+            target[i] = own[i] + offset
+    return np.asarray(tops)
+
+
+@njit(cache=True)
+def _filter(samples: Samples, factor: int, designs: Samples, earlier: Samples, rate_hz: float) -> tuple[Samples, ...]:
+    level, missing = level_out(samples, factor, int(STUCK_S * rate_hz))
+    waves = band_pass(level, designs, len(level) + int(0.3 * rate_hz))
     count, block = len(level), int(rate_hz / 2)
     rows, blocks = np.empty((6, count)), -(-count // block)
     heights, floors = np.empty((3, blocks)), np.empty((3, blocks))

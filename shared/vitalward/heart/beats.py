@@ -82,26 +82,27 @@ def find_qrs(samples: Samples, rate_hz: float) -> Detection:
 
 def choose_beats(lead: Filtered) -> tuple[Detection, Samples]:
     """The beats, and the features of each interval from which its trust is judged."""
-    beats, features = _choose(lead.rows, lead.start_s, lead.rate_hz)
+    beats, features = _choose(lead.rows, lead.first, lead.last, lead.start_s, lead.rate_hz)
     judge(features, beats[1])
-    return Detection(beats[0], beats[1], beats[2], beats[3], lead.rows[ACTIVITY], lead.rate_hz), features
+    activity = lead.rows[ACTIVITY, lead.first : lead.last]
+    return Detection(beats[0], beats[1], beats[2], beats[3], activity, lead.rate_hz), features
 
 
 # The steps below are compiled. On a live window of twenty beats, calling NumPy would cost more than its work.
 
 
 @njit(cache=True)
-def _choose(rows: Samples, start_s: float, rate_hz: float) -> tuple[Samples, Samples]:
+def _choose(rows: Samples, first: int, last: int, start_s: float, rate_hz: float) -> tuple[Samples, Samples]:
     """Rows of the beats' times, the most trust that each may get, their heights and sharpness; and their features."""
-    level, activity, reach = rows[LEVEL], rows[ACTIVITY], round(QRS_REACH_S * rate_hz)
-    candidates = _find_candidates(rows[ENVELOPE], rows[NOISE], activity, rate_hz)
+    level, activity, reach = rows[LEVEL, first:last], rows[ACTIVITY, first:last], round(QRS_REACH_S * rate_hz)
+    candidates = _find_candidates(rows[ENVELOPE, first:last], rows[NOISE, first:last], activity, rate_hz)
     first_choice = choose_by_evidence(candidates.times_s, candidates.heights, candidates.margins, WAVES)
     if not len(first_choice):
         return np.empty((4, 0)), np.empty((0, FEATURE_COUNT))
-    chosen, peaks = _choose_again(candidates, first_choice, rows[WAVE], activity, level, rate_hz)
+    chosen, peaks = _choose_again(candidates, first_choice, rows[WAVE, first:last], activity, level, rate_hz)
     at, beats = chosen.positions, np.empty((4, len(peaks)))
     sizes = _sizes(level, at, reach)
-    whole, jumps = unbroken(at, rows[MISSING], rate_hz), _near_jumps(level, at, sizes, rate_hz)
+    whole, jumps = unbroken(at, rows[MISSING, first:last], rate_hz), _near_jumps(level, at, sizes, rate_hz)
     for k in range(len(at)):
         # Good beats nearby lend trust, but not to one amid noise that neither stands out nor looks like them.
         is_odd = chosen.rivals[k] > 0.9 or (chosen.likeness[k] < 0.65 and chosen.heights[k] > 1.3)

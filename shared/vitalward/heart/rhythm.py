@@ -34,7 +34,7 @@ def read_waveform(signal: Signal, time_s: float, stage: BeatStage, known_height:
     train = BeatTrain(beats[0] - time_s, beats[1])
     reading = read_train(name, kind, train, beats[2], skips_beats=kind is SignalKind.PPG)
 
-    samples, start_s = signal.samples[first:last], round(signal.start_s - time_s + first / rate_hz, 7)
+    samples, start_s = signal.samples[first:last], signal.time_of(first) - time_s
     end_s, height, flat_s = start_s + len(samples) / rate_hz, known_height or reading.height, 0.0
     if reading.beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
         flat_s = time_flat(samples, rate_hz)

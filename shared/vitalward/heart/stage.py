@@ -35,8 +35,7 @@ class BeatStage:
         largest thing in sight, and pass for beats.
         """
         rate_hz, kind = signal.rate_hz, signal.kind
-        # Rounded, so that the result does not depend on where the caller's array happens to start.
-        start_s, end_s = round(signal.start_s + first / rate_hz, 7), round(signal.start_s + last / rate_hz, 7)
+        start_s, end_s = signal.time_of(first), signal.time_of(last)
         is_whole = end_s > time_s - 0.1 and end_s - start_s > KEPT_S
         goes_on = is_whole and 0 < time_s - self._at_s <= SETTLES_EVERY_S
         filtered = filter_on(self._filtered, signal, last) if goes_on and self._filtered else None

@@ -1,7 +1,6 @@
 """The monitor: vitals and alarms for each second, from the samples before it."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +11,7 @@ from vitalward.breathing.warming import warm_up_breathing
 from vitalward.coils.beats import warm_up_coils
 from vitalward.heart import variability as hrv
 from vitalward.heart.rhythm import DETECTORS, read_waveform
-from vitalward.heart.stage import SETTLES_EVERY_S, BeatStage
+from vitalward.heart.stage import SETTLES_EVERY_S
 from vitalward.monitoring.conditions import Conditions, silent_heights
 from vitalward.monitoring.inputs import check_inputs, monitored
 from vitalward.monitoring.limits import Limits, LimitsInForce
@@ -20,6 +19,7 @@ from vitalward.monitoring.movement import NO_MOVES, Movement
 from vitalward.monitoring.observation import observe, vitals_of
 from vitalward.monitoring.pieces import timed_pieces, variability, window_pieces
 from vitalward.monitoring.reception import WHOLE, Reception
+from vitalward.monitoring.stages import Stages
 from vitalward.monitoring.state import MonitorState, MovementState
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.pieces import SETTLED_AFTER_S
@@ -30,14 +30,6 @@ VITALS_EVERY_S = SETTLES_EVERY_S
 VARIABILITY_EVERY_S = 60
 LONGEST_WINDOW_S = 60  # breathing's
 CONTEXT_S = hrv.WINDOW_S + 90  # the oldest sample that can change a result, by way of the beats' levels and shapes
-
-
-@dataclass(slots=True)
-class Stages:
-    """What a caller keeps from one call to the next, so that no sample is analysed twice."""
-
-    beats: dict[str, BeatStage] = field(default_factory=lambda: defaultdict(BeatStage))  # by channel
-    pieces: list[Piece] = field(default_factory=list)  # the beats of the last five minutes, in time order
 
 
 @dataclass(slots=True)
@@ -102,7 +94,7 @@ def advance(
             continue
         worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
-        seen = observe(on_patient, time_s, stages.beats, after.heights)
+        seen = observe(on_patient, time_s, stages, after.heights)
         if is_reported:
             after.heights = silent_heights(seen.pulses, after.heights)
         if conditions:

@@ -17,7 +17,8 @@ from numba.extending import is_jitted
 from tests.library.heart.heart_waves import beats_at, belt, ecg, intervals, ppg, replaced
 from vitalward import Signal, SignalKind, detect_alarms, measure_vitals
 from vitalward.monitoring.limits import Limits
-from vitalward.monitoring.monitor import CONTEXT_S, LONGEST_WINDOW_S, Stages, advance, monitor_recording, warm_up
+from vitalward.monitoring.monitor import CONTEXT_S, LONGEST_WINDOW_S, advance, monitor_recording, warm_up
+from vitalward.monitoring.stages import Stages
 from vitalward.pieces import best_pieces
 from vitalward.simulator import simulate
 from vitalward.wire import US_PER_S, Channel, Chunk, decode_chunk, encode_chunk

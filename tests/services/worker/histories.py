@@ -218,7 +218,7 @@ class _Server:
         context = self.contexts.take(PATIENT, plan, spans, row["cursor_s"], still_ours=True)
         for wanted in context.missing(PATIENT, worn, plan):
             for (device_id, start_us, _), item in self.chunks.items():
-                if device_id == wanted.device_id and start_us < wanted.to_us and item.chunk.end_us > wanted.from_us:
+                if str(device_id) == wanted.device and start_us < wanted.to_us and item.chunk.end_us > wanted.from_us:
                     context.add(str(device_id), item.chunk)
         waited_s = T + now_s - spans[0].received_us / 1e6
         turn = Turn(

@@ -113,11 +113,10 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
     plan, context, origin_s = turn.plan, turn.context, turn.context.origin_s
     # A lead that seemed to be behind would let an old pulse elsewhere excuse its silence.
     leads = [key for key, signal in signals.items() if signal.kind is SignalKind.ECG]
-    lags_s = {
-        signals[key].name: lag_us / US_PER_S for key, lag_us in plan.lags_us(step, leads).items() if key in signals
-    }
+    lags_us = plan.lags_us(step, leads)
+    lags_s = {signals[key].name: lag_us / US_PER_S for key, lag_us in lags_us.items() if key in signals}
     overdue = {signal.name for key, signal in signals.items() if key in plan.overdue}
-    stages = monitor.Stages({signal.name: context.stage(key) for key, signal in signals.items()}, context.pieces)
+    context.stages.beats = {signal.name: context.stage(key) for key, signal in signals.items()}
 
     def advance(used: list[Signal], failed: list[str]) -> monitor.Progress:
         return monitor.advance(
@@ -126,7 +125,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
             step.to_s - origin_s,
             limits_in_force(turn.limits, turn.time_zone, origin_s),
             turn.state,
-            stages=stages,
+            stages=context.stages,
             reception=Reception(lags_s, overdue, failed),
         )
 
@@ -134,7 +133,7 @@ def _advance(turn: Turn, step: Step, signals: Mapping[Key, Signal]) -> monitor.P
     for name in errors.keys() - context.failed:
         log.error("a channel's live analysis failed", patient_id=turn.patient_id, channel=name, exc_info=errors[name])
         context.failed.add(name)
-    turn.state, context.pieces = progress.state, stages.pieces
+    turn.state = progress.state
     return progress
 
 

@@ -4,22 +4,24 @@ It is only a copy of what PostgreSQL holds. Where it may be out of step, it is d
 """
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from uuid import UUID
 
-from sqlalchemy import BigInteger, Row, Uuid, func, select, true
+from sqlalchemy import BigInteger, Integer, Text, Uuid, func, select, true
 
 from vitalward.heart.stage import BeatStage
 from vitalward.monitoring.monitor import LONGEST_WINDOW_S
+from vitalward.monitoring.stages import Stages
 from vitalward.signals import Signal
-from vitalward.vocabulary import Piece
-from vitalward.wire import US_PER_S, Chunk
+from vitalward.wire import US_PER_S, Chunk, unpack_channels
 from vitalward.wire.assembly import Assembler
 from vitalward.wire.timeline.present import STEP_S, Key, Plan, Step
 from vitalward.wire.timeline.stretches import STRAY_US, Span, Track
 from vitalward_services.store import samples
+from vitalward_services.store.block_format import unpack_block
 from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.samples import stored
 from vitalward_services.store.tables import backlog_spans
@@ -31,7 +33,7 @@ EDGE_US = 50  # keeps out the chunk before a span, whose rounded end may lie jus
 
 class Range(NamedTuple):
     patient_id: UUID
-    device_id: UUID
+    device: str
     from_us: int
     to_us: int
 
@@ -56,32 +58,31 @@ class Context:
     spans: Sequence[Span] = ()  # of this turn
     late: list[tuple[int, int]] = field(default_factory=list)  # times for which backlog has been stored
     failed: set[str] = field(default_factory=set)  # the channels whose failure has been logged
-    pieces: list[Piece] = field(default_factory=list)  # read again each minute, as backlog may have revised them
+    stages: Stages = field(default_factory=Stages)
     used_at: float = 0.0
     _windows: dict[Key, _Window] = field(default_factory=dict)
 
-    def missing(self, patient_id: UUID, worn: Mapping[str, Mapping[str, str]], plan: Plan) -> set[Range]:
+    def missing(self, patient_id: UUID, worn: Mapping[str, Mapping[str, str]], plan: Plan) -> list[Range]:
         """What must be read before the plan is carried out. Forgets what it no longer needs."""
         first, last = plan.steps[0].shifts_us, plan.steps[-1].shifts_us
-        before, self._windows, wanted = self._windows, {}, set()
+        before, self._windows, wanted = self._windows, {}, defaultdict[str, set[tuple[int, int]]](set)
         for key in sorted(first):
             (device, name), track = key, plan.tracks[key]
             from_us = (plan.from_s - LONGEST_WINDOW_S) * US_PER_S - first[key]
             to_us = (plan.to_s + STEP_S) * US_PER_S - last[key]  # a span is told once, so what lies ahead is read now
+            held = _stamped(track, from_us, to_us)
             if window := before.get(key):
                 window.assembler.forget_before(from_us)
                 new = [(span.start_us + EDGE_US, span.end_us + EDGE_US) for span in self.spans if span.device == device]
-                periods = [*_stamped(track, from_us, window.from_us), *_stamped(track, window.to_us, to_us)]
-                held = list(_stamped(track, from_us, to_us))
-                periods += [(max(a, c), min(b, d)) for a, b in (*new, *self.late) for c, d in held]
+                wanted[device].update([(max(a, c), min(b, d)) for a, b in new + self.late for c, d in held])
+                wanted[device].update(_stamped(track, from_us, window.from_us), _stamped(track, window.to_us, to_us))
                 window.track, window.from_us, window.to_us = track, from_us, to_us
             else:
-                kinds = samples.analysed_kinds({name: worn[device][name]})
-                window, periods = _Window(Assembler(kinds), track, from_us, to_us), [*_stamped(track, from_us, to_us)]
+                window = _Window(Assembler(samples.analysed_kinds({name: worn[device][name]})), track, from_us, to_us)
+                wanted[device].update(held)
             self._windows[key] = window
-            wanted |= {(device, *period) for period in periods if period[0] < period[1]}
         self.late = []
-        return {Range(patient_id, UUID(device), from_us, to_us) for device, from_us, to_us in wanted}
+        return [Range(patient_id, device, *each) for device, periods in wanted.items() for each in _joined(periods)]
 
     def add(self, device: str, chunk: Chunk) -> None:
         """Take what belongs in a window. That leaves out older samples of the same times."""
@@ -108,15 +109,25 @@ class Context:
         return self._windows[key].stage
 
 
-def _stamped(track: Track, from_us: int, to_us: int) -> Iterator[tuple[int, int]]:
+def _stamped(track: Track, from_us: int, to_us: int) -> list[tuple[int, int]]:
     """The timestamps that each stretch has for a period."""
-    for stretch in track.stretches:
-        # Only the newest is known to end where live chunks have told. Backlog can go on from the others.
-        end_us = stretch.end_us + (EDGE_US if stretch is track.newest else STRAY_US)
-        yield (
+    # Only the newest is known to end where live chunks have told. Backlog can go on from the others.
+    return [
+        (
             max(from_us - stretch.moved_us, stretch.start_us - LONGEST_WINDOW_S * US_PER_S),
-            min(to_us - stretch.moved_us, end_us),
+            min(to_us - stretch.moved_us, stretch.end_us + (EDGE_US if stretch is track.newest else STRAY_US)),
         )
+        for stretch in (track.stretches if from_us < to_us else ())
+    ]
+
+
+def _joined(periods: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    joined: list[tuple[int, int]] = []
+    for from_us, to_us in sorted(period for period in periods if period[0] < period[1]):
+        if joined and from_us <= joined[-1][1] + EDGE_US:
+            from_us, to_us = joined[-1][0], max(joined.pop()[1], to_us)
+        joined.append((from_us, to_us))
+    return joined
 
 
 class Contexts:
@@ -160,17 +171,19 @@ class Contexts:
 async def load(db: Db, contexts: Mapping[UUID, Context], ranges: Sequence[Range]) -> None:
     if not ranges:
         return
-    wanted = rows_of(ranges, patient_id=Uuid(), device_id=Uuid(), from_us=BigInteger(), to_us=BigInteger())
-    within = select(*stored.c["device_id", "start_us", "seq", "is_block", "packed"]).where(
+    numbered = [(at, *each) for at, each in enumerate(ranges)]
+    wanted = rows_of(numbered, at=Integer(), patient_id=Uuid(), device=Text(), from_us=BigInteger(), to_us=BigInteger())
+    within = select(*stored.c["is_block", "start_us", "seq", "packed"]).where(
         samples.overlapping(wanted.c.patient_id, wanted.c.from_us, wanted.c.to_us),
         # No index serves this form. The device's would tempt the planner, and read ten minutes to find a second.
-        stored.c.device_id.is_not_distinct_from(wanted.c.device_id),
+        stored.c.device_id.is_not_distinct_from(wanted.c.device.cast(Uuid)),
     )
     # OFFSET 0 keeps this one index scan for each range, whatever the planner believes about a growing table.
     found = within.offset(0).lateral()
-    query = select(wanted.c.patient_id, found).select_from(wanted).join(found, true())
-    rows: Sequence[Row[Any]] = (await db.execute(query.order_by(found.c.is_block.desc()))).all()
-    for row in rows:
-        context, device = contexts[row.patient_id], str(row.device_id)
-        for chunk in samples.unpack_rows([row]).values():
-            context.add(device, chunk)
+    query = select(wanted.c.at, found).select_from(wanted).join(found, true())
+    # Of a chunk that was sent again after it had been compacted, the first copy counts.
+    in_order = query.order_by(found.c.is_block.desc(), wanted.c.at, found.c.start_us)
+    for at, is_block, start_us, seq, packed in (await db.execute(in_order)).all():
+        patient_id, device, _, _ = ranges[at]
+        for chunk in unpack_block(packed) if is_block else [Chunk("", seq, start_us, unpack_channels(packed))]:
+            contexts[patient_id].add(device, chunk)

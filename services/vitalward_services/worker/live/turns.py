@@ -114,7 +114,7 @@ class LiveAnalysis:
         await context.load(db, {id_: turn.context for id_, turn in turns.items()}, ranges)
         due = [(id_, turn.context.origin_s, at_s) for id_, turn in turns.items() if (at_s := turn.variability_at_s)]
         for id_, pieces in (await cycles.recent_beats(db, due)).items():
-            turns[id_].context.pieces = pieces
+            turns[id_].context.stages.pieces = pieces  # read again each minute, as backlog may have revised them
         findings, served, heard_at = Findings(), [], time.monotonic()
         for turn in turns.values():
             if time.monotonic() - heard_at > SIGN_OF_LIFE_EVERY_S:
@@ -134,7 +134,8 @@ class LiveAnalysis:
     async def _plan(self, db: Db, claimed: Sequence[Row[Any]]) -> dict[UUID, Turn]:
         ids = [row.patient_id for row in claimed]
         waiting = defaultdict(list)
-        for span in await db.execute(select(live_spans).where(among(live_spans.c.patient_id, ids)).order_by("id")):
+        queued = select(*live_state.SPAN_COLUMNS, *live_spans.c["id", "patient_id", "created_at"])
+        for span in (await db.execute(queued.where(among(live_spans.c.patient_id, ids)).order_by("id"))).all():
             waiting[span.patient_id].append(span)
         worn, alarming = await _worn(db, ids), await _alarming(db, ids)
         turns = {}
@@ -168,7 +169,7 @@ class LiveAnalysis:
 async def _worn(db: Db, ids: Sequence[UUID]) -> defaultdict[UUID, dict[str, dict[str, str]]]:
     worn: defaultdict[UUID, dict[str, dict[str, str]]] = defaultdict(dict)
     query = select(*devices.c["patient_id", "id", "channels"]).where(among(devices.c.patient_id, ids), IN_USE)
-    for patient_id, device_id, channels in await db.execute(query):
+    for patient_id, device_id, channels in (await db.execute(query)).all():
         worn[patient_id][str(device_id)] = channels
     return worn
 
