@@ -33,8 +33,13 @@ def upgrade() -> None:
         "cycle_searches",
         sa.Column("patient_id", sa.Uuid(), sa.ForeignKey("patients.id", ondelete="CASCADE"), primary_key=True),
         sa.Column("unsearched_before_s", sa.BigInteger()),
-        sa.Column("newest_wanted", sa.Boolean(), nullable=False, server_default="false"),
         sa.Column("newest_searched_s", sa.BigInteger()),
+    )
+    op.create_table(
+        "cycle_requests",
+        sa.Column("id", sa.BigInteger(), sa.Identity(), primary_key=True),
+        sa.Column("patient_id", sa.Uuid(), nullable=False),
+        sa.Column("cursor_s", sa.BigInteger()),
     )
     op.execute("""
         INSERT INTO cycle_searches (patient_id, unsearched_before_s)

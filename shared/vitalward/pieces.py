@@ -19,7 +19,8 @@ COIL_PRECISION = 0.5
 NEARLY_AS_GOOD = 0.9  # of the best worth; two clean leads must not take turns by chance
 LONGEST_DELAY_S = 0.35  # from one sensor's sign of a beat to another's
 NEIGHBOURS = 5  # on either side, by which a beat is judged
-SETTLED_AFTER_S = 4  # from a piece's end until the monitor gives it out
+SETTLED_AFTER_S = 4  # from a piece's end until no later sample changes it
+GIVEN_AFTER_S = range(SETTLED_AFTER_S, 24, 2)  # patients take turns, or all would pay for theirs in one second
 STRAY_S = 1  # how far its times may lie outside it
 
 

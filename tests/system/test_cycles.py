@@ -55,6 +55,20 @@ def test_marks_of_the_newest_seconds_are_waited_for(stack, home):
     assert times_s(marks, start_s) == pytest.approx(np.arange(5.7, 20), abs=0.02)
 
 
+def test_beats_before_a_break_in_the_stream_are_kept(stack, home):
+    start_s = even_now() - 24
+    home.stream(home.chunks(start_s, ecg((12, 60)), length_s=12))
+    home.analysed_until(start_s + 12)
+    home.clock_error_s = 3600
+    home.stream(home.chunks(start_s + 20, ecg((4, 60)), length_s=4))
+
+    def exported():  # which asks for no search
+        answer = stack.api.get(f"/v1/patients/{home.patient_id}/cycles.csv?cycle=beat&to={iso(start_s + 12)}")
+        return len(rows := list(csv.DictReader(io.StringIO(answer.text)))) > 11 and rows
+
+    assert times_s(eventually(exported), start_s) == pytest.approx(np.arange(0.7, 12), abs=0.02)
+
+
 def test_shirt_gives_beats_and_breaths(stack):
     shirt = simulate("main-shirt", 150, seed=1)
     wearer = Wearer(stack, shirt, ORIGIN_S)

@@ -2,20 +2,19 @@
 
 from uuid import UUID
 
-from sqlalchemy import BigInteger, func, literal, select, union_all
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy import BigInteger, exists, func, insert, literal, select, union_all
 
-from vitalward.pieces import SETTLED_AFTER_S
+from vitalward.pieces import GIVEN_AFTER_S, SETTLED_AFTER_S
 from vitalward.vocabulary import PIECE_S
 from vitalward.wire import US_PER_S
 from vitalward_services.store.database import Db
-from vitalward_services.store.tables import backlog_spans, cycle_searches, live_spans, monitors, uploads
+from vitalward_services.store.tables import backlog_spans, cycle_requests, cycle_searches, live_spans, monitors, uploads
 from vitalward_services.store.tables.uploads import UploadState
 
 
 def settled_until_s(cursor_s: int) -> int:
-    """The end of the last piece that live analysis has given out."""
-    return (cursor_s - SETTLED_AFTER_S) // PIECE_S * PIECE_S
+    """The end of the last piece that live analysis has surely given out."""
+    return (cursor_s - GIVEN_AFTER_S[-1]) // PIECE_S * PIECE_S
 
 
 async def unsearched_before_s(db: Db, patient_id: UUID) -> int | None:
@@ -52,7 +51,12 @@ async def ask_for_the_rest(db: Db, patient_id: UUID, from_us: int, to_us: int) -
     from_s, to_s = from_us / US_PER_S, to_us / US_PER_S
     reaches_newest = cursor_s and from_s < cursor_s and settled_until_s(cursor_s) < to_s
     if reaches_newest and not min(to_s + SETTLED_AFTER_S, cursor_s) <= (searched_s or 0) <= cursor_s:
-        wish = insert(cycle_searches).values(patient_id=patient_id, newest_wanted=True)
-        await db.execute(wish.on_conflict_do_update(index_elements=["patient_id"], set_={"newest_wanted": True}))
+        asked = exists().where(cycle_requests.c.patient_id == patient_id, cycle_requests.c.cursor_s.is_(None))
+        await db.execute(insert(cycle_requests).from_select(["patient_id"], select(literal(patient_id)).where(~asked)))
         return True
-    return (before_s is not None and from_s < before_s) or bool(await awaiting_analysis(db, patient_id, from_us, to_us))
+    broken_off = exists().where(
+        cycle_requests.c.patient_id == patient_id,
+        cycle_requests.c.cursor_s.between(int(from_s), int(to_s) + PIECE_S + GIVEN_AFTER_S[-1]),
+    )
+    is_waiting = await db.scalar(select(broken_off)) or await awaiting_analysis(db, patient_id, from_us, to_us)
+    return (before_s is not None and from_s < before_s) or bool(is_waiting)

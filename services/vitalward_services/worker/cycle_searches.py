@@ -4,7 +4,7 @@ import math
 from uuid import UUID
 
 import structlog
-from sqlalchemy import ColumnElement, select, update
+from sqlalchemy import delete, select
 
 from vitalward.monitoring import monitor
 from vitalward.monitoring.isolation import without_failing
@@ -14,9 +14,9 @@ from vitalward.vocabulary import PIECE_S
 from vitalward.wire import US_PER_S
 from vitalward_services.store import cycles
 from vitalward_services.store.cycle_searches import settled_until_s
-from vitalward_services.store.database import Db, batch_lock, be_prompt, is_outage, try_lock
+from vitalward_services.store.database import Db, batch_lock, is_outage, try_lock, upsert
 from vitalward_services.store.samples import load_signals, overlapping, stored
-from vitalward_services.store.tables import cycle_searches, monitors
+from vitalward_services.store.tables import cycle_requests, cycle_searches, monitors
 from vitalward_services.worker import backlog, results
 
 log = structlog.get_logger()
@@ -24,20 +24,28 @@ log = structlog.get_logger()
 _SEARCH = cycle_searches.c
 
 
-async def search_newest(db: Db) -> bool:
-    """The half minute that live analysis is in, for a patient whose beats someone is looking at."""
-    if (patient_id := await _claim(db, _SEARCH.newest_wanted, _SEARCH.newest_searched_s.nulls_first())) is None:
-        return False
-    if cursor_s := await db.scalar(select(monitors.c.cursor_s).where(monitors.c.patient_id == patient_id)):
-        await _search(db, patient_id, settled_until_s(cursor_s), math.ceil(cursor_s / PIECE_S) * PIECE_S)
-    await _note(db, patient_id, newest_wanted=False, newest_searched_s=cursor_s)
-    return True
+async def serve_next_request(db: Db) -> bool:
+    """What live analysis had not given out when it broke off, or has not now that someone is looking."""
+    for request in (await db.execute(select(cycle_requests).order_by(cycle_requests.c.id).limit(50))).all():
+        if await try_lock(db, batch_lock(patient_id := request.patient_id)):
+            now_s = await db.scalar(select(monitors.c.cursor_s).where(monitors.c.patient_id == patient_id))
+            if cursor_s := now_s and (request.cursor_s or now_s):
+                await _search(db, patient_id, settled_until_s(cursor_s), math.ceil(cursor_s / PIECE_S) * PIECE_S)
+            if now_s and request.cursor_s is None:
+                await upsert(db, cycle_searches, [{"patient_id": patient_id, "newest_searched_s": now_s}])
+            await db.execute(delete(cycle_requests).where(cycle_requests.c.id == request.id))
+            return True
+    return False
 
 
 async def search_earlier(db: Db) -> bool:
     """The latest slice of the samples that an earlier release has left."""
     mark = _SEARCH.unsearched_before_s
-    if (patient_id := await _claim(db, mark.is_not(None), mark.desc())) is None:
+    waiting = select(_SEARCH.patient_id).where(mark.is_not(None)).order_by(mark.desc()).limit(50)
+    for patient_id in list(await db.scalars(waiting)):
+        if await try_lock(db, batch_lock(patient_id)):
+            break
+    else:
         return False
     before_s = await db.scalar(select(mark).where(_SEARCH.patient_id == patient_id))
     if before_s is None:
@@ -47,16 +55,9 @@ async def search_earlier(db: Db) -> bool:
     await _search(db, patient_id, from_s, until_s)
     earlier = select(stored.c.end_us).where(overlapping(patient_id, 0, from_s * US_PER_S))
     end_us = await db.scalar(earlier.order_by(stored.c.end_us.desc()).limit(1))
-    await _note(db, patient_id, unsearched_before_s=end_us and min(math.ceil(end_us / US_PER_S), from_s))
+    before_s = end_us and min(math.ceil(end_us / US_PER_S), from_s)
+    await upsert(db, cycle_searches, [{"patient_id": patient_id, "unsearched_before_s": before_s}])
     return True
-
-
-async def _claim(db: Db, is_due: ColumnElement[bool], order: ColumnElement[int]) -> UUID | None:
-    waiting: list[UUID] = list(await db.scalars(select(_SEARCH.patient_id).where(is_due).order_by(order).limit(50)))
-    for patient_id in waiting:
-        if await try_lock(db, batch_lock(patient_id)):
-            return patient_id
-    return None
 
 
 async def _search(db: Db, patient_id: UUID, from_s: int, until_s: int) -> None:
@@ -84,8 +85,3 @@ async def _find(db: Db, patient_id: UUID, from_s: int, until_s: int) -> None:
         log.error("a channel's search failed", patient_id=patient_id, channel=name, exc_info=error)
     own = [(patient_id, origin_s, piece) for piece in progress.pieces if from_s < origin_s + piece.end_s <= until_s]
     await cycles.write(db, own, by_batch=True)
-
-
-async def _note(db: Db, patient_id: UUID, **progress: object) -> None:
-    await be_prompt(db)  # requests write this row too
-    await db.execute(update(cycle_searches).where(_SEARCH.patient_id == patient_id).values(progress))

@@ -68,7 +68,7 @@ class Worker:
         self._beaten_at = float("-inf")
         self._live = LiveAnalysis(self._engine)
         self._steps = [
-            _Step(cycle_searches.search_newest),
+            _Step(cycle_searches.serve_next_request),
             _Step(partial(nights.serve_next_request, settings=settings)),
             _Step(backlog.analyse_next_slice),
             _Step(partial(advance_next_upload, settings=settings)),

@@ -1,8 +1,8 @@
 """Heart rate variability over five minutes, from normal-to-normal intervals only."""
 
 import numpy as np
-from scipy.interpolate import splev, splrep
 
+from vitalward.filtering.compiling import compiled
 from vitalward.heart.filters import Flags, running_quantile
 from vitalward.heart.train import BeatTrain
 from vitalward.pieces import TRUSTED
@@ -64,6 +64,28 @@ def _median(values: Samples) -> float:
     return float(np.sort(values)[len(values) // 2])  # a tenth of the cost of NumPy's own
 
 
+@compiled
+def _spline(x: Samples, y: Samples, at: Samples) -> Samples:
+    """A natural cubic one, at rising places. SciPy's costs as much as all the rest, for every patient at once."""
+    bends, pivots = np.zeros(len(x)), np.zeros(len(x))
+    for k in range(1, len(x) - 1):
+        before, after = x[k] - x[k - 1], x[k + 1] - x[k]
+        diagonal = 2 * (before + after) - before * pivots[k - 1]
+        turn = (y[k + 1] - y[k]) / after - (y[k] - y[k - 1]) / before
+        pivots[k], bends[k] = after / diagonal, (6 * turn - before * bends[k - 1]) / diagonal
+    for k in range(len(x) - 2, 0, -1):
+        bends[k] -= pivots[k] * bends[k + 1]
+    values, k = np.empty(len(at)), 0
+    for i in range(len(at)):
+        while k < len(x) - 2 and x[k + 1] <= at[i]:
+            k += 1
+        width = x[k + 1] - x[k]
+        share = (at[i] - x[k]) / width
+        curve = (2 - share) * bends[k] + (1 + share) * bends[k + 1]
+        values[i] = y[k] + share * (y[k + 1] - y[k]) - share * (1 - share) * curve * width**2 / 6
+    return values
+
+
 def _band_powers(ends_s: Samples, intervals_ms: Samples) -> dict[Metric, float]:
     """The power in each band, from a periodogram in which the stretches with no normal beats have no weight."""
     gaps_s = np.diff(ends_s)
@@ -71,7 +93,7 @@ def _band_powers(ends_s: Samples, intervals_ms: Samples) -> dict[Metric, float]:
         return {}
     grid_s = np.arange(ends_s[0], ends_s[-1], 1 / GRID_HZ)
     in_gap = (gaps_s > 3.5 * _median(gaps_s))[np.searchsorted(ends_s, grid_s, "right") - 1]
-    series = splev(grid_s, splrep(ends_s, intervals_ms))
+    series = _spline(ends_s, intervals_ms, grid_s)
     if in_gap.any():  # a spline swings wildly there, and a straight line adds almost nothing to either band
         series[in_gap] = np.interp(grid_s[in_gap], ends_s, intervals_ms)
     ramp = np.arange(len(series)) - (len(series) - 1) / 2

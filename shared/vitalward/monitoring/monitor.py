@@ -107,11 +107,11 @@ def advance(
         if second % VARIABILITY_EVERY_S == 0:
             progress.vitals += variability(worn, [*stages.pieces, *timed_pieces(worn, stages.beats, second)], second)
         if second % PIECE_S == SETTLED_AFTER_S:
-            settled = _settle(worn, stages, second)
-            if with_pieces:
-                end_s = second - SETTLED_AFTER_S
-                timed = [*stages.pieces, *timed_pieces(worn, stages.beats, end_s + PIECE_S)]
-                progress.pieces += [*settled, *window_pieces(on_patient, timed, end_s, second)]
+            progress.pieces += _settle(worn, stages, second) * with_pieces
+        if second % PIECE_S == stages.pieces_after_s and with_pieces:
+            end_s = second - stages.pieces_after_s
+            timed = [*stages.pieces, *timed_pieces(worn, stages.beats, end_s + PIECE_S)]
+            progress.pieces += window_pieces(on_patient, timed, end_s, end_s + SETTLED_AFTER_S)
 
     if is_last:
         ends_s = range((to_s - SETTLED_AFTER_S) // PIECE_S * PIECE_S + PIECE_S, to_s + PIECE_S, PIECE_S)

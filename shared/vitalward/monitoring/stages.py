@@ -11,6 +11,7 @@ from vitalward.breathing.reading import NO_RATE_AFTER_S, read_breathing
 from vitalward.breathing.results import BreathingReading
 from vitalward.coils.pulse import CoilPulse, read_coil_pulse
 from vitalward.heart.stage import SETTLES_EVERY_S, BeatStage
+from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import Signal
 from vitalward.vocabulary import Piece
 
@@ -38,6 +39,7 @@ class WindowStage(Generic[Reading]):
 class Stages:
     beats: dict[str, BeatStage] = field(default_factory=lambda: defaultdict(BeatStage))  # by channel
     pieces: list[Piece] = field(default_factory=list)  # the beats of the last five minutes, in time order
+    pieces_after_s: int = SETTLED_AFTER_S  # for those that are read as windows
     # Each pause is a second short of the lowest limit that can be set for it.
     coils: WindowStage[CoilPulse] = field(default_factory=partial(WindowStage, read_coil_pulse, 1.0))
     breathing: WindowStage[BreathingReading] = field(

@@ -17,6 +17,7 @@ from vitalward_services.store.tables.shirts import shirt_calibrations, shirt_cla
 from vitalward_services.store.tables.uploads import upload_parts, uploads
 from vitalward_services.store.tables.work import (
     backlog_spans,
+    cycle_requests,
     cycle_searches,
     heartbeats,
     live_spans,

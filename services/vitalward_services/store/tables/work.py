@@ -2,7 +2,6 @@
 
 from sqlalchemy import (
     BigInteger,
-    Boolean,
     Column,
     Integer,
     Table,
@@ -61,8 +60,15 @@ cycle_searches = Table(  # samples whose beats and breaths no analysis has store
     metadata,
     part_of("patients", "patient_id", primary_key=True),
     Column("unsearched_before_s", BigInteger),  # from a release that stored none
-    required("newest_wanted", Boolean, server_default="false"),  # of the half minute that live analysis is in
-    Column("newest_searched_s", BigInteger),  # the live cursor when those were last found
+    Column("newest_searched_s", BigInteger),  # the live cursor when the newest were last found
+)
+
+cycle_requests = Table(  # for the beats and breaths that live analysis had not given out by some second
+    "cycle_requests",
+    metadata,
+    serial_id(),
+    required("patient_id", Uuid),
+    Column("cursor_s", BigInteger),  # where it broke off; null for where it is now
 )
 
 heartbeats = Table(

@@ -15,6 +15,7 @@ from sqlalchemy import BigInteger, Integer, Text, Uuid, func, select, true
 from vitalward.heart.stage import BeatStage
 from vitalward.monitoring.monitor import LONGEST_WINDOW_S
 from vitalward.monitoring.stages import Stages
+from vitalward.pieces import GIVEN_AFTER_S
 from vitalward.signals import Signal
 from vitalward.wire import US_PER_S, Chunk, unpack_channels
 from vitalward.wire.assembly import Assembler
@@ -72,7 +73,7 @@ class Context:
             to_us = (plan.to_s + STEP_S) * US_PER_S - last[key]  # a span is told once, so what lies ahead is read now
             held = _stamped(track, from_us, to_us)
             if window := before.get(key):
-                window.assembler.forget_before(from_us)
+                window.assembler.forget_before(from_us - self.stages.pieces_after_s * US_PER_S)
                 new = [(span.start_us + EDGE_US, span.end_us + EDGE_US) for span in self.spans if span.device == device]
                 wanted[device].update([(max(a, c), min(b, d)) for a, b in new + self.late for c, d in held])
                 wanted[device].update(_stamped(track, from_us, window.from_us), _stamped(track, window.to_us, to_us))
@@ -142,6 +143,7 @@ class Contexts:
         context = self._of.pop(patient_id, None)
         if not (context and still_ours and context.cursor_s == cursor_s and plan.is_continuous):
             context = Context(results.origin_before(plan.from_s))
+            context.stages.pieces_after_s = GIVEN_AFTER_S[patient_id.int % len(GIVEN_AFTER_S)]
         context.spans = spans
         return context
 

@@ -7,6 +7,7 @@ from uuid import UUID
 from sqlalchemy import delete, update
 
 from vitalward.wire import US_PER_S
+from vitalward.wire.timeline.present import AGAIN_S
 from vitalward_services.store import cycles, live_state, tables, totals, vitals
 from vitalward_services.store.conditions import end_conditions
 from vitalward_services.store.database import Db, among, insert_many, upsert
@@ -58,6 +59,14 @@ async def write_progress(db: Db, served: list[Turn], worker_id: UUID, now: datet
     if backlog:
         await db.execute(insert_many(tables.backlog_spans, backlog))
         totals.count(Total.SECONDS_PUT_OFF, round(sum(row["end_us"] - row["start_us"] for row in backlog) / US_PER_S))
+
+    broken_off = [
+        {"patient_id": turn.patient_id, "cursor_s": turn.cursor_s}
+        for turn in served
+        if turn.cursor_s is not None and abs(turn.plan.from_s - turn.cursor_s) > AGAIN_S
+    ]
+    if broken_off:
+        await db.execute(insert_many(tables.cycle_requests, broken_off))
 
     # Once a minute, reaching a minute ahead, in place of a write for every second.
     changes = [
