@@ -63,7 +63,8 @@ def test_beats_before_a_break_in_the_stream_are_kept(stack, home):
     home.stream(home.chunks(start_s + 20, ecg((4, 60)), length_s=4))
 
     def exported():  # which asks for no search
-        answer = stack.api.get(f"/v1/patients/{home.patient_id}/cycles.csv?cycle=beat&to={iso(start_s + 12)}")
+        query = {"cycle": "beat", "to": iso(start_s + 12)}
+        answer = stack.api.get(f"/v1/patients/{home.patient_id}/cycles.csv", params=query)
         return len(rows := list(csv.DictReader(io.StringIO(answer.text)))) > 11 and rows
 
     assert times_s(eventually(exported), start_s) == pytest.approx(np.arange(0.7, 12), abs=0.02)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
-from vitalward.wire import MAX_TIME_US, US_PER_S, Channel, Chunk
+from vitalward.wire import US_PER_S, Channel, Chunk
 from vitalward.wire.timeline.overlaps import superseded
 
 HIGHEST_GRID_HZ = 2000.0  # no analysis needs more, and it bounds the memory of a long stretch
@@ -111,8 +111,8 @@ class _Track:
     seqs: "array[int]" = field(default_factory=lambda: array("q"))
     counts: "array[int]" = field(default_factory=lambda: array("q"))
     rates_hz: "array[float]" = field(default_factory=lambda: array("d"))
-    even_from_us: int = 0  # the pieces from here on lie end to end at one rate, so the tape is their grid
-    even_count: int = 0
+    even_from_us: int = 0  # the pieces from here on lie end to end at one rate
+    even_count: int = 0  # their samples; if those are all, the tape is the grid
 
     def add(self, start_us: int, seq: int, channel: Channel) -> bool:
         at = bisect_left(self.starts_us, start_us)
@@ -127,7 +127,7 @@ class _Track:
                 self.even_from_us, self.even_count = start_us, 0
             self.even_count += len(channel.samples)
         else:
-            self.even_from_us, self.even_count = MAX_TIME_US, 0
+            self.even_from_us = self.even_count = 0
             self.tape.insert(sum(self.counts[:at]), channel.samples)
         self.starts_us.insert(at, start_us)
         self.seqs.insert(at, seq)
@@ -144,7 +144,7 @@ class _Track:
         samples = self.tape.samples()
         if self.kind is SignalKind.RR_INTERVAL:
             rate_hz, grid = INTERVAL_GRID_HZ, self._place_intervals(samples, origin_us)
-        elif self.even_from_us <= self.starts_us[0] and self.rates_hz[0] <= HIGHEST_GRID_HZ:
+        elif self.even_count >= len(samples) and self.rates_hz[0] <= HIGHEST_GRID_HZ:
             rate_hz, grid = self.rates_hz[0], samples
         else:
             from vitalward.wire import placing  # not at the top: a gateway only cuts, and need not load Numba
