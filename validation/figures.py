@@ -24,6 +24,7 @@ class Unit(Enum):
     BPM = "bpm", 2, 0.01, 0.05
     PER_MINUTE = "/min", 2, 0.01, 0.05
     PER_HOUR = "/h", 2, 0.0, 0.05
+    EACH = "", 2, 0.05, 0.0  # for each recording
     SECONDS = "s", 1, 0.1, 0.0
     MILLISECONDS = "ms", 1, 0.1, 0.05
     # Where a network is fitted for the run, that rounding leads to other weights.

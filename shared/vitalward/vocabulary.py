@@ -60,6 +60,11 @@ class Priority(StrEnum):
     LOW = "low"
 
 
+class Preset(StrEnum):
+    ACUTE = "acute"  # every breach of a limit is urgent
+    HOME = "home"  # urgency rests on how deep and how long it is
+
+
 class Cycle(StrEnum):
     BEAT = "beat"
     BREATH = "breath"
@@ -106,3 +111,5 @@ class Alarm:
     limit: float | None = None
     source: str = ""
     trace: FallTrace | None = None  # of a fall, whose value is its peak in g
+    priority: Priority = Priority.HIGH
+    doubtful: bool = False  # a pause that a sensor which has come off would show too

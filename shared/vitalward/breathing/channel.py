@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vitalward.breathing.pauses import STILL, has_heartbeat
+from vitalward.breathing.results import Usual
 from vitalward.breathing.swings import (
     MIDDLE,
     NOISE_UNEVENNESS,
@@ -17,7 +18,7 @@ from vitalward.breathing.swings import (
     unevenness,
 )
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, count_true
-from vitalward.filtering.compiling import compiled, compiled_sums, inner_step
+from vitalward.filtering.compiling import compiled, compiled_sums
 from vitalward.filtering.ranks import middle
 from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
@@ -32,6 +33,8 @@ JOLT = 3.0  # an excursion of this many usual breaths is movement of the body
 FAST_RATE = 30.0  # from here on a slow heartbeat could pass for breathing, were it not for its harmonics
 CLEAN = 0.15  # ripple, as a root mean square in breaths
 FAINT = 0.12  # likewise
+NOISY = 0.5  # likewise
+SAME_PACE = 1.5
 RIPPLE_REACH = round(0.5 * GRID_HZ)
 NO_SPANS = np.zeros(0, dtype=bool)
 
@@ -62,7 +65,7 @@ class Channel:
         return int(np.count_nonzero(self.trace.excursion[first:] < STILL * self.depth))
 
 
-def read_channel(trace: Trace) -> Channel | None:
+def read_channel(trace: Trace, usual: Usual | None = None) -> Channel | None:
     """Find the depth of a usual breath, and the breaths. None where no span is readable."""
     sizes = trace.excursion.copy()
     sizes.sort()
@@ -70,7 +73,26 @@ def read_channel(trace: Trace) -> Channel | None:
     for depth in _depths(sizes).tolist():
         level = _at_depth(trace, depth)
         best = level if best is None else _breathing_of(best, level)
+    if best and usual and not best.quality and (as_usual := _at_depth(trace, usual.depth)).quality:
+        return as_usual
     return best
+
+
+def shallow_breaths(trace: Trace, start: int, usual: Usual, least_depth: float) -> Channel | None:
+    """The stretch from `start` on at its own scale, if its swings are breaths: even ones, or in the usual rhythm."""
+    sizes = trace.excursion[start:]
+    if not len(sizes := sizes[sizes > 0]) or (depth := middle(sizes)) < least_depth:
+        return None
+    lost = trace.lost.copy()
+    lost[:start] = True
+    channel = _at_depth(replace(trace, lost=lost), depth)
+    swings = channel.swings[channel.swings[:, SOUND] > 0]
+    if len(swings) < 4 or _ripple_beside(trace.ripple, swings, 0.0) > NOISY * depth:
+        return None
+    pace = _median_rate(swings) / usual.rate
+    fills_it = swings[-1, MIDDLE] - swings[0, MIDDLE] > (len(lost) - start) / 2
+    is_even = channel.quality > 0 and channel.rate < FAST_RATE
+    return channel if is_even or (fills_it and 1 / SAME_PACE < pace < SAME_PACE) else None
 
 
 @compiled
@@ -154,7 +176,7 @@ def _shows_a_breath(swings: Samples, ripple: Samples, depth: float) -> bool:
     return _ripple_beside(ripple, swings, depth / 2) < CLEAN * depth
 
 
-@inner_step
+@compiled_sums
 def _ripple_beside(ripple: Samples, swings: Samples, least: float) -> float:
     """The root mean square of the ripple in the second around a swing: the median over the sound ones above `least`."""
     energies, count = np.empty(len(swings)), 0
@@ -176,7 +198,7 @@ def _deviation(values: Samples) -> float:
     return math.sqrt(max(energy / len(values) - (total / len(values)) ** 2, 0.0))
 
 
-@inner_step
+@compiled
 def _median_rate(swings: Samples) -> float:
     lengths = np.empty(max(len(swings) - 2, 0))
     for swing in range(len(lengths)):
@@ -196,6 +218,8 @@ def _has_rate(swings: Samples, rate: float) -> bool:
 def warm_up_rare_steps() -> None:
     _has_rate(np.ones((3, 4)), 1.0)
     unevenness(np.ones((3, 4)))
+    _ripple_beside(np.ones(3), np.ones((3, 4)), 0.0)
+    _median_rate(np.ones((3, 4)))
 
 
 def _alike_in_size(swings: Samples) -> bool:

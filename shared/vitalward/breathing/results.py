@@ -1,9 +1,19 @@
 """What the breathing analysis reports. Light to import: no SciPy and no Numba."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from vitalward.vocabulary import Reason
+
+
+@dataclass(frozen=True, slots=True)
+class Usual:
+    """How one channel shows a patient's breathing."""
+
+    depth: float
+    level: float
+    rate: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +28,9 @@ class BreathingReading:
     # The sensors work, yet nothing in the whole minute proves a breath. That starts no pause, since a slack or
     # reversed belt looks the same, but a pause that was already under way has outlasted the window and goes on.
     continues_pause: bool = False
+    shown: Mapping[str, Usual] = field(default_factory=dict)  # by each channel that has convincing breaths just now
+    is_heartbeat_alone: bool = False  # no breath was ever seen, but the sensor is on a living patient
+    is_opposed: bool = False  # two belts have moved against each other for the whole minute
 
 
 class BreathingEventKind(StrEnum):

@@ -34,6 +34,7 @@ class Trace:
     lost: Mask  # missing or stuck
     stuck: Mask
     excursion: Samples  # of the movement, peak to peak, in the SPAN that starts at each step; NaN if any of it is lost
+    offset: float  # of the signal, where the movement is 0
 
 
 def make_trace(signal: Signal, from_s: float, count: int) -> Trace:
@@ -47,8 +48,8 @@ def make_trace(signal: Signal, from_s: float, count: int) -> Trace:
         if not _could_be_rest(around, values[start]):
             # The steps on either side are part stuck, part live.
             stuck[max(start - 2, 0) : end + 2] = True
-    movement, ripple, lost, excursion = _separate(values, stuck)
-    return Trace(signal.name, movement, ripple, lost, stuck, excursion)
+    movement, ripple, lost, excursion, offset = _separate(values, stuck)
+    return Trace(signal.name, movement, ripple, lost, stuck, excursion, offset)
 
 
 @compiled
@@ -74,8 +75,8 @@ def _could_be_rest(samples: Samples, level: float) -> bool:
 
 
 @compiled
-def _separate(values: Samples, stuck: Mask) -> tuple[Samples, Samples, Mask, Samples]:
-    """The movement (counted from the first value), the ripple (in place of `values`), what is lost, and excursions."""
+def _separate(values: Samples, stuck: Mask) -> tuple[Samples, Samples, Mask, Samples, float]:
+    """The movement, the ripple (in place of `values`), what is lost, the excursions, and the first value."""
     lost = _bridge_gaps(values, stuck)
     count, first = len(values), values[0]
     # Past each end the signal is taken to stay at its mean over the last heartbeat, which keeps the ripple out.
@@ -96,7 +97,7 @@ def _separate(values: Samples, stuck: Mask) -> tuple[Samples, Samples, Mask, Sam
         movement[step] = smooth
     for step in range(count):
         values[step] = padded[_REACH + step] - movement[step]
-    return movement, values, lost, excursions(movement, lost)
+    return movement, values, lost, excursions(movement, lost), first
 
 
 @inner_step

@@ -18,6 +18,10 @@ INTERVALS_S = (0.2, 6.0)
 SKIP_S = 0.3  # this much time that no interval accounts for is a skipped beat
 DEVICE_QUALITY = 0.8  # how the device got its value cannot be checked
 LONGEST_WAIT_S = 60.0
+EARLIER_S = 40.0  # of intervals, which give the usual one
+JOINED = 1.75  # times the usual interval
+EVEN = 1.25  # the longest of some intervals against the shortest
+LASTING_INTERVALS = 5
 
 
 def latest_values(signal: Signal, time_s: float, window_s: float) -> Samples:
@@ -26,16 +30,14 @@ def latest_values(signal: Signal, time_s: float, window_s: float) -> Samples:
 
 
 def read_reported_rate(signal: Signal, time_s: float) -> PulseReading:
-    """The mean of the device's rates over 10 s. Zeros in a row are a pause, like a flat ECG."""
+    """The mean of the device's rates over 10 s. A 0 proves no pause: devices send it once contact is lost."""
     values, fresh = latest_values(signal, time_s, RATE_WINDOW_S), latest_values(signal, time_s, RECENT_S)
     fresh = fresh[np.isfinite(fresh)]
     if not len(fresh):
         return PulseReading(signal.name, signal.kind, reason=Reason.MISSING_SAMPLES)
     minute = signal.between(time_s - LONGEST_WAIT_S, time_s)
     if fresh[-1] == 0:
-        since = np.flatnonzero(np.abs(minute.samples) > 0).max(initial=0)
-        pause_s = time_s - minute.start_s - (since + np.argmax(minute.samples[since:] == 0)) / signal.rate_hz
-        return PulseReading(signal.name, signal.kind, reason=Reason.NO_BEATS, pause_s=round(float(pause_s), 3))
+        return PulseReading(signal.name, signal.kind, reason=Reason.NO_BEATS)
     values, last = _valid_rates(values), _valid_rates(latest_values(signal, time_s, 3.0))
     if not len(_valid_rates(fresh)):
         return PulseReading(signal.name, signal.kind, reason=Reason.ARTEFACT)
@@ -53,12 +55,33 @@ def read_reported_intervals(signal: Signal, time_s: float) -> PulseReading:
         reason = Reason.ARTEFACT if np.isfinite(latest_values(signal, time_s, RECENT_S)).any() else None
         return PulseReading(signal.name, signal.kind, reason=reason or Reason.MISSING_SAMPLES)
     count = max(int(np.count_nonzero(ends_s > time_s - RECENT_S + 1e-6)), RECENT_INTERVALS)
-    recent = rate_bounds(intervals_s[-count:]) if len(intervals_s) >= count else None
+    recent = _recent_rates(reported_intervals(signal.between(time_s - EARLIER_S, time_s))[1], count)
     age_s, share = round(time_s - float(ends_s[-1]), 3), min(float(intervals_s.sum()) / RATE_WINDOW_S, 1.0)
+    if recent is None and len(intervals_s) >= RECENT_INTERVALS:
+        return PulseReading(signal.name, signal.kind, None, 0.0, Reason.ARTEFACT, None, age_s)
     if share < 0.5:
         return PulseReading(signal.name, signal.kind, None, 0.0, Reason.NOT_ENOUGH_DATA, recent, age_s)
     rate = round(60 / float(intervals_s.mean()), 2)
     return PulseReading(signal.name, signal.kind, rate, round(DEVICE_QUALITY * share, 3), None, recent, age_s)
+
+
+def _recent_rates(intervals_s: Samples, count: int) -> tuple[float, float] | None:
+    """Of the last `count` intervals, unless they are what a strap makes of a heart that it hears only now and then.
+
+    It then joins some beats and not others, so the long intervals are uneven. Those of a heart that has slowed are
+    even at once, or go on for longer.
+    """
+    if len(intervals_s) < count:
+        return None
+    last_s, ordered_s = intervals_s[-count:].tolist(), sorted(intervals_s.tolist())
+    is_long = max(last_s) > JOINED * ordered_s[len(ordered_s) // 2]
+    if is_long and max(last_s) > EVEN * min(last_s) and not _is_lasting(intervals_s, ordered_s[len(ordered_s) // 2]):
+        return None
+    return rate_bounds(intervals_s[-count:])
+
+
+def _is_lasting(intervals_s: Samples, usual_s: float) -> bool:
+    return bool((intervals_s[-LASTING_INTERVALS:] > JOINED * usual_s).all())
 
 
 def reported_train(signal: Signal) -> BeatTrain:

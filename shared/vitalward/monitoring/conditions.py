@@ -44,10 +44,15 @@ class Conditions:
     """Judges one observation after another, and moves `state` on."""
 
     def __init__(self, limits: Limits, state: MonitorState, from_s: int, reception: Reception) -> None:
-        self.limits, self.state, self._reception = limits, state, reception
-        self.episodes = Episodes(state.episodes, from_s)
+        self.state, self._reception = state, reception
+        self.episodes = Episodes(state.episodes, from_s, limits)
+
+    @property
+    def limits(self) -> Limits:
+        return self.episodes.limits
 
     def judge(self, seen: Observation, moves: Moves) -> None:
+        self.episodes.is_at_rest = not moves.is_active
         self._excuse_silences(seen.pulses)
         self._judge_asystole(seen)
         self._judge_heart_rate(seen, moves)
@@ -126,20 +131,24 @@ class Conditions:
         )
         if from_bed and self.state.slow_in_bed_s < SLOW_IN_BED_S:
             rates = None
-        self._judge_range(_OF_PULSE, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, lasted_s=4.0)
+        is_ecg = bool(readings) and readings[0].kind is SignalKind.ECG
+        self._judge_range(_OF_PULSE, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, 4.0, is_ecg)
 
     def _judge_breathing(self, seen: Observation) -> None:
         reading, limit_s = seen.breathing, self.limits.apnea_s
         pause_s = reading.pause_s if reading else None
         # A pause can outlast the minute that a reading sees, so its length is carried on here.
         carried_s = self.state.breath_pause_s + 1 if self.state.breath_pause_s >= min(limit_s, 20.0) else 0.0
-        if pause_s is not None and pause_s >= min(carried_s - 5, 30.0):
+        if pause_s is not None and pause_s >= min(carried_s - 5, 50.0 if self.state.breathing.usual else 30.0):
             pause_s = max(pause_s, carried_s)
         elif pause_s is None and carried_s and reading and reading.continues_pause:
             pause_s = carried_s
         self.state.breath_pause_s = round(pause_s or 0.0, 3)
         source = reading.source if reading else ""
-        breach = Breach(self.state.breath_pause_s, limit_s, source, pause_s) if pause_s and pause_s >= limit_s else None
+        breach = None
+        if reading and pause_s and pause_s >= limit_s:
+            is_doubtful = not (self.state.breathing.usual or reading.is_heartbeat_alone)
+            breach = Breach(self.state.breath_pause_s, limit_s, source, pause_s, is_doubtful=is_doubtful)
         self.episodes.step(AlarmKind.APNEA, seen.time_s, breach, well=pause_s is not None and pause_s < limit_s / 2)
 
         since_s = 0 if breach else None if self.state.since_apnea_s is None else self.state.since_apnea_s + 1
@@ -162,12 +171,13 @@ class Conditions:
         source: str,
         margin: float,
         lasted_s: float,
+        is_ecg: bool = False,
     ) -> None:
         """Judge a rate that is known to lie between two bounds. An alarm needs both to be past the limit."""
         slowest, fastest = rates or (math.nan, math.nan)
         low, high = limits
-        slow = Breach(fastest, low, source, lasted_s) if low is not None and fastest < low else None
-        fast = Breach(slowest, high, source, lasted_s) if high is not None and slowest > high else None
+        slow = Breach(fastest, low, source, lasted_s, None, is_ecg) if low is not None and fastest < low else None
+        fast = Breach(slowest, high, source, lasted_s, None, is_ecg) if high is not None and slowest > high else None
         self.episodes.step(kinds[0], time_s, slow, well=low is None or slowest >= low * (1 + margin))
         self.episodes.step(kinds[1], time_s, fast, well=high is None or fastest <= high * (1 - margin))
 

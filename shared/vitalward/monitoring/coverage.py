@@ -44,7 +44,7 @@ MEASURABLE = {
         SignalKind.MI: (30, 240),
     },
     Metric.RESPIRATION_RATE: {
-        **dict.fromkeys((SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI), (4, 42)),
+        **dict.fromkeys((SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI), (4, 80)),
         SignalKind.RESPIRATION_RATE: (1, 150),
     },
     Metric.SPO2: {SignalKind.SPO2: (20, 100)},
@@ -57,7 +57,7 @@ RANGE_ALARMS = {
     AlarmKind.LOW_SPO2: (Metric.SPO2, "low"),
     AlarmKind.HIGH_SPO2: (Metric.SPO2, "high"),
 }
-# Only a waveform shows a pause. A device's own 0 does raise asystole, but most go silent instead, as when taken off.
+# Only a waveform shows a pause. A device that reports 0 or goes silent may have lost contact.
 PAUSE_ALARMS = {
     AlarmKind.ASYSTOLE: (Metric.HEART_RATE, (SignalKind.ECG, SignalKind.PPG, SignalKind.MI)),
     AlarmKind.APNEA: (Metric.RESPIRATION_RATE, (SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI)),

@@ -3,11 +3,15 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
+from vitalward.monitoring.rules import DELAYABLE, LIMIT_OF, LONGEST_DELAY_S, RULES, Rule
+from vitalward.vocabulary import AlarmKind, Preset, Priority
+
+Choice = TypeVar("Choice", AlarmKind, Preset, Priority)
 Range = tuple[float | None, float | None]  # low and high; None switches that side off
 CLOCK_TIME = "([01][0-9]|2[0-3]):[0-5][0-9]"
 
@@ -21,6 +25,24 @@ class Limits:
     apnea_s: float = 20.0
     bed_exit: bool = False
     bed_exit_hours: tuple[str, str] | None = None  # from and until, as "22:00" by the patient's clock; None is all day
+    preset: Preset = Preset.ACUTE
+    # In place of the preset's, at the patient's own limit. Its graver levels stay.
+    delays_s: Mapping[AlarmKind, int] = field(default_factory=dict)
+    priorities: Mapping[AlarmKind, Priority] = field(default_factory=dict)
+
+    def rule(self, kind: AlarmKind) -> Rule:
+        rule = RULES[self.preset][kind]
+        if kind not in self.delays_s and kind not in self.priorities:
+            return rule
+        first, *graver = rule.levels
+        priority, after_s = self.priorities.get(kind, first.priority), self.delays_s.get(kind, first.after_s)
+        return replace(rule, levels=(replace(first, priority=priority, after_s=after_s), *graver))
+
+    def limit(self, kind: AlarmKind) -> float | None:
+        """For a kind in LIMIT_OF."""
+        name, side = LIMIT_OF[kind]
+        value: float | Range = getattr(self, name)
+        return value[side > 0] if isinstance(value, tuple) else value
 
     @classmethod
     def of(cls, given: "Limits | Mapping[str, Any] | None") -> "Limits":
@@ -37,9 +59,15 @@ class Limits:
                 checked[name] = _checked_switch(name, value)
             elif name == "bed_exit_hours":
                 checked[name] = None if value is None else _checked_hours(name, value)
+            elif name == "preset":
+                checked[name] = _checked_choice("the preset", Preset, value)
+            elif name in ("delays_s", "priorities"):
+                check = _checked_delay if name == "delays_s" else _checked_priority
+                checked[name] = {kind: check(kind, own) for kind, own in _by_kind(name, value).items()}
             else:
-                raise ValueError(f"{name!r} is not a limit: use {', '.join(field.name for field in fields(cls))}")
-        return cls(**checked)
+                raise ValueError(f"{name!r} is not a limit: use {', '.join(each.name for each in fields(cls))}")
+        _check_gravest_are_reached(limits := cls(**checked))
+        return limits
 
 
 LimitsInForce = Limits | Callable[[float], Limits]  # the same throughout, or those of each second
@@ -61,6 +89,44 @@ def limits_in_force(stored: Mapping[str, Any], time_zone: str, origin_s: int) ->
 
 _RANGE_BOUNDS = {"heart_rate": (0, 350), "respiration_rate": (0, 150), "spo2": (0, 100)}
 _DURATION_BOUNDS_S = {"asystole_s": (2, 10), "apnea_s": (10, 120)}
+
+
+def _check_gravest_are_reached(limits: Limits) -> None:
+    for kind, (name, side) in LIMIT_OF.items():
+        gravest, limit = RULES[limits.preset][kind].levels[-1], limits.limit(kind)
+        if gravest.past is not None and (limit is None or side * limit > side * gravest.past):
+            how, now = "over" if side > 0 else "under", "off" if limit is None else f"{limit:g}"
+            raise ValueError(
+                f"in the preset {limits.preset}, {kind} {how} {gravest.past:g} is always a high alarm,"
+                f" so that limit of {name} cannot be {now}: set it no further than {gravest.past:g}, or choose acute"
+            )
+
+
+def _checked_choice(what: str, choices: type[Choice], value: Any) -> Choice:
+    try:
+        return choices(value)
+    except ValueError:
+        raise ValueError(f"{what} must be one of {', '.join(choices)}, not {value!r}") from None
+
+
+def _by_kind(name: str, value: Any) -> dict[AlarmKind, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{name} must name kinds of alarm, each with its value, not {value!r}")
+    return {_checked_choice(f"a kind in {name}", AlarmKind, kind): own for kind, own in value.items()}
+
+
+def _checked_delay(kind: AlarmKind, value: Any) -> int:
+    if kind not in DELAYABLE:
+        instead = f"set its limit {LIMIT_OF[kind][0]}" if kind in LIMIT_OF else f"only {', '.join(DELAYABLE)} do"
+        raise ValueError(f"{kind} takes no delay: {instead}")
+    return round(_checked_number(f"delays_s.{kind}", value, 0, LONGEST_DELAY_S))
+
+
+def _checked_priority(kind: AlarmKind, value: Any) -> Priority:
+    priority = _checked_choice(f"the priority of {kind}", Priority, value)
+    if kind is AlarmKind.ASYSTOLE and priority is not Priority.HIGH:
+        raise ValueError("asystole is always a high alarm")
+    return priority
 
 
 def _checked_number(name: str, value: Any, lowest: float, highest: float) -> float:

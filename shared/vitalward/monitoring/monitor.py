@@ -55,7 +55,8 @@ def measure_vitals(signals: Sequence[Signal]) -> list[Vital]:
 def detect_alarms(signals: Sequence[Signal], limits: Limits | Mapping[str, Any] | None = None) -> list[Alarm]:
     """One alarm for each episode, in the order raised, each from the samples before that moment.
 
-    `limits` replaces some of the defaults: `{"heart_rate": (50, 120), "apnea_s": 30, "bed_exit": True}`.
+    `limits` replaces some of the defaults: `{"heart_rate": (50, 120), "apnea_s": 30, "bed_exit": True}`,
+    or `{"preset": "home"}`.
     """
     return advance(signals, *_checked_span(signals), _timeless(limits), {}, with_vitals=False).alarms
 
@@ -94,11 +95,13 @@ def advance(
             continue
         worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
-        seen = observe(on_patient, time_s, stages, after.heights)
+        seen = observe(on_patient, time_s, stages, after)
         if is_reported:
             after.heights = silent_heights(seen.pulses, after.heights)
+            names = [signal.name for signal in on_patient]
+            after.breathing.learn(seen.breathing, names)
         if conditions:
-            conditions.limits = limits(time_s) if callable(limits) else conditions.limits
+            conditions.episodes.limits = limits(time_s) if callable(limits) else conditions.limits
             conditions.judge(seen, moves)
         if not (is_reported and with_vitals):
             continue

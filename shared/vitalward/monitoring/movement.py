@@ -19,6 +19,7 @@ from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Metric, Reason, Vital
 
 EXCUSED_S = 300  # on foot, sensors may be unreadable for this long before that is a poor signal
+WINDED_S = 90  # rest begins as long after being active as that has lasted, or this long
 RESTING_G = 0.03  # up to this level of activity, movement spoils nothing
 STEPPING_G = 0.07  # the level of the slowest walk
 HALVING_G = 0.5  # this much more halves the quality of what is read from the body's own movement, or from light
@@ -36,6 +37,7 @@ class Moves:
     unreadable: Sequence[str] = ()  # accelerometers on which a fall would go unseen
     on_foot: bool = False
     shaken: frozenset[str] = frozenset()  # coils on which steps, or a movement in bed, could pass for the last beats
+    is_active: bool = False  # or has been so lately that the pulse may still be high
 
 
 NO_MOVES = Moves()
@@ -75,8 +77,8 @@ class Movement:
             self.bed_windows.append(bed.close_window(time_s))
         left = None if bed.left_s is None else Breach(None, None, self._bed_source, bed.left_s)
         unread = bed.channels if bed.presence is Presence.EMPTY else ()
-        return Moves(
-            moves.fall, left, bed.presence, unread, moves.unreadable, moves.on_foot, self._shaken(time_s, RECENT_S)
+        return replace(
+            moves, bed_exit=left, presence=bed.presence, unread=unread, shaken=self._shaken(time_s, RECENT_S)
         )
 
     def on_patient(self, worn: list[Signal], time_s: float) -> list[Signal]:
@@ -120,7 +122,10 @@ class Movement:
         state.since_fall_s = (state.since_fall_s or 0) + 1 if is_same_fall else None
         fall = None if is_same_fall else self._new_fall(time_s)
         on_foot = 0 < state.on_foot_s <= EXCUSED_S
-        return Moves(fall, unreadable=unreadable, on_foot=on_foot, shaken=self._shaken(time_s, RECENT_S))
+        is_moving = self._level_g(time_s, RECENT_S) > STEPPING_G
+        state.winded_s = min(state.winded_s + 1, WINDED_S) if is_moving else max(state.winded_s - 1, 0)
+        shaken = self._shaken(time_s, RECENT_S)
+        return Moves(fall, unreadable=unreadable, on_foot=on_foot, shaken=shaken, is_active=state.winded_s > 0)
 
     def _new_fall(self, time_s: float) -> Breach | None:
         for sensor in self._readable:

@@ -1,17 +1,20 @@
 """Everything that a patient's sensors show at one second, with one fused value for each vital sign."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from vitalward.breathing.from_ecg import read_breathing_from_ecg
+from vitalward.breathing.reading import read_breathing
 from vitalward.breathing.results import BreathingReading
-from vitalward.coils.pulse import CoilPulse, light_beside_coil
+from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
 from vitalward.heart.reading import PulseReading
 from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
 from vitalward.monitoring.stages import Stages
+from vitalward.monitoring.state import MonitorState
 from vitalward.pieces import PLAUSIBLE
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Metric, Reason, Vital
@@ -40,25 +43,27 @@ class Observation:
     ranked_pulses: list[PulseReading]  # with the joined leads; the most dependable first
 
 
-def observe(
-    signals: Sequence[Signal], time_s: float, stages: Stages, known_heights: Mapping[str, float]
-) -> Observation:
+def observe(signals: Sequence[Signal], time_s: float, stages: Stages, state: MonitorState) -> Observation:
     pulses = []
     for signal in signals:
         if signal.kind in DETECTORS:
-            pulses.append(read_waveform(signal, time_s, stages.beats[signal.name], known_heights.get(signal.name, 0.0)))
+            pulses.append(read_waveform(signal, time_s, stages.beats[signal.name], state.heights.get(signal.name, 0.0)))
         elif signal.kind is SignalKind.RR_INTERVAL:
             pulses.append(read_reported_intervals(signal, time_s))
         elif signal.kind is SignalKind.HEART_RATE:
             pulses.append(read_reported_rate(signal, time_s))
     leads = [reading for reading in pulses if reading.kind is SignalKind.ECG]
     joined = None if any(lead.quality > CLEAR and lead.recent_rates for lead in leads) else join_leads(leads)
-    if coil := stages.coils.read(signals, time_s):
+    if coil := stages.coils.read(partial(read_coil_pulse, signals), time_s):
         pulses.append(_as_pulse(coil))
     oximeters = [_read_spo2(signal, time_s) for signal in signals if signal.kind is SignalKind.SPO2]
     spo2 = max(oximeters, key=lambda vital: vital.quality, default=None)
     ranked = sorted([*pulses, joined] if joined else pulses, key=_rank)
-    return Observation(time_s, signals, pulses, coil, stages.breathing.read(signals, time_s), spo2, ranked)
+    # A coil's pulse may itself be fast breathing.
+    heart_rate = next((r.rate for r in ranked if r.rate and r.kind is not SignalKind.MI), None)
+    read_at = partial(read_breathing, signals, memory=state.breathing, heart_rate=heart_rate)
+    breathing = stages.breathing.read(read_at, time_s)
+    return Observation(time_s, signals, pulses, coil, breathing, spo2, ranked)
 
 
 def _rank(reading: PulseReading) -> tuple[float, ...]:

@@ -2,17 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, TypeVar
 
-from vitalward.breathing.reading import NO_RATE_AFTER_S, read_breathing
+from vitalward.breathing.reading import NO_RATE_AFTER_S
 from vitalward.breathing.results import BreathingReading
-from vitalward.coils.pulse import CoilPulse, read_coil_pulse
+from vitalward.coils.pulse import CoilPulse
 from vitalward.heart.stage import SETTLES_EVERY_S, BeatStage
 from vitalward.pieces import SETTLED_AFTER_S
-from vitalward.signals import Signal
 from vitalward.vocabulary import Piece
 
 Reading = TypeVar("Reading", BreathingReading, CoilPulse)
@@ -21,17 +20,16 @@ Reading = TypeVar("Reading", BreathingReading, CoilPulse)
 class WindowStage(Generic[Reading]):
     """A function of a window of samples. It is read at even seconds, and in between only to time a pause."""
 
-    def __init__(self, read: Callable[[Sequence[Signal], float], Reading | None], pause_s: float) -> None:
-        self._read: Callable[[Sequence[Signal], float], Reading | None] = read
+    def __init__(self, pause_s: float) -> None:
         self._held: Reading | None = None
         self._pause_s, self._at_s = pause_s, -math.inf
 
-    def read(self, signals: Sequence[Signal], time_s: float) -> Reading | None:
+    def read(self, read_at: Callable[[float], Reading | None], time_s: float) -> Reading | None:
         even_s = time_s - time_s % SETTLES_EVERY_S
         if even_s == time_s or even_s != self._at_s:
-            self._held, self._at_s = self._read(signals, even_s), even_s
+            self._held, self._at_s = read_at(even_s), even_s
         if even_s < time_s and self._held and (self._held.pause_s or 0) >= self._pause_s:
-            return self._read(signals, time_s)
+            return read_at(time_s)
         return self._held
 
 
@@ -41,7 +39,5 @@ class Stages:
     pieces: list[Piece] = field(default_factory=list)  # the beats of the last five minutes, in time order
     pieces_after_s: int = SETTLED_AFTER_S  # for those that are read as windows
     # Each pause is a second short of the lowest limit that can be set for it.
-    coils: WindowStage[CoilPulse] = field(default_factory=partial(WindowStage, read_coil_pulse, 1.0))
-    breathing: WindowStage[BreathingReading] = field(
-        default_factory=partial(WindowStage, read_breathing, NO_RATE_AFTER_S - 1)
-    )
+    coils: WindowStage[CoilPulse] = field(default_factory=partial(WindowStage, 1.0))
+    breathing: WindowStage[BreathingReading] = field(default_factory=partial(WindowStage, NO_RATE_AFTER_S - 1))

@@ -10,8 +10,9 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter, with_config
 
 from vitalward.bed.memory import BedMemory
+from vitalward.breathing.memory import BreathingMemory
 from vitalward.motion.results import Wearer
-from vitalward.vocabulary import AlarmKind
+from vitalward.vocabulary import AlarmKind, Priority
 
 VERSION = 1
 
@@ -27,6 +28,8 @@ class Episode:
     told: bool = False  # whether this breach has had an alarm of its own
     extent: float = 0.0  # how far past the limit it has gone
     worst: float = 0.0  # and how far those before it went
+    priority: Priority | None = None  # of its latest alarm
+    held_s: list[int] = field(default_factory=list)  # how many seconds each graver level has held
 
 
 @dataclass(slots=True)
@@ -34,6 +37,7 @@ class MovementState:
     wearer: dict[str, Wearer] = field(default_factory=dict)  # by accelerometer
     since_fall_s: int | None = None  # while a second impact would be the same fall
     on_foot_s: int = 0
+    winded_s: int = 0  # for which the pulse may still be high from being active
     bed: BedMemory = field(default_factory=BedMemory)
 
 
@@ -43,6 +47,7 @@ class MonitorState:
     episodes: dict[AlarmKind, Episode] = field(default_factory=dict)
     heights: dict[str, float] = field(default_factory=dict)  # of the last beats of each silent source
     off_s: dict[str, int] = field(default_factory=dict)  # how long each was silent beside a pulse
+    breathing: BreathingMemory = field(default_factory=BreathingMemory)
     breath_pause_s: float = 0.0
     since_apnea_s: int | None = None  # while the breathing rate's window holds it
     slow_in_bed_s: int = 0

@@ -5,6 +5,7 @@ from tests.library.heart.heart_waves import beats_at, belt, bumps, ecg, interval
 from validation.heart_data import read_challenge, read_mitdb, with_noise
 from vitalward import Signal, detect_alarms, measure_vitals
 from vitalward.monitoring.episodes import Breach, Episodes
+from vitalward.monitoring.limits import Limits
 from vitalward.simulator import Episode, simulate
 from vitalward.vocabulary import AlarmKind
 
@@ -177,7 +178,7 @@ def test_a_run_of_apneas_is_one_episode_that_hides_no_long_pause():
 
 
 def test_a_whole_night_of_ever_longer_apneas_raises_few_alarms():
-    episodes, time_s = Episodes({}, 0), 0
+    episodes, time_s = Episodes({}, 0, Limits()), 0
     for pause_s in np.linspace(22, 80, 350).astype(int):
         for since_s in [*range(pause_s), *[0] * 30]:
             time_s += 1
