@@ -1,4 +1,4 @@
-"""Breathing derived from the ECG, for a patient who wears nothing better.
+"""Breathing derived from the ECG, or in the same way from a PPG, for a patient who wears nothing better.
 
 Breathing turns the heart's axis, which changes the size of each QRS complex; it moves the electrodes, which moves the
 baseline; and it speeds the heart on the way in. Which of the three shows best differs from patient to patient, so the
@@ -22,7 +22,7 @@ WINDOW_S = 40.0  # tapered, so that about 30 s count
 LEAST_S = 24.0
 LEAST_BEATS = 12
 LONGEST_GAP_S = 3.0
-QRS_REACH_S = 0.06
+REACH_S = {SignalKind.ECG: 0.06, SignalKind.PPG: 0.17}  # half a QRS complex, or half an upstroke
 GRID_HZ = 4.0
 RATE_RANGE = (5.0, 42.0)  # per minute
 PEAK_REACH = 2.0  # per minute: the half width of a spectral line in this window
@@ -50,7 +50,8 @@ _NO_BREATHS, _NOT_ENOUGH_DATA, _NO_BEATS, _ARTEFACT = range(4)
 def read_breathing_from_ecg(ecg: Signal, beat_times_s: ArrayLike, time_s: float) -> BreathingReading:
     """The rate over about the last 30 s, from the beats in that time. `pause_s` is always None."""
     samples, start_s = cut(ecg, time_s - WINDOW_S - 1, time_s)
-    rate, share, reason = _read(samples, start_s, ecg.rate_hz, np.array(beat_times_s, np.float64), float(time_s))
+    beats_s = np.array(beat_times_s, np.float64)
+    rate, share, reason = _read(samples, start_s, ecg.rate_hz, _reach(ecg), beats_s, float(time_s))
     if not share >= LEAST_SHARE:
         return BreathingReading(ecg.name, reason=_REASONS[reason])
     return BreathingReading(ecg.name, round(rate, 2), round(0.7 * share, 3))
@@ -59,7 +60,7 @@ def read_breathing_from_ecg(ecg: Signal, beat_times_s: ArrayLike, time_s: float)
 def modulation_waves(ecg: Signal, beat_times_s: Samples, from_s: float, to_s: float) -> list[Signal]:
     """Each trait as a breathing wave, turned so that it usually rises on the way in. NaN where beats are lacking."""
     samples, start_s = cut(ecg, from_s, to_s)
-    beats = _beat_table(samples, start_s, ecg.rate_hz, np.array(beat_times_s, np.float64), float(from_s), float(to_s))
+    beats = _beat_table(samples, start_s, ecg.rate_hz, _reach(ecg), np.array(beat_times_s), float(from_s), float(to_s))
     if beats.shape[1] < LEAST_BEATS:
         return []
     beats_s, grid_s = to_s + beats[TIME], np.arange(from_s, to_s, 1 / GRID_HZ)
@@ -72,16 +73,24 @@ def modulation_waves(ecg: Signal, beat_times_s: Samples, from_s: float, to_s: fl
     return waves
 
 
+def _reach(wave: Signal) -> int:
+    return max(round(REACH_S[wave.kind] * wave.rate_hz), 2)
+
+
 @compiled
-def _beat_table(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, from_s: float, to_s: float) -> Samples:
-    beats = _measure_beats(ecg, start_s, rate_hz, beats_s, from_s, to_s)
+def _beat_table(
+    ecg: Samples, start_s: float, rate_hz: float, reach: int, beats_s: Samples, from_s: float, to_s: float
+) -> Samples:
+    beats = _measure_beats(ecg, start_s, rate_hz, reach, beats_s, from_s, to_s)
     return _ordinary_beats(beats, middle(beats[INTERVAL])) if beats.shape[1] > 1 else beats
 
 
 @compiled
-def _read(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, time_s: float) -> tuple[float, float, int]:
+def _read(
+    ecg: Samples, start_s: float, rate_hz: float, reach: int, beats_s: Samples, time_s: float
+) -> tuple[float, float, int]:
     """The rate, the share of the power that lies at it, and the reason to give if that is too little."""
-    beats = _measure_beats(ecg, start_s, rate_hz, beats_s, time_s - WINDOW_S, time_s)
+    beats = _measure_beats(ecg, start_s, rate_hz, reach, beats_s, time_s - WINDOW_S, time_s)
     if beats.shape[1] < LEAST_BEATS or beats[TIME, 0] > -LEAST_S:
         return 0.0, 0.0, _NOT_ENOUGH_DATA
     if _longest_gap_s(beats[TIME]) > LONGEST_GAP_S:
@@ -99,10 +108,9 @@ def _read(ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, time_s
 
 @inner_step
 def _measure_beats(
-    ecg: Samples, start_s: float, rate_hz: float, beats_s: Samples, from_s: float, to_s: float
+    ecg: Samples, start_s: float, rate_hz: float, reach: int, beats_s: Samples, from_s: float, to_s: float
 ) -> Samples:
     """The table of the window's beats that lack no sample, with their times counted from its end."""
-    reach = max(round(QRS_REACH_S * rate_hz), 2)
     beats, count = np.empty((TIME + 1, len(beats_s))), 0
     for beat_s in beats_s:
         centre = np.rint((beat_s - start_s) * rate_hz + 1e-3)

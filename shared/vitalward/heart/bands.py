@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from vitalward.heart.filters import band_pass, band_pass_design, in_long_gaps, level_out, local_levels
+from vitalward.heart.pacing import without_spikes
 from vitalward.signals import Samples, Signal
 
 WORKING_RATE_HZ = 120.0  # faster signals are averaged down to between this and twice this
@@ -67,7 +68,7 @@ def filter_on(before: Filtered, lead: Signal, last: int) -> Filtered | None:
     if not end <= rows.shape[1] < 2 * KEPT_S * working_hz:
         rows, end = np.empty((len(rows), end - cut + kept + round(SPARE_S * working_hz))), end - cut + kept
         rows[:, :kept], cut = before.rows[:, cut - kept : cut], kept
-    samples = np.ascontiguousarray(lead.samples[first:last])
+    samples = without_spikes(lead.samples[first:last], lead.rate_hz)
     tops = _filter_into(rows, cut, redone, samples, factor, _designs(working_hz), before.tops, working_hz)
     start_s = lead.start_s + (first + (factor - 1) / 2) / lead.rate_hz + (redone - kept) / working_hz
     return Filtered(rows, cut - kept, end, start_s, working_hz, tops)

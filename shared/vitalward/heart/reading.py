@@ -8,6 +8,7 @@ from numba import njit
 
 from vitalward.heart.filters import ordered
 from vitalward.heart.train import BeatTrain
+from vitalward.heart.usual_contact import Contact
 from vitalward.pieces import PLAUSIBLE, TRUSTED
 from vitalward.signals import Samples, SignalKind
 from vitalward.vocabulary import Reason
@@ -19,6 +20,7 @@ MOST_DOUBT_S = 3.5  # of the rate's window
 MOST_ERROR_BPM = 1.0  # expected from leaving doubtful intervals out
 PULSE_LEEWAY = 1.4  # on both; a pulse is disturbed more often than an ECG, and mostly where the rhythm is even
 HEIGHT_BEATS = 15
+SILENCE_S = 2.0  # from here on, a source's beats are remembered; the shortest asystole limit
 
 
 @dataclass(slots=True)
@@ -33,7 +35,14 @@ class PulseReading:
     beat_age_s: float = math.inf  # since the source last showed that the heart beats
     pause_s: float = 0.0  # for how long it has been readable and shown no beat
     height: float = 0.0  # of its beats, in its own unit
+    contact: Contact | None = None  # of the last seconds
+    is_saturated: bool = False  # in those, it has hit a rail or drowned in hum
+    is_off: bool = False  # and still does
     train: BeatTrain | None = None  # with this moment as time zero
+
+    @property
+    def may_be_silent(self) -> bool:
+        return not self.recent_rates or self.pause_s >= SILENCE_S
 
 
 def read_train(
@@ -45,7 +54,7 @@ def read_train(
     """
     rate, quality, slowest, fastest, age_s, height = _read(train.times_s, train.trust, heights, skips_beats)
     recent = (slowest, fastest) if fastest else None
-    return PulseReading(source, kind, rate or None, quality, None, recent, age_s, 0.0, height, train)
+    return PulseReading(source, kind, rate or None, quality, None, recent, age_s, 0.0, height, train=train)
 
 
 @njit(cache=True)

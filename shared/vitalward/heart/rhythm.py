@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from vitalward.heart.beats import find_qrs
+from vitalward.heart.contact import look
 from vitalward.heart.flutter import SPAN_S, find_flutter
+from vitalward.heart.pacing import without_spikes
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.reading import RATE_WINDOW_S, PulseReading, read_train
-from vitalward.heart.silence import SHORTEST_PAUSE_S, time_flat, time_silent
+from vitalward.heart.silence import RECOVERY_S, SHORTEST_PAUSE_S, time_flat, time_silent
 from vitalward.heart.stage import WINDOW_S, BeatStage
 from vitalward.heart.train import BeatTrain, merge_trains
+from vitalward.heart.usual_contact import Contact
 from vitalward.pieces import PLAUSIBLE, TRUSTED
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Reason
@@ -20,9 +23,14 @@ DETECTORS = {SignalKind.ECG: find_qrs, SignalKind.PPG: find_pulses}
 STOPPED_S = 3.0  # after so long a pause, the beats before it are no longer the rate
 REGULAR_FLUTTER = 0.97  # share of the power; fibrillation has less, and no rate
 FLUTTER_QUALITY = 0.5
+SLOW = 60.0
+LARGEST_SWING = 2.5  # times the usual size
+LARGEST_BEATS = 1.5  # times the usual height; a silence is never measured against what was larger
 
 
-def read_waveform(signal: Signal, time_s: float, stage: BeatStage, known_height: float = 0.0) -> PulseReading:
+def read_waveform(
+    signal: Signal, time_s: float, stage: BeatStage, known_height: float = 0.0, usual: Contact | None = None
+) -> PulseReading:
     """Move the stage on to `time_s`, and read it. `known_height` is that of the beats before a silence."""
     name, kind, rate_hz = signal.name, signal.kind, signal.rate_hz
     if signal.is_too_slow:
@@ -36,10 +44,21 @@ def read_waveform(signal: Signal, time_s: float, stage: BeatStage, known_height:
 
     samples, start_s = signal.samples[first:last], signal.time_of(first) - time_s
     end_s, height, flat_s = start_s + len(samples) / rate_hz, known_height or reading.height, 0.0
+    reading.contact, reading.is_saturated, reading.is_off = look(samples, rate_hz, kind, reading.height, usual)
+    is_unseated = usual is not None and usual.is_unseated and not reading.rate
+    if usual and usual.height:
+        height = reading.height = min(height, LARGEST_BEATS * usual.height) or usual.height * is_unseated
+    if reading.is_saturated:  # the edges of a rail pass for beats, and its flat top for a pause
+        reading.rate, reading.quality, reading.recent_rates, reading.beat_age_s = None, 0.0, None, math.inf
+        reading.train, reading.reason = None, Reason.FLAT_SIGNAL if reading.is_off else Reason.ARTEFACT
+        return reading
     if reading.beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
         flat_s = time_flat(samples, rate_hz)
-        silent_s = time_silent(signal, samples, found, height, train.times_s[train.trust >= PLAUSIBLE] - start_s)
+        plain = without_spikes(samples, rate_hz) if kind is SignalKind.ECG else samples
+        silent_s = time_silent(signal, plain, found, height, train.times_s[train.trust >= PLAUSIBLE] - start_s)
         reading.pause_s = round(min(max(flat_s, silent_s), reading.beat_age_s), 3)
+        if is_unseated and (kind is SignalKind.PPG or not height or reading.pause_s < RECOVERY_S):
+            reading.pause_s = 0.0  # it may have settled where it cannot see the heart
         if reading.rate and reading.pause_s > max(STOPPED_S, 80 / reading.rate):
             reading.rate, reading.quality = None, 0.0
     if kind is SignalKind.ECG and not reading.recent_rates and end_s > -0.5:
@@ -51,6 +70,9 @@ def read_waveform(signal: Signal, time_s: float, stage: BeatStage, known_height:
             reading.rate, reading.quality = (
                 (flutter[0], FLUTTER_QUALITY) if flutter[1] > REGULAR_FLUTTER else (None, 0.0)
             )
+    is_knocked = usual is not None and (is_unseated or 0 < LARGEST_SWING * usual.size < reading.contact.size)
+    if is_knocked and not reading.rate and reading.recent_rates and reading.recent_rates[1] < SLOW:
+        reading.recent_rates = reading.train = None  # a few knocks are as even as a slow heart
     if reading.rate:
         return reading
     if reading.pause_s > SHORTEST_PAUSE_S:

@@ -7,13 +7,14 @@ from numba import njit
 
 from vitalward.heart.bands import KEPT_S, Filtered, filter_lead, filter_on
 from vitalward.heart.beats import choose_beats
+from vitalward.heart.pacing import without_spikes
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.silence import SILENT, surely_beats
 from vitalward.heart.train import SAME_BEAT_S, Detection
 from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import Samples, Signal, SignalKind
 
-WINDOW_S = 36  # of beats that are kept, and of samples that a stage with no past starts from
+WINDOW_S = 40  # of beats that are kept, and of samples that a stage with no past starts from
 SETTLES_EVERY_S = 2  # only even seconds change the stage, so what they show does not depend on a look in between
 UNSHAPED_S = {SignalKind.ECG: 0.06, SignalKind.PPG: 0.2}  # a beat this close to the end has not shown its shape yet
 
@@ -45,7 +46,7 @@ class BeatStage:
             found = Detection()
         else:
             goes_on = filtered is not None
-            filtered = filtered or filter_lead(signal.samples[first:last], rate_hz, start_s)
+            filtered = filtered or filter_lead(without_spikes(signal.samples[first:last], rate_hz), rate_hz, start_s)
             found = choose_beats(filtered)[0]
 
         fresh = np.array((found.times_s, found.trust, found.heights))

@@ -1,12 +1,11 @@
 """The alarm rules: which limits an observation breaches."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
 from vitalward.heart.devices import LONGEST_WAIT_S
-from vitalward.heart.reading import PulseReading
+from vitalward.heart.reading import SILENCE_S, PulseReading
 from vitalward.monitoring.episodes import Breach, Episodes
 from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
@@ -18,7 +17,6 @@ from vitalward.pieces import TRUSTED
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import AlarmKind, Reason
 
-SILENCE_S = 2.0  # from here on, a source's beats are remembered; the shortest asystole limit
 PULSE_LAG_S = 1.0  # a beat may reach another sensor this much later
 SURELY_OFF_S = 15  # a pulse elsewhere must last this long to settle it, since devices show a rate after an arrest
 LATE_WITNESS_S = 1.5  # past the asystole limit; lets an oximeter that sends every 5 s speak for a lead that is off
@@ -73,7 +71,7 @@ class Conditions:
 
     def _excuse_silences(self, pulses: list[PulseReading]) -> None:
         off_s = {}
-        for reading in filter(_may_be_silent, pulses):
+        for reading in (reading for reading in pulses if reading.may_be_silent):
             name = reading.source
             newest_s = min(reading.pause_s - PULSE_LAG_S, self._patience_s(reading))
             if reading.pause_s >= self.limits.asystole_s and self._witness_age_s(reading, pulses) < newest_s:
@@ -94,7 +92,7 @@ class Conditions:
         return self.limits.asystole_s + LATE_WITNESS_S if silent.kind is SignalKind.ECG else math.inf
 
     def _judge_asystole(self, seen: Observation) -> None:
-        limit_s = self.limits.asystole_s
+        limit_s, contacts = self.limits.asystole_s, self.state.contacts
         silent = [r for r in seen.pulses if r.pause_s >= limit_s and not self.state.off_s.get(r.source)]
         # A sensor that is behind and still beats has yet to show what the heart did in this silence.
         silent = [
@@ -105,8 +103,12 @@ class Conditions:
         if any(reading.reason is Reason.NOT_ENOUGH_DATA for reading in seen.pulses):
             # Sensors just put on: one that has never shown a beat waits for the others to speak.
             silent = [reading for reading in silent if reading.source in self.state.heights]
+        if any(r.kind is SignalKind.ECG and not (r.is_off or r.pause_s >= SILENCE_S) for r in seen.pulses):
+            # A lead that was moved may have settled where it sees nothing, so it does not speak against another.
+            silent = [r for r in silent if not (r.source in contacts and contacts[r.source].is_unseated)]
         first = min(silent, key=lambda reading: reading.pause_s, default=None)
-        breach = Breach(first.pause_s, limit_s, first.source, first.pause_s) if first else None
+        is_doubtful = all(map(self._may_be_off, silent))
+        breach = Breach(first.pause_s, limit_s, first.source, first.pause_s, is_doubtful=is_doubtful) if first else None
         # Beats that come late may be from before it. A lead's count once they are later than the alarm.
         lags_s = [self._reception.lag_s(reading.source) for reading in seen.pulses]
         lasted_s = self.state.episodes.get(AlarmKind.ASYSTOLE, Episode()).active_s or 0
@@ -115,6 +117,11 @@ class Conditions:
             for reading, lag_s in zip(seen.pulses, lags_s, strict=True)
         )
         self.episodes.step(AlarmKind.ASYSTOLE, seen.time_s, breach, well=beating)
+
+    def _may_be_off(self, silent: PulseReading) -> bool:
+        """A patient's skin is never free of noise, and a sensor may never have been on it."""
+        usual = self.state.contacts.get(silent.source)
+        return usual is None or not usual.size or usual.is_unseated or silent.reason is Reason.FLAT_SIGNAL
 
     def _judge_heart_rate(self, seen: Observation, moves: Moves) -> None:
         shaken = moves.shaken
@@ -184,7 +191,8 @@ class Conditions:
     def _judge_sensors(self, seen: Observation, moves: Moves) -> None:
         silent = {signal.name for signal in (*seen.signals, *moves.unread) if _has_stopped(signal, seen.time_s)}
         awaited = silent.intersection(self._reception.overdue)
-        lost = sorted(silent - awaited | {name for name, off_s in self.state.off_s.items() if off_s})
+        off = {name for name, off_s in self.state.off_s.items() if off_s} | {r.source for r in seen.pulses if r.is_off}
+        lost = sorted(silent - awaited | off)
         breach = Breach(None, None, "+".join(lost), 1.0) if lost else None
         self.episodes.step(AlarmKind.SIGNAL_LOST, seen.time_s, breach, well=not awaited)
 
@@ -205,19 +213,6 @@ class Conditions:
         names += self._reception.failed
         breach = Breach(None, None, "+".join(names), 3.0) if names else None
         self.episodes.step(AlarmKind.POOR_SIGNAL, seen.time_s, breach, well=True)
-
-
-def silent_heights(pulses: list[PulseReading], known: Mapping[str, float]) -> dict[str, float]:
-    """The height of each silent source's last beats, which is kept until it beats again."""
-    return {
-        reading.source: height
-        for reading in filter(_may_be_silent, pulses)
-        if (height := known.get(reading.source, reading.height if reading.pause_s >= SILENCE_S else 0.0))
-    }
-
-
-def _may_be_silent(reading: PulseReading) -> bool:
-    return not reading.recent_rates or reading.pause_s >= SILENCE_S
 
 
 def is_excusing(state: MonitorState) -> bool:

@@ -25,7 +25,7 @@ RUN_LENGTH = 3  # the third alarm of a kind starts a run
 RUN_MEMORY_S = 1800  # unless all has been well for this long in between
 LASTING_S = 120  # a breach this long is no mere repeat
 LONGEST_REPEAT_S = 90.0  # nor is a pause in breathing this long, whatever came before
-WAVERING = 4  # seconds that a level loses for each in which it does not hold
+WAVERING = 2  # seconds that a level loses for each in which it does not hold
 
 _CALM = Episode()
 _TIMED_AT_ONCE = (AlarmKind.APNEA, AlarmKind.ASYSTOLE, AlarmKind.FALL, AlarmKind.BED_EXIT)

@@ -12,13 +12,14 @@ from vitalward.coils.beats import warm_up_coils
 from vitalward.heart import variability as hrv
 from vitalward.heart.rhythm import DETECTORS, read_waveform
 from vitalward.heart.stage import SETTLES_EVERY_S
-from vitalward.monitoring.conditions import Conditions, silent_heights
+from vitalward.monitoring.conditions import Conditions
 from vitalward.monitoring.inputs import check_inputs, monitored
 from vitalward.monitoring.limits import Limits, LimitsInForce
 from vitalward.monitoring.movement import NO_MOVES, Movement
 from vitalward.monitoring.observation import observe, vitals_of
 from vitalward.monitoring.pieces import timed_pieces, variability, window_pieces
 from vitalward.monitoring.reception import WHOLE, Reception
+from vitalward.monitoring.remembering import remember
 from vitalward.monitoring.stages import Stages
 from vitalward.monitoring.state import MonitorState, MovementState
 from vitalward.motion.results import ActivityWindow, BedWindow
@@ -95,11 +96,9 @@ def advance(
             continue
         worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
-        seen = observe(on_patient, time_s, stages, after)
+        seen = observe(on_patient, time_s, stages, after, moves.moving)
         if is_reported:
-            after.heights = silent_heights(seen.pulses, after.heights)
-            names = [signal.name for signal in on_patient]
-            after.breathing.learn(seen.breathing, names)
+            remember(seen, after)
         if conditions:
             conditions.episodes.limits = limits(time_s) if callable(limits) else conditions.limits
             conditions.judge(seen, moves)

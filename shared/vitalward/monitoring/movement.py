@@ -37,6 +37,7 @@ class Moves:
     unreadable: Sequence[str] = ()  # accelerometers on which a fall would go unseen
     on_foot: bool = False
     shaken: frozenset[str] = frozenset()  # coils on which steps, or a movement in bed, could pass for the last beats
+    moving: Sequence[Signal] = ()  # the axes of an accelerometer that has shown steps within a rate's window
     is_active: bool = False  # or has been so lately that the pulse may still be high
 
 
@@ -124,8 +125,15 @@ class Movement:
         on_foot = 0 < state.on_foot_s <= EXCUSED_S
         is_moving = self._level_g(time_s, RECENT_S) > STEPPING_G
         state.winded_s = min(state.winded_s + 1, WINDED_S) if is_moving else max(state.winded_s - 1, 0)
-        shaken = self._shaken(time_s, RECENT_S)
-        return Moves(fall, unreadable=unreadable, on_foot=on_foot, shaken=shaken, is_active=state.winded_s > 0)
+        has_moved = is_moving or (state.winded_s and self._level_g(time_s, RATE_WINDOW_S) > STEPPING_G)
+        return Moves(
+            fall,
+            unreadable=unreadable,
+            on_foot=on_foot,
+            shaken=self._shaken(time_s, RECENT_S),
+            moving=self._readable[0].axes if has_moved else (),
+            is_active=state.winded_s > 0,
+        )
 
     def _new_fall(self, time_s: float) -> Breach | None:
         for sensor in self._readable:

@@ -11,6 +11,7 @@ from vitalward.breathing.reading import read_breathing
 from vitalward.breathing.results import BreathingReading
 from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
+from vitalward.heart.in_motion import MovingPulse, read_moving_pulse
 from vitalward.heart.reading import PulseReading
 from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
 from vitalward.monitoring.stages import Stages
@@ -43,15 +44,22 @@ class Observation:
     ranked_pulses: list[PulseReading]  # with the joined leads; the most dependable first
 
 
-def observe(signals: Sequence[Signal], time_s: float, stages: Stages, state: MonitorState) -> Observation:
+def observe(
+    signals: Sequence[Signal], time_s: float, stages: Stages, state: MonitorState, moving: Sequence[Signal] = ()
+) -> Observation:
+    """`moving` are the axes of an accelerometer that shows the patient to be active."""
     pulses = []
     for signal in signals:
         if signal.kind in DETECTORS:
-            pulses.append(read_waveform(signal, time_s, stages.beats[signal.name], state.heights.get(signal.name, 0.0)))
+            known = (state.heights.get(signal.name, 0.0), state.contacts.get(signal.name))
+            pulses.append(read_waveform(signal, time_s, stages.beats[signal.name], *known))
         elif signal.kind is SignalKind.RR_INTERVAL:
             pulses.append(read_reported_intervals(signal, time_s))
         elif signal.kind is SignalKind.HEART_RATE:
             pulses.append(read_reported_rate(signal, time_s))
+    if moving and (lights := [s for s in signals if s.kind is SignalKind.PPG and not s.is_too_slow]):
+        found = stages.moving.read(partial(read_moving_pulse, lights, moving), time_s)
+        pulses = [_in_motion(r, found) if found and r.kind is SignalKind.PPG else r for r in pulses]
     leads = [reading for reading in pulses if reading.kind is SignalKind.ECG]
     joined = None if any(lead.quality > CLEAR and lead.recent_rates for lead in leads) else join_leads(leads)
     if coil := stages.coils.read(partial(read_coil_pulse, signals), time_s):
@@ -64,6 +72,16 @@ def observe(signals: Sequence[Signal], time_s: float, stages: Stages, state: Mon
     read_at = partial(read_breathing, signals, memory=state.breathing, heart_rate=heart_rate)
     breathing = stages.breathing.read(read_at, time_s)
     return Observation(time_s, signals, pulses, coil, breathing, spo2, ranked)
+
+
+def _in_motion(by_beats: PulseReading, found: MovingPulse) -> PulseReading:
+    """Clear beats stand if they are no steps. A PPG that moves never proves a pause."""
+    rates = (by_beats.rate, *(by_beats.recent_rates or ()))
+    if by_beats.quality > CLEAR and not any(rate and found.could_be_steps(rate) for rate in rates):
+        return by_beats
+    if found.rate is None or by_beats.reason in (Reason.MISSING_SAMPLES, Reason.RATE_TOO_LOW, Reason.FLAT_SIGNAL):
+        return PulseReading(by_beats.source, by_beats.kind, reason=by_beats.reason or Reason.ARTEFACT)
+    return PulseReading(by_beats.source, by_beats.kind, found.rate, found.quality, None, (found.rate, found.rate))
 
 
 def _rank(reading: PulseReading) -> tuple[float, ...]:
@@ -95,12 +113,13 @@ def vitals_of(seen: Observation) -> list[Vital]:
 
 
 def _breathing_from_ecg(seen: Observation, pulses: list[PulseReading]) -> BreathingReading | None:
-    leads = {signal.name: signal for signal in seen.signals if signal.kind is SignalKind.ECG}
+    """Or from a PPG, whose beats breathing changes in the same ways."""
+    leads = {signal.name: signal for signal in seen.signals if signal.kind in DETECTORS}
     best = next((reading for reading in pulses if reading.source in leads), None)
     if best is None:
         return None
     if best.train is None or best.rate is None:
-        return BreathingReading(best.source, reason=best.reason)
+        return BreathingReading(best.source, reason=best.reason or Reason.ARTEFACT)
     beats_s = seen.time_s + best.train.times_s[best.train.trust >= PLAUSIBLE]
     return read_breathing_from_ecg(leads[best.source], beats_s, seen.time_s)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from vitalward.breathing.breaths import BEFORE_S, Breaths, breaths_between
-from vitalward.breathing.from_ecg import modulation_waves, read_breathing_from_ecg
+from vitalward.breathing.from_ecg import REACH_S, modulation_waves, read_breathing_from_ecg
 from vitalward.coils.beats import coil_beats
 from vitalward.heart.beat_times import joined, worth
 from vitalward.heart.devices import reported_train
@@ -33,9 +33,9 @@ def window_pieces(signals: Sequence[Signal], timed: Iterable[Piece], end_s: int,
 
 
 def _breaths_from_ecg(signals: Sequence[Signal], timed: Iterable[Piece], end_s: int, time_s: int) -> Breaths | None:
-    """From the first lead that shows a breathing rate."""
+    """From the first lead or PPG that shows a breathing rate."""
     from_s, recent = end_s - PIECE_S, [piece for piece in timed if piece.end_s >= end_s - PIECE_S]
-    for lead in (signal for signal in signals if signal.kind is SignalKind.ECG):
+    for lead in (signal for signal in signals if signal.kind in REACH_S):
         beats_s = np.concatenate([[], *(p.times_s[p.quality >= PLAUSIBLE] for p in recent if p.source == lead.name)])
         if read_breathing_from_ecg(lead, beats_s, time_s).rate:
             return breaths_between(modulation_waves(lead, beats_s, from_s - BEFORE_S, time_s), from_s, end_s)

@@ -10,11 +10,12 @@ from typing import Generic, TypeVar
 from vitalward.breathing.reading import NO_RATE_AFTER_S
 from vitalward.breathing.results import BreathingReading
 from vitalward.coils.pulse import CoilPulse
+from vitalward.heart.in_motion import MovingPulse
 from vitalward.heart.stage import SETTLES_EVERY_S, BeatStage
 from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.vocabulary import Piece
 
-Reading = TypeVar("Reading", BreathingReading, CoilPulse)
+Reading = TypeVar("Reading", BreathingReading, CoilPulse, MovingPulse)
 
 
 class WindowStage(Generic[Reading]):
@@ -40,4 +41,5 @@ class Stages:
     pieces_after_s: int = SETTLED_AFTER_S  # for those that are read as windows
     # Each pause is a second short of the lowest limit that can be set for it.
     coils: WindowStage[CoilPulse] = field(default_factory=partial(WindowStage, 1.0))
+    moving: WindowStage[MovingPulse] = field(default_factory=partial(WindowStage, math.inf))
     breathing: WindowStage[BreathingReading] = field(default_factory=partial(WindowStage, NO_RATE_AFTER_S - 1))

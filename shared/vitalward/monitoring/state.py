@@ -11,6 +11,7 @@ from pydantic import ConfigDict, TypeAdapter, with_config
 
 from vitalward.bed.memory import BedMemory
 from vitalward.breathing.memory import BreathingMemory
+from vitalward.heart.usual_contact import Contact
 from vitalward.motion.results import Wearer
 from vitalward.vocabulary import AlarmKind, Priority
 
@@ -46,6 +47,7 @@ class MovementState:
 class MonitorState:
     episodes: dict[AlarmKind, Episode] = field(default_factory=dict)
     heights: dict[str, float] = field(default_factory=dict)  # of the last beats of each silent source
+    contacts: dict[str, Contact] = field(default_factory=dict)  # of each lead and PPG, as it usually looks
     off_s: dict[str, int] = field(default_factory=dict)  # how long each was silent beside a pulse
     breathing: BreathingMemory = field(default_factory=BreathingMemory)
     breath_pause_s: float = 0.0
