@@ -13,6 +13,8 @@ PARTS = [
     "heart_beats",
     "heart_rates",
     "alarms",
+    "home_alarms",
+    "hard_signals",
     "breathing_rate",
     "breathing_events",
     "coils",

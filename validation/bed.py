@@ -1,6 +1,7 @@
 """Bed exits, apneas and turning over, on a semi-synthetic bed sensor. No real recording of one is public."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ from validation.figures import Figure, Unit, at_least, at_most, share
 from validation.heart_data import bidmc_names
 from vitalward.monitoring.monitor import Progress, monitor_recording
 from vitalward.motion.results import WINDOW_S
+from vitalward.signals import Signal
 from vitalward.vocabulary import AlarmKind
 
 EXIT_WITHIN_S = 5.0
+FADED_WITHIN_S = 30.0  # through a high-pass, the jolt of leaving must fade first
 SEED = 20  # not one of those that the rules were made on
 OF_THE_HEART = (AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA, AlarmKind.ASYSTOLE)
 NOT_FOR_AN_EMPTY_BED = (AlarmKind.APNEA, AlarmKind.ASYSTOLE, AlarmKind.POOR_SIGNAL)
@@ -20,12 +23,19 @@ NOT_FOR_AN_EMPTY_BED = (AlarmKind.APNEA, AlarmKind.ASYSTOLE, AlarmKind.POOR_SIGN
 
 def measure(data_dir: Path) -> Iterator[Figure]:
     names = bidmc_names(data_dir)
-    nights = [monitor_recording(script.bed(data_dir, name, SEED), {"bed_exit": True}) for name in names]
+    beds = [script.bed(data_dir, name, SEED) for name in names]
+    yield from _judged(names, beds, EXIT_WITHIN_S)
+    filtered = [[script.high_passed(channel, 1 + k % 2) for channel in bed] for k, bed in enumerate(beds)]
+    yield from (replace(f, name=f"High-passed: {f.name}") for f in _judged(names, filtered, FADED_WITHIN_S))
+
+
+def _judged(names: list[str], beds: list[list[Signal]], within_s: float) -> Iterator[Figure]:
+    nights = [monitor_recording(bed, {"bed_exit": True}) for bed in beds]
     absences_s = [[*script.ABSENCES_S, *([(0, script.EMPTY_AT_FIRST_S)] if int(name) % 2 else [])] for name in names]
 
     delays_s = [_delay_s(night, (AlarmKind.BED_EXIT,), *span) for night in nights for span in script.ABSENCES_S]
     found_s = [delay_s for delay_s in delays_s if np.isfinite(delay_s)]
-    in_time = sum(delay_s <= EXIT_WITHIN_S for delay_s in delays_s)
+    in_time = sum(delay_s <= within_s for delay_s in delays_s)
     false_exits = sum(alarm.kind is AlarmKind.BED_EXIT for night in nights for alarm in night.alarms) - len(found_s)
     when_empty = sum(
         alarm.kind in NOT_FOR_AN_EMPTY_BED and start_s <= alarm.raised_s <= end_s + WINDOW_S
@@ -51,7 +61,7 @@ def measure(data_dir: Path) -> Iterator[Figure]:
     yield at_least(
         100,
         Unit.PERCENT,
-        f"Exits told within {EXIT_WITHIN_S:g} s",
+        f"Exits told within {within_s:g} s",
         100 * in_time / len(delays_s),
         f"{in_time} of {len(delays_s)}; {longest}",
     )

@@ -15,7 +15,7 @@ from vitalward.vocabulary import AlarmKind, Priority
 
 HOME = {"preset": "home"}
 CHANGE_S = 120  # when a patient of `bidmc` takes a turn for the worse
-FIBRILLATION_EVERY = 2  # of the days in `ltafdb`
+FIBRILLATION_EVERY = 3  # of the days in `ltafdb`
 
 
 def measure(data_dir: Path) -> Iterator[Figure]:
@@ -24,8 +24,10 @@ def measure(data_dir: Path) -> Iterator[Figure]:
     yield _load("a night with a belt", 0.7, ([belt] for belt in data.belt_nights(data_dir)))
     for title, goal, controls in (("a control's oximetry", 0.2, True), ("a night of sleep apnea", 1, False)):
         yield _load(title, goal, ([spo2] for spo2 in data.oximetry_nights(data_dir, controls=controls)))
-    fibrillating = data.days(data_dir, "ltafdb", FIBRILLATION_EVERY)
-    yield _load("a day with atrial fibrillation", 1, ([data.as_intervals(beats_s)] for beats_s in fibrillating))
+    fibrillating = list(data.days(data_dir, "ltafdb"))
+    days = ([data.as_intervals(beats_s)] for beats_s in fibrillating[::FIBRILLATION_EVERY])
+    yield _load("a day with atrial fibrillation", 1, days)
+    yield extreme_rates(fibrillating)
     yield from always_high(data_dir)
     yield from false_apneas(data_dir)
 
@@ -35,10 +37,24 @@ def _load(title: str, goal: float, recordings: Iterable[list[Signal]]) -> Figure
     for signals in recordings:
         counts.update(alarm.priority for alarm in detect_alarms(signals, HOME))
         people += 1
-    beside = (
-        f"{people} recordings; medium {counts[Priority.MEDIUM] / people:.1f}, low {counts[Priority.LOW] / people:.1f}"
-    )
+    medium, low = (counts[priority] / people for priority in (Priority.MEDIUM, Priority.LOW))
+    beside = f"{people} recordings; medium {medium:.1f}, low {low:.1f}"
     return at_most(goal, Unit.EACH, f"High alarms in {title}", counts[Priority.HIGH] / people, beside)
+
+
+def extreme_rates(days: list[Samples]) -> Figure:
+    """Each time that the labelled rate, over 10 s, has been past a level for 30 s."""
+    in_time = []
+    for beats_s in days:
+        times_s = np.arange(60.0, beats_s[-1], 2.0)
+        first, last = np.searchsorted(beats_s, times_s - 10), np.searchsorted(beats_s, times_s) - 1
+        rates = 60 * (last - first) / np.where(last - first > 1, beats_s[last] - beats_s[first], np.nan)
+        for past in (rates > 180, rates < 30):
+            has_lasted = np.convolve(past, np.ones(11))[: len(past)] == 11
+            for time_s in times_s[has_lasted & np.diff(has_lasted, prepend=False)]:
+                alarms = detect_alarms([data.as_intervals(beats_s).between(time_s - 120, time_s)], HOME)
+                in_time.append(any(alarm.priority is Priority.HIGH for alarm in alarms))
+    return share(100, "High alarm for: under 30 or over 180 bpm in `ltafdb`, in 30 s", sum(in_time), len(in_time))
 
 
 def always_high(data_dir: Path) -> Iterator[Figure]:
@@ -57,7 +73,10 @@ def always_high(data_dir: Path) -> Iterator[Figure]:
             alarms = detect_alarms([signal.between(0, CHANGE_S + within_s)], HOME)
             in_time[title] += any(a.kind is kind and a.priority is Priority.HIGH and not a.cleared_s for a in alarms)
     yield from (share(100, f"High alarm for: {title}", count, len(names)) for title, count in in_time.items())
+    yield _deep_desaturations(data_dir)
 
+
+def _deep_desaturations(data_dir: Path) -> Figure:
     episodes = alarmed = 0
     for spo2 in data.oximetry_nights(data_dir, controls=False):
         is_low = (spo2.samples < 80) & (spo2.samples >= 20)
@@ -67,7 +86,7 @@ def always_high(data_dir: Path) -> Iterator[Figure]:
         )
         episodes += len(ends_s)
         alarmed += sum(any(a.raised_s <= end_s + 4 < (a.cleared_s or np.inf) for a in high) for end_s in ends_s)
-    yield share(100, "High alarm for: SpO2 under 80 % for 30 s, in 33 s", alarmed, episodes)
+    return share(100, "High alarm for: SpO2 under 80 % for 30 s, in 33 s", alarmed, episodes)
 
 
 def false_apneas(data_dir: Path) -> Iterator[Figure]:

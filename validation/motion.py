@@ -39,6 +39,7 @@ def measure(data_dir: Path) -> Iterator[Figure]:
         ("folds by person", _jogging_by_folds(trials)),
         ("as shipped", _jogging(trials, [trial.acceleration_g for trial in trials], SISFALL_HZ)),
         ("cheap sensor", _jogging(trials, cheap, 25.0)),
+        ("made slow and faint", _jogging(trials, list(map(_as_frail, trials)), SISFALL_HZ)),
     ):
         yield share(99, f"`sisfall`, {how}: walking and jogging windows right", right, count)
     yield from _uci(people)
@@ -77,6 +78,14 @@ def _delay(trials: Sequence[Trial]) -> Iterator[Figure]:
     yield share(95, "`sisfall`: falls with an alarm before the recording ends", alarmed, len(falls))
     longest_s, median = max(delays_s, default=np.nan), f"median {np.median(delays_s or np.nan):.1f} s"
     yield at_most(7.5, Unit.SECONDS, "`sisfall`: longest time from impact to alarm", longest_s, median)
+
+
+def _as_frail(trial: Trial) -> Samples:
+    """Semi-synthetic: a shuffle at 60 % of the pace and a third of the bounce, or a jog at 88 % and a half."""
+    pace, bounce = (0.88, 0.5) if trial.task == "D03" else (0.6, 1 / 3)
+    gravity, steps = trial.acceleration_g.mean(axis=0), np.arange(len(trial.acceleration_g))
+    slowed = [np.interp(np.arange(0, steps[-1], pace), steps, axis) for axis in trial.acceleration_g.T]
+    return np.asarray(gravity + bounce * (np.transpose(slowed) - gravity))
 
 
 def _jogging(trials: Sequence[Trial], recordings: Sequence[Samples], rate_hz: float) -> tuple[int, int]:

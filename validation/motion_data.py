@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import butter, resample_poly, sosfiltfilt
+from scipy.signal import butter, resample_poly, sosfilt, sosfiltfilt
 from scipy.spatial.transform import Rotation
 
 from validation.breathing_data import unit_wave
@@ -94,6 +94,12 @@ def bed(data_dir: Path, name: str, seed: int = 0) -> list[Signal]:
         wave += rng.uniform(0.002, 0.02) * np.sqrt(rate_hz / 500) * _noise(rng, len(times_s), rate_hz)
         channels.append(Signal(channel, "mi", rate_hz, 0.9 + size * wave))
     return channels
+
+
+def high_passed(channel: Signal, order: int) -> Signal:
+    """At 0.05 Hz, as the bed's paper recorded it."""
+    design = butter(order, 0.05, "highpass", fs=channel.rate_hz, output="sos")
+    return Signal(channel.name, channel.kind, channel.rate_hz, sosfilt(design, channel.samples - channel.samples[0]))
 
 
 def _noise(rng: np.random.Generator, count: int, rate_hz: float) -> Samples:

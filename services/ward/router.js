@@ -5,6 +5,7 @@ import { closeDialogs, el, fill } from "./dom.js";
 import { failureWords, loader } from "./loading.js";
 import { accountPage } from "./pages/account.js";
 import { alertPage } from "./pages/alert/page.js";
+import { alarmLoadPage } from "./pages/alarm-load.js";
 import { alertsPage } from "./pages/alerts.js";
 import { nightPage } from "./pages/night.js";
 import { patientPage } from "./pages/patient/page.js";
@@ -17,6 +18,7 @@ import { beginVisit, endVisit } from "./visit.js";
 const ROUTES = [
   [/^$/, wardPage],
   [/^alerts$/, alertsPage],
+  [/^alarm-load$/, alarmLoadPage],
   [/^alerts\/(?<id>[\w-]+)$/, alertPage],
   [/^patients\/(?<id>[\w-]+)(\/(?<tab>\w+))?$/, patientPage],
   [/^nights\/(?<id>[\w-]+)$/, nightPage],

@@ -58,11 +58,16 @@ const ENDINGS = {
   recovered: "Recovered",
   by_user: "Cleared by hand",
   marked_false: "Marked false",
+  worsened: "Replaced by a graver alert",
 };
 /** Why an alert was cleared. That was not always recorded. */
 export const endingWords = ({ cleared_reason: reason }) => ENDINGS[reason] ?? plain(reason ?? "cleared");
 
 export const PRIORITIES = { high: "High", medium: "Medium", low: "Low" };
+export const PRESETS = {
+  home: "Home: urgency rests on how deep and how long",
+  acute: "Acute: every breach of a limit is urgent",
+};
 export const ROLES = { clinician: "Clinician", "read-only": "Read-only", admin: "Admin" };
 
 const REASONS = {

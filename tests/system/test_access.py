@@ -27,6 +27,12 @@ ROUTES = {
     "PATCH /v1/patients/{patient_id}": ("clinician", {"name": "Renamed"}),
     "GET /v1/patients/{patient_id}/limits": ("read-only", None),
     "PATCH /v1/patients/{patient_id}/limits": ("clinician", {"apnea_s": 30}),
+    "GET /v1/teams/{team_id}/limits": ("read-only", None),
+    "PATCH /v1/teams/{team_id}/limits": ("clinician", {"apnea_s": 30}),
+    "GET /v1/alarm-rules": ("read-only", None),
+    "GET /v1/alarm-load": ("read-only", "team_id={team_id}"),
+    "GET /v1/look-backs/{look_back_id}": ("read-only", None),
+    "POST /v1/patients/{patient_id}/look-backs": ("clinician", {"preset": "home"}),
     "GET /v1/patients/{patient_id}/coverage": ("read-only", None),
     "GET /v1/patients/{patient_id}/vitals": ("read-only", "metric=heart_rate"),
     "GET /v1/patients/{patient_id}/waveforms": ("read-only", f"channel=ecg&limit=1&{PERIOD}"),
@@ -139,6 +145,7 @@ def world(embedded):
     ids["delivery_id"] = stack.items(f"/v1/webhooks/{ids['webhook_id']}/deliveries")[0]["id"]
     ids["silence_id"] = stack.post(f"/v1/patients/{home.patient_id}/pauses", reason="Charging", duration_s=60)["id"]
     ids["upload_id"] = stack.api.post(f"/v1/patients/{home.patient_id}/uploads", files=FILE).json()["id"]
+    ids["look_back_id"] = stack.post(f"/v1/patients/{home.patient_id}/look-backs", preset="home")["id"]
     home.add_device("main-shirt")
     shirt, earlier = f"/v1/patients/{home.patient_id}/shirt", {"start": iso(NIGHT_S - 60), "end": iso(NIGHT_S)}
     ids["stretch_id"] = stack.post(f"{shirt}/stretches", **STRETCH | earlier)["id"]

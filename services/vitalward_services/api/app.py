@@ -12,8 +12,8 @@ from pydantic import BaseModel
 
 from vitalward_services.api import erasure, pages
 from vitalward_services.api.access import audit, sessions, teams, tokens, users
+from vitalward_services.api.alerts import load, look_backs, silences
 from vitalward_services.api.alerts import routes as alerts
-from vitalward_services.api.alerts import silences
 from vitalward_services.api.alerts.model import Alert
 from vitalward_services.api.duties import running_duties
 from vitalward_services.api.equipment import devices, gateways, pairing
@@ -27,7 +27,7 @@ from vitalward_services.api.nights import routes as nights
 from vitalward_services.api.notifications import webhooks
 from vitalward_services.api.notifications.guard import Guard
 from vitalward_services.api.oversight import health, metrics, request_limits
-from vitalward_services.api.patients import limits
+from vitalward_services.api.patients import limits, rules
 from vitalward_services.api.patients import routes as patients
 from vitalward_services.api.shirts import calibrations, stretches
 from vitalward_services.api.uploads import routes as uploads
@@ -48,6 +48,7 @@ send `Prefer: handling=strict`.
 SUBJECTS = (
     patients,
     limits,
+    rules,
     coverage,
     gateways,
     pairing,
@@ -65,6 +66,8 @@ SUBJECTS = (
     erasure,
     alerts,
     silences,
+    load,
+    look_backs,
     ward,
     stream,
     webhooks,

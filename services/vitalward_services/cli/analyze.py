@@ -18,7 +18,7 @@ from vitalward.motion.results import WINDOW_S, ActivityWindow
 from vitalward.sleep.report import render_report
 from vitalward.sleep.summary import NightScore
 from vitalward.sleep.wording import describe
-from vitalward.vocabulary import Alarm, Metric, Vital
+from vitalward.vocabulary import Alarm, Metric, Preset, Vital
 from vitalward_services.cli.file_flags import FORMATS, Decimal, Kinds, Rate, Units, printable, say, warnings_as_lines
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ def analyze(
             help="When it began, such as 2026-03-01T22:30, if not as it says.",
         ),
     ] = None,
+    preset: Annotated[Preset, typer.Option(help="How urgent each alarm is.")] = Preset.ACUTE,
     as_json: Annotated[bool, typer.Option("--json", help="Print every result as JSON.")] = False,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write the night's report to this file.")
@@ -67,7 +68,9 @@ def analyze(
             raise ValueError(f"the report is a web page: name it {report.stem or 'report'}.html")
         with warnings_as_lines():
             recording = read_for_analysis(file, Options.of_flags(rate, kind, unit, decimal))
-            analysis = _analyse(replace(recording, start=start or recording.start), with_night=report is not None)
+            analysis = _analyse(
+                replace(recording, start=start or recording.start), preset, with_night=report is not None
+            )
         if report and analysis.night:
             page = render_report(analysis.night, title=printable(file.name), start=analysis.recording.start)
             report.write_text(page, encoding="utf-8")
@@ -82,13 +85,13 @@ def analyze(
         say("report", report)
 
 
-def _analyse(recording: "Recording", *, with_night: bool) -> _Analysis:
+def _analyse(recording: "Recording", preset: Preset, *, with_night: bool) -> _Analysis:
     from vitalward.monitoring.limits import Limits
     from vitalward.monitoring.monitor import advance
     from vitalward.sleep.night import score_night
 
     duration_s = max(signal.end_s for signal in recording.signals)
-    progress = advance(recording.signals, 0, int(duration_s), Limits(), {})
+    progress = advance(recording.signals, 0, int(duration_s), Limits(preset=preset), {})
     night = score_night(recording.signals) if with_night or duration_s >= SHORTEST_NIGHT_S else None
     return _Analysis(recording, duration_s, progress.vitals, progress.alarms, progress.activity, night)
 
@@ -175,6 +178,7 @@ def _print_alarms(alarms: list[Alarm]) -> None:
     rows = [
         (
             alarm.kind,
+            alarm.priority,
             _elapsed(alarm.onset_s),
             _elapsed(alarm.raised_s),
             "not cleared" if alarm.cleared_s is None else _elapsed(alarm.cleared_s),
@@ -183,7 +187,9 @@ def _print_alarms(alarms: list[Alarm]) -> None:
         )
         for alarm in alarms[:MOST_ALARMS_SHOWN]
     ]
-    _print_table(("Alarm", "Onset", "Raised", "Cleared", "Value", "Source"), rows, "No alarms at the default limits.")
+    _print_table(
+        ("Alarm", "Priority", "Onset", "Raised", "Cleared", "Value", "Source"), rows, "No alarms at the default limits."
+    )
     if rest := Counter(alarm.kind for alarm in alarms[MOST_ALARMS_SHOWN:]):
         typer.echo(f"Later: {', '.join(f'{count} {kind}' for kind, count in rest.items())}. --json lists them all.")
 

@@ -58,7 +58,13 @@ def simulated(seconds: int) -> Script:
                 change_s=step_s,
                 story=f"the heart rate steps from 80 to 150 at {step_s} s",
             ),
-            Part("Simulated B", "textile-belts", simulate(2, 64, "apnea@32-58"), story="breathing stops at 32 s"),
+            Part(
+                "Simulated B",
+                "textile-belts",
+                simulate(2, 64, "apnea@32-58"),
+                story="is on the preset `home`, where a short stop of breathing at 32 s is a low alert",
+                limits={"preset": "home"},
+            ),
             Part(
                 "Simulated C",
                 "main-shirt",

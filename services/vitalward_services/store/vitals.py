@@ -192,12 +192,14 @@ def sums_by_minute(patient_ids: list[UUID], metric: Metric, from_: datetime, to:
     )
 
 
-def summed_minutes(patient_id: UUID, from_: datetime, until: datetime) -> CompoundSelect[Any]:
+def summed_minutes(patient_ids: Sequence[UUID], from_: datetime, until: datetime) -> CompoundSelect[Any]:
     """The minutes that have a sum, or are about to. It outlives their vitals."""
     times = {vital_minutes: vital_minutes.c.time, vitals: _start_of(MINUTE, vitals.c.time)}
     return union(
         *(
-            select(time).where(table.c.patient_id == patient_id, table.c.metric.in_(Metric), time.between(from_, until))
+            select(time, table.c.patient_id).where(
+                among(table.c.patient_id, patient_ids), table.c.metric.in_(Metric), time.between(from_, until)
+            )
             for table, time in times.items()
         )
     )

@@ -135,7 +135,8 @@ async def _raise_late(db: Db, patient_id: UUID, stretch: Stretch) -> dict[str, A
         is_cut = alarm.cleared_s is None
         end = results.moment(found.origin_s, found.end_s if alarm.cleared_s is None else alarm.cleared_s)
         if not await is_told_live(db, patient_id, alarm.kind, end):
-            rows.append(row | {"ended_at": end, "ended_reason": ClearedReason.DATA_ENDED if is_cut else None})
+            reason = ClearedReason.DATA_ENDED if is_cut else results.why_ended(alarm, found.alarms)
+            rows.append(row | {"ended_at": end, "ended_reason": reason})
     if rows:
         await db.execute(insert_many(conditions, rows))
     return found.state
@@ -181,7 +182,7 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
     await upsert(db, bed_presence, new_rows(progress.bed))
     await revise_shirts(db, patient_id, stretch.from_s, origin_s + end_s)
 
-    if not alarms_from_uploads and (uploaded := await _uploaded_devices(db, patient_id, *period_us)):
+    if not alarms_from_uploads and (uploaded := await uploaded_devices(db, patient_id, *period_us)):
         if not (worn := await load_signals(db, patient_id, *period_us, origin_s * US_PER_S, without=uploaded)):
             return Found(origin_s, end_s, [], None)
         progress, end_s = advance(worn, with_vitals=False)
@@ -193,6 +194,6 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
     return Found(origin_s, end_s, alarms, progress.state)
 
 
-async def _uploaded_devices(db: Db, patient_id: UUID, first_us: int, last_us: int) -> list[UUID]:
+async def uploaded_devices(db: Db, patient_id: UUID, first_us: int, last_us: int) -> list[UUID]:
     within = (uploads.c.patient_id == patient_id, uploads.c.start < from_us(last_us), uploads.c.end > from_us(first_us))
     return list(await db.scalars(select(devices.c.id).join(uploads).where(*within)))

@@ -8,7 +8,7 @@ from uuid import UUID
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.vocabulary import Alarm, FallTrace
 from vitalward.wire import US_PER_S
-from vitalward_services.store.conditions import Finder
+from vitalward_services.store.conditions import ClearedReason, Finder
 from vitalward_services.store.database import from_us
 
 
@@ -37,12 +37,21 @@ def condition_row(patient_id: UUID, origin_s: int, alarm: Alarm, finder: Finder,
         "finder": finder,
         "onset": moment(origin_s, alarm.onset_s),
         "ended_at": None if alarm.cleared_s is None else moment(origin_s, alarm.cleared_s),
+        "ended_reason": None,
         "late": late,
+        "priority": alarm.priority,
+        "doubtful": alarm.doubtful,
         "value": alarm.value,
         "limit": alarm.limit,
         "source": alarm.source or None,
         "trace": alarm.trace and _stored_trace(origin_s, alarm.trace),
     }
+
+
+def why_ended(alarm: Alarm, among: Iterable[Alarm]) -> ClearedReason | None:
+    """None if the signal came right."""
+    is_replaced = any(other.kind is alarm.kind and other.raised_s == alarm.cleared_s for other in among)
+    return ClearedReason.WORSENED if is_replaced else None
 
 
 def _stored_trace(origin_s: int, trace: FallTrace) -> dict[str, Any]:

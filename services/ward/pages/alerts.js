@@ -21,5 +21,5 @@ export async function alertsPage({ signal }) {
     state = chosen;
     list.refresh();
   });
-  return [heading("Alerts", filter), el("div.card", list.node)];
+  return [heading("Alerts", el("a", { href: "#/alarm-load" }, "Alarm load"), filter), el("div.card", list.node)];
 }

@@ -28,6 +28,7 @@ function standing(alert) {
   const escalated = alert.escalated_at && alert.state === "open";
   return [
     alert.late && "Late",
+    alert.doubtful && "Sensor may be off",
     alert.recheck_at && "Still going on",
     alert.silenced && "Silenced",
     stateWords(alert),

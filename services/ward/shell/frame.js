@@ -12,7 +12,7 @@ export function frame(signOut, signal) {
   const main = el("main", { tabindex: -1 });
   const sections = [
     ["Ward", "#/", /^(#\/?)?$|^#\/(patients|nights)/],
-    ["Alerts", "#/alerts", /^#\/alerts/],
+    ["Alerts", "#/alerts", /^#\/(alerts|alarm-load)/],
     [mayChange() ? "Set-up" : "Equipment", `#/setup/${mayChange() ? "patients" : "devices"}`, /^#\/setup/],
     [user.name, "#/account", /^#\/account/],
   ];

@@ -19,6 +19,8 @@ class BedMemory:
     level: Pair = field(default_factory=list)
     depth: float = 0.0
     pulse: float = 0.0
+    is_high_passed: bool = False  # any level fades to 0, so only the jolt of leaving is seen
+    jolt: float = 0.0  # the largest shift since the patient was last seen at rest
     may_turn: bool = False
     agreement: float = 0.0
     empty_level: Pair = field(default_factory=list)

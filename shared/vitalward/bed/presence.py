@@ -2,6 +2,7 @@
 
 A body under the sensor's field shifts magnitude and phase by 15 or more times what a breath does, and goes on doing so
 while it lies still. So an exit needs both: the level has left, and nothing is alive on it. The paper gives no rule.
+Through the high-pass with which it recorded, the level comes back within seconds. Then the jolt of leaving counts.
 """
 
 import math
@@ -34,6 +35,7 @@ SETTLED_FOR_S = 4
 QUIET_FOR_S = 8
 STIRRED_FOR_S = 3
 MOVED_WITHIN_S = 20
+JOLT_COUNTS_S = 30
 FORGET_S = 60  # without samples; and the longest window of a reading
 LOOK_EVERY_S = 5
 STUCK_SCALE = 1e30  # makes a channel that has no noise count for nothing
@@ -97,6 +99,12 @@ class Bed:
         self.moving = swing > MOVING * depth or pulse > max(5 * state.pulse, depth / 2)
         if self.moving:
             state.calm_s, state.may_turn = 0, True
+        if self.calm_s >= JOLT_COUNTS_S:
+            state.jolt, state.is_high_passed = 0.0, self._size(state.level) < NEW_POSITION * depth
+        if state.is_high_passed:
+            if shift > AWAY * depth and self.moving:
+                state.since_s = 0  # what fades after it is no pause
+            shift = state.jolt = max(shift, state.jolt)
         to_empty = self._distance(signs.level, state.empty_level) if state.empty_level else None
         at_empty = to_empty is not None and to_empty < shift / 3
         away = shift > AWAY * depth and (to_empty is None or to_empty < shift)
@@ -121,7 +129,7 @@ class Bed:
             else:
                 self._leave(signs, unproven_s)
         elif not unproven_s:
-            self._follow_patient(signs, swing, pulse, shift)
+            self._follow_patient(signs, swing, pulse, self._distance(signs.level, state.level))
 
     def _follow_patient(self, signs: Signs, swing: float, pulse: float, shift: float) -> None:
         state = self.state
@@ -172,7 +180,7 @@ class Bed:
     def _find_out(self, signs: Signs, time_s: float) -> None:
         state = self.state
         was_empty = bool(state.empty_level)
-        if was_empty and state.level:
+        if was_empty and state.level and not state.is_high_passed:
             back = self._distance(signs.level, state.level) < self._distance(signs.level, state.empty_level) / 2
             state.back_s = _run(state.back_s, back and self._size(signs.swing) < MOVING * state.depth)
             if state.back_s >= 2:
@@ -195,7 +203,9 @@ class Bed:
         state.pulse = max(median(self._size(s.pulse) for s in recent), 1.0)
         # In an apnea there is no breath to measure, but a breath is several times the pulse.
         state.depth = max(median(self._size(s.swing) for s in recent), 2 * state.pulse)
-        if state.empty_level and self._distance(state.level, state.empty_level) < AWAY * state.depth:
+        state.jolt, state.is_high_passed = 0.0, state.is_high_passed or self._size(state.level) < AWAY * state.depth
+        is_near = state.empty_level and self._distance(state.level, state.empty_level) < AWAY * state.depth
+        if is_near or state.is_high_passed:
             state.empty_level = []  # the bed was not empty there after all
         self.state.forget_counts()
         state.presence = Presence.IN_BED

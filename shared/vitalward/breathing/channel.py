@@ -18,7 +18,7 @@ from vitalward.breathing.swings import (
     unevenness,
 )
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, count_true
-from vitalward.filtering.compiling import compiled, compiled_sums
+from vitalward.filtering.compiling import compiled, compiled_sums, inner_step
 from vitalward.filtering.ranks import middle
 from vitalward.filtering.resampling import Mask
 from vitalward.signals import Samples
@@ -34,7 +34,7 @@ FAST_RATE = 30.0  # from here on a slow heartbeat could pass for breathing, were
 CLEAN = 0.15  # ripple, as a root mean square in breaths
 FAINT = 0.12  # likewise
 NOISY = 0.5  # likewise
-SAME_PACE = 1.5
+SAME_PACE = 0.25  # as the logarithm of a ratio
 RIPPLE_REACH = round(0.5 * GRID_HZ)
 NO_SPANS = np.zeros(0, dtype=bool)
 
@@ -89,10 +89,11 @@ def shallow_breaths(trace: Trace, start: int, usual: Usual, least_depth: float) 
     swings = channel.swings[channel.swings[:, SOUND] > 0]
     if len(swings) < 4 or _ripple_beside(trace.ripple, swings, 0.0) > NOISY * depth:
         return None
-    pace = _median_rate(swings) / usual.rate
-    fills_it = swings[-1, MIDDLE] - swings[0, MIDDLE] > (len(lost) - start) / 2
-    is_even = channel.quality > 0 and channel.rate < FAST_RATE
-    return channel if is_even or (fills_it and 1 / SAME_PACE < pace < SAME_PACE) else None
+    # Drift too swings at about that pace, but not from one breath to the next.
+    lengths = swings[2:, MIDDLE] - swings[:-2, MIDDLE]
+    in_rhythm = np.abs(np.log(lengths * usual.rate / (60 * GRID_HZ))) < SAME_PACE
+    fills_it = lengths[in_rhythm].sum() / 2 > 0.4 * (len(lost) - start)
+    return channel if fills_it or (channel.quality > 0 and channel.rate < FAST_RATE) else None
 
 
 @compiled
@@ -198,7 +199,7 @@ def _deviation(values: Samples) -> float:
     return math.sqrt(max(energy / len(values) - (total / len(values)) ** 2, 0.0))
 
 
-@compiled
+@inner_step
 def _median_rate(swings: Samples) -> float:
     lengths = np.empty(max(len(swings) - 2, 0))
     for swing in range(len(lengths)):
@@ -219,7 +220,6 @@ def warm_up_rare_steps() -> None:
     _has_rate(np.ones((3, 4)), 1.0)
     unevenness(np.ones((3, 4)))
     _ripple_beside(np.ones(3), np.ones((3, 4)), 0.0)
-    _median_rate(np.ones((3, 4)))
 
 
 def _alike_in_size(swings: Samples) -> bool:

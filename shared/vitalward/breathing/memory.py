@@ -29,11 +29,9 @@ class BreathingMemory:
         elif not reading.continues_pause:
             self.is_pausing = False
         self.unread = 0 if self.is_pausing or reading.pause_s is not None else self.unread + 1
-        kept = worn if self.unread < FORGOTTEN_AFTER else ()
-        self.usual, self.unread = (
-            {name: own for name, own in self.usual.items() if name in kept},
-            self.unread % FORGOTTEN_AFTER,
-        )
+        if self.unread == FORGOTTEN_AFTER:
+            self.usual, self.unread = {}, 0
+        self.usual = {name: own for name, own in self.usual.items() if name in worn}
         for name, now in reading.shown.items() if not self.is_pausing else ():
             depth = self.usual.get(name, now).depth
             self.usual[name] = Usual(min(max(now.depth, SINKING * depth), RISING * depth), now.level, now.rate)

@@ -82,7 +82,7 @@ def _read_fast(
 ) -> BreathingReading | None:
     """Played at half their speed, fast breaths are read like any others."""
     for signal in signals:
-        usual = memory.usual.get(signal.name)
+        usual_depth = usual.depth if (usual := memory.usual.get(signal.name)) else 0.0
         if signal.kind is SignalKind.MI and not usual:
             continue  # its heartbeat can be as smooth
         slowed = Signal(signal.name, signal.kind, signal.rate_hz / 2, signal.samples, start_s=2 * signal.start_s)
@@ -90,11 +90,9 @@ def _read_fast(
         if not channel or isinstance(rate := breathing_rate(channel), Reason) or _has_gone_still(channel):
             continue
         if heart_rate:
-            is_breathing = abs(2 * rate / heart_rate - 1) > 0.1 and channel.depth > FAINTEST * (
-                usual.depth if usual else 0
-            )
+            is_breathing = abs(2 * rate / heart_rate - 1) > 0.1 and channel.depth > FAINTEST * usual_depth
         else:
-            is_breathing = not usual or channel.depth > LEAST_PANT * usual.depth
+            is_breathing = channel.depth > LEAST_PANT * usual_depth
         if is_breathing and PANTING[0] < 2 * rate < PANTING[1]:
             shown = {signal.name: _usual_of(channel, 2 * rate)}
             return BreathingReading(signal.name, round(2 * rate, 2), round(channel.quality, 3), None, 0.0, shown=shown)
@@ -114,7 +112,7 @@ def _read_slow(source: str, signals: list[Signal], time_s: float, memory: Breath
         return BreathingReading(source, reason=reason, continues_pause=reason is Reason.FLAT_SIGNAL)
 
     airless, is_opposed = airless_spans(channels if are_belts else [])
-    witnesses = _witnesses(channels, usual)
+    witnesses = _witnesses(channels, usual, can_slip=signals[0].kind is not SignalKind.MI)
     pause_s = _pause_s(witnesses, channels, airless, signals[0].kind is SignalKind.MI, usual)
     channels.sort(key=lambda channel: -channel.quality)
     is_known = any(channel.trace.name in usual for channel in witnesses)
@@ -158,7 +156,7 @@ def _is_usual_gap(channel: Channel, pause_s: float) -> bool:
     return not isinstance(rate, Reason) and pause_s < min(60 / rate, 60 / 4)
 
 
-def _witnesses(channels: list[Channel], usual: Mapping[str, Usual]) -> list[Channel]:
+def _witnesses(channels: list[Channel], usual: Mapping[str, Usual], *, can_slip: bool) -> list[Channel]:
     """Those that have shown breathing and can still be read, each at the depth against which a pause is judged.
 
     A channel whose breaths have merely shrunk is replaced in `channels` too.
@@ -171,7 +169,8 @@ def _witnesses(channels: list[Channel], usual: Mapping[str, Usual]) -> list[Chan
             start = len(trace.excursion) - int(np.argmin(np.append(trace.excursion[::-1] < own.depth / 2, False)))
             if STEPS - start >= NO_RATE_AFTER_S * GRID_HZ:
                 was_moved = _has_moved(trace, start, own) or bool((trace.excursion > JOLT * own.depth).any())
-                if shallow := shallow_breaths(trace, start, own, 0.0 if was_moved else FAINTEST * own.depth):
+                least_depth = 0.0 if was_moved and can_slip else FAINTEST * own.depth
+                if shallow := shallow_breaths(trace, start, own, least_depth):
                     judged = channels[at] = shallow
             witnesses.append(judged)
     live = [channel for channel in channels if not channel.unusable[-1]]

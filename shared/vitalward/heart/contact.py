@@ -11,6 +11,7 @@ from vitalward.signals import Samples, SignalKind
 
 SPAN_S = 3.0
 BLOCK_S = 0.02  # a mean over this long holds no mains hum, and none of a converter's ringing
+MAINS_HZ = (50.0, 60.0)
 RAIL_BLOCKS = 10  # at one level
 BOTH_RAILS_BLOCKS = {SignalKind.ECG: 10, SignalKind.PPG: 25}  # longer than a wave stays there that is merely clipped
 FAR, STEEP, STEADY, HUM = 1.2, 1.0, 0.03, 0.5  # against the usual size
@@ -29,9 +30,16 @@ def look(samples: Samples, rate_hz: float, kind: SignalKind, height: float, usua
     blocks_per_s = rate_hz / block * BLOCK_S
     runs = (max(round(RAIL_BLOCKS * blocks_per_s), 3), max(round(BOTH_RAILS_BLOCKS[kind] * blocks_per_s), 3))
     size, level, roughness, hits_rail, is_away = _look(recent, block, *runs, usual.size, usual.level)
-    hums = usual.size > 0 and roughness > max(HUM * usual.size, 4 * usual.roughness)
+    hums = usual.size > 0 and roughness > max(HUM * usual.size, 4 * usual.roughness) and _is_hum(recent, rate_hz)
     is_saturated = hums or hits_rail or (is_away and usual.is_unseated)
     return Look(Contact(size, level, roughness, height), is_saturated, hums or (is_saturated and is_away))
+
+
+def _is_hum(samples: Samples, rate_hz: float) -> bool:
+    """In a pure tone, each value follows from its two neighbours."""
+    steps = np.diff(samples[-round(rate_hz) :])
+    misses = (steps[2:] + steps[:-2] - 2 * math.cos(2 * math.pi * hz / rate_hz) * steps[1:-1] for hz in MAINS_HZ)
+    return any(miss @ miss < 0.1 * (steps @ steps) for miss in misses)
 
 
 @compiled

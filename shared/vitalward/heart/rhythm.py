@@ -57,7 +57,8 @@ def read_waveform(
         plain = without_spikes(samples, rate_hz) if kind is SignalKind.ECG else samples
         silent_s = time_silent(signal, plain, found, height, train.times_s[train.trust >= PLAUSIBLE] - start_s)
         reading.pause_s = round(min(max(flat_s, silent_s), reading.beat_age_s), 3)
-        if is_unseated and (kind is SignalKind.PPG or not height or reading.pause_s < RECOVERY_S):
+        reading.is_off = is_unseated and flat_s > SHORTEST_PAUSE_S
+        if reading.is_off or (is_unseated and (kind is SignalKind.PPG or not height or reading.pause_s < RECOVERY_S)):
             reading.pause_s = 0.0  # it may have settled where it cannot see the heart
         if reading.rate and reading.pause_s > max(STOPPED_S, 80 / reading.rate):
             reading.rate, reading.quality = None, 0.0
@@ -70,12 +71,14 @@ def read_waveform(
             reading.rate, reading.quality = (
                 (flutter[0], FLUTTER_QUALITY) if flutter[1] > REGULAR_FLUTTER else (None, 0.0)
             )
-    is_knocked = usual is not None and (is_unseated or 0 < LARGEST_SWING * usual.size < reading.contact.size)
-    if is_knocked and not reading.rate and reading.recent_rates and reading.recent_rates[1] < SLOW:
-        reading.recent_rates = reading.train = None  # a few knocks are as even as a slow heart
+    if usual and reading.recent_rates and reading.recent_rates[1] < SLOW:
+        # A few knocks, or the breaths that rock a loose electrode, are as even as a slow heart.
+        doubts = (usual.is_unseated, 0 < LARGEST_SWING * usual.size < reading.contact.size, not reading.rate)
+        if sum(doubts) > 1:
+            reading.rate, reading.quality, reading.recent_rates, reading.train = None, 0.0, None, None
     if reading.rate:
         return reading
-    if reading.pause_s > SHORTEST_PAUSE_S:
+    if reading.pause_s > SHORTEST_PAUSE_S or reading.is_off:
         reading.reason = Reason.FLAT_SIGNAL if flat_s > SHORTEST_PAUSE_S else Reason.NO_BEATS
     elif end_s < -1 or not np.isfinite(samples[-round(RATE_WINDOW_S * rate_hz) :]).all():
         reading.reason = Reason.MISSING_SAMPLES

@@ -93,7 +93,7 @@ def _level_swings(samples: Samples, rate_hz: float, quiet_s: float, last_beat_s:
     # The last beat's own waves take the first second.
     tenth = round(0.1 * rate_hz)
     levels = samples[-tenth * int((quiet_s - 1) * rate_hz / tenth) :].reshape(-1, tenth).mean(axis=1)
-    return bool(np.ptp(levels) > 0.6 * beat_size + wander)
+    return bool(np.ptp(levels) > 0.35 * beat_size + wander)
 
 
 def _time_since_small_beat(ecg: Samples, rate_hz: float, beats_s: Samples, quiet_s: float) -> float:

@@ -208,6 +208,7 @@ class Conditions:
             unreadable.append(seen.spo2.source)
         if moves.on_foot and not self.episodes.is_active(AlarmKind.POOR_SIGNAL):
             unreadable = []  # there is nothing to mend, and the steps show that the patient is up
+        unreadable += [moves.guessed_empty] if moves.guessed_empty and not self.limits.bed_exit else []
         unreadable += [*moves.unreadable, *(signal.name for signal in seen.signals if signal.is_too_slow)]
         names = sorted({name for source in unreadable for name in source.split("+")}.difference(lost, awaited))
         names += self._reception.failed

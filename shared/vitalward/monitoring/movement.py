@@ -34,6 +34,7 @@ class Moves:
     bed_exit: Breach | None = None
     presence: Presence = Presence.UNKNOWN
     unread: Sequence[Signal] = ()  # an empty bed's channels, which must still arrive
+    guessed_empty: str = ""  # a bed that cannot tell an exit from a collapse
     unreadable: Sequence[str] = ()  # accelerometers on which a fall would go unseen
     on_foot: bool = False
     shaken: frozenset[str] = frozenset()  # coils on which steps, or a movement in bed, could pass for the last beats
@@ -77,9 +78,15 @@ class Movement:
         if time_s % WINDOW_S == 0:
             self.bed_windows.append(bed.close_window(time_s))
         left = None if bed.left_s is None else Breach(None, None, self._bed_source, bed.left_s)
+        guessed = self._bed_source if bed.presence is Presence.EMPTY and bed.state.is_high_passed else ""
         unread = bed.channels if bed.presence is Presence.EMPTY else ()
         return replace(
-            moves, bed_exit=left, presence=bed.presence, unread=unread, shaken=self._shaken(time_s, RECENT_S)
+            moves,
+            bed_exit=left,
+            guessed_empty=guessed,
+            presence=bed.presence,
+            unread=unread,
+            shaken=self._shaken(time_s, RECENT_S),
         )
 
     def on_patient(self, worn: list[Signal], time_s: float) -> list[Signal]:

@@ -62,7 +62,7 @@ def observe(
         pulses = [_in_motion(r, found) if found and r.kind is SignalKind.PPG else r for r in pulses]
     leads = [reading for reading in pulses if reading.kind is SignalKind.ECG]
     joined = None if any(lead.quality > CLEAR and lead.recent_rates for lead in leads) else join_leads(leads)
-    if coil := stages.coils.read(partial(read_coil_pulse, signals), time_s):
+    if coil := stages.coils.read(partial(read_coil_pulse, signals), time_s, is_urgent=state.slow_in_bed_s > 0):
         pulses.append(_as_pulse(coil))
     oximeters = [_read_spo2(signal, time_s) for signal in signals if signal.kind is SignalKind.SPO2]
     spo2 = max(oximeters, key=lambda vital: vital.quality, default=None)

@@ -19,17 +19,19 @@ Reading = TypeVar("Reading", BreathingReading, CoilPulse, MovingPulse)
 
 
 class WindowStage(Generic[Reading]):
-    """A function of a window of samples. It is read at even seconds, and in between only to time a pause."""
+    """A function of a window of samples. It is read at even seconds, and in between only to time an alarm."""
 
     def __init__(self, pause_s: float) -> None:
         self._held: Reading | None = None
         self._pause_s, self._at_s = pause_s, -math.inf
 
-    def read(self, read_at: Callable[[float], Reading | None], time_s: float) -> Reading | None:
+    def read(
+        self, read_at: Callable[[float], Reading | None], time_s: float, *, is_urgent: bool = False
+    ) -> Reading | None:
         even_s = time_s - time_s % SETTLES_EVERY_S
         if even_s == time_s or even_s != self._at_s:
             self._held, self._at_s = read_at(even_s), even_s
-        if even_s < time_s and self._held and (self._held.pause_s or 0) >= self._pause_s:
+        if even_s < time_s and (is_urgent or (self._held and (self._held.pause_s or 0) >= self._pause_s)):
             return read_at(time_s)
         return self._held
 

@@ -9,15 +9,15 @@ from vitalward.motion.accelerometer import magnitude
 from vitalward.motion.results import Activity
 from vitalward.signals import Samples
 
-STEPS_HZ = (0.9, 4.0)
-REPEAT_S = (0.3, 2.3)  # from the quickest step to the slowest stride
-LEAST_BOUNCE_G = 0.045  # a shuffle has more, and standing or riding in a car has less or no rhythm
-LEAST_REGULARITY = 0.5
+STEPS_HZ = (0.7, 4.0)
+REPEAT_S = (0.3, 2.9)  # from the quickest step to the slowest stride
+# The fainter the bounce, the more even it must be: standing and riding in a car have little of one or of the other.
+BOUNCES_G, LEAST_REGULARITIES = (0.025, 0.045, 0.1), (0.75, 0.53, 0.47)
 FUNDAMENTAL_SHARE = 0.35  # a lower line with this much of the strongest one's power is the step, and that a harmonic
 JOGGING_BOUNCE_G = 0.2
 HZ_PER_G = 1.5  # a brisk walk and a gentle jog overlap in rate and in bounce, but not in this sum of the two
 FAST_VIGOUR = 2.3
-JOGGING_VIGOUR = 2.85
+JOGGING_VIGOUR = 2.7
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +51,7 @@ def bounce_of(vertical_g: Samples, rate_hz: float) -> float:
 def read_gait(vertical_g: Samples, rate_hz: float) -> Gait | None:
     """None unless there are steps for about half the window or more."""
     bounce_g = bounce_of(vertical_g, rate_hz)
-    if bounce_g < LEAST_BOUNCE_G:
+    if bounce_g < BOUNCES_G[0]:
         return None
     size = fft.next_fast_len(4 * len(vertical_g), real=True)
     power, frequencies_hz = np.abs(fft.rfft(vertical_g, size)) ** 2, fft.rfftfreq(size, 1 / rate_hz)
@@ -60,7 +60,7 @@ def read_gait(vertical_g: Samples, rate_hz: float) -> Gait | None:
         return None
     repeats = fft.irfft(np.where(frequencies_hz <= STEPS_HZ[1], power, 0.0), size)
     regularity = float(repeats[round(REPEAT_S[0] * rate_hz) : round(REPEAT_S[1] * rate_hz)].max() / repeats[0])
-    if regularity < LEAST_REGULARITY:
+    if regularity < np.interp(bounce_g, BOUNCES_G, LEAST_REGULARITIES):
         return None
     strongest = line = int(in_band.argmax())
     for harmonic in (2, 3):

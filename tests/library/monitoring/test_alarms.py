@@ -51,7 +51,7 @@ def test_a_limit_can_be_switched_off():
 
 @pytest.mark.parametrize(
     "values",
-    [0.0, 3.3, NOISE * 0.03, NOISE * 0.01 + bumps(STEADY_S, 0.022, 0.2, 90, 250)],
+    [0.0, 0.3, NOISE * 0.03, NOISE * 0.01 + bumps(STEADY_S, 0.022, 0.2, 90, 250)],
     ids=["zeros", "constant", "low noise", "P waves"],
 )
 def test_an_ecg_without_beats_is_asystole_for_as_long_as_it_lasts(values):

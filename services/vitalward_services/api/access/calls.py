@@ -175,6 +175,13 @@ async def find_patient(patient_id: UUID, call: Reader) -> Record:
 VisiblePatient = Annotated[Record, Depends(find_patient)]
 
 
+async def find_team(team_id: UUID, call: Reader) -> Record:
+    return await one(call.db, select(teams).where(teams.c.id == team_id, call.user.sees(teams.c.id)), "team")
+
+
+VisibleTeam = Annotated[Record, Depends(find_team)]
+
+
 def of_a_visible_patient(what: str, query: Select[*tuple[Any, ...]]) -> Any:
     """A dependency that gives the row which `{what}_id` in the path names, and notes its patient for the audit log."""
 

@@ -1,8 +1,10 @@
 """Teams, each of which has its own patients."""
 
+from typing import Annotated
 from uuid import UUID
 
 from fastapi import APIRouter
+from pydantic import BeforeValidator, Field
 from sqlalchemy import select
 
 from vitalward_services.api.access.calls import Admin, Reader, create
@@ -20,6 +22,7 @@ class NewTeam(Body):
 class Team(FromRow):
     id: UUID
     name: str
+    has_default_limits: Annotated[bool, BeforeValidator(bool)] = Field(validation_alias="limits")
 
 
 @router.post("/teams", status_code=201)

@@ -22,7 +22,10 @@ from vitalward_services.store.tables import alerts, conditions
 
 CONDITIONS_PER_COMMIT = 200
 COMMIT_AFTER_S = 0.2  # new alarms wait for the commit, and so does a worker that ends one of these conditions
-_FINDING = ("patient_id", "kind", "onset", "late", "value", "limit", "source", "device_id", "gateway_id", "trace")
+_FINDING = (
+    *("patient_id", "kind", "onset", "late", "doubtful"),
+    *("value", "limit", "source", "device_id", "gateway_id", "trace"),
+)
 _BY_HAND = (ClearedReason.BY_USER, ClearedReason.MARKED_FALSE)
 
 _IS_TECHNICAL = conditions.c.kind.in_(TECHNICAL_KINDS)
@@ -94,7 +97,7 @@ async def _join_episodes(db: Db, unseen: list[Record], settings: Settings) -> di
 
 async def _raise(db: Db, new: list[Record], settings: Settings) -> dict[int, UUID]:
     values = {name: conditions.c[name] for name in _FINDING} | lifecycle.as_opened(conditions, settings)
-    values |= {"priority": priority_of(conditions.c.kind), "activity": activity_at_onset()}
+    values |= {"priority": priority_of(conditions), "activity": activity_at_onset()}
     rows = select(*values.values()).where(among(conditions.c.id, [each.id for each in new])).order_by(conditions.c.id)
     raised = await journal.record(db, EventType.ALERT_RAISED, insert(alerts).from_select(list(values), rows))
     ids = {(alert.patient_id, alert.kind): alert.id for alert in raised}

@@ -37,7 +37,7 @@ def as_opened(about: Table, settings: Settings) -> dict[str, Any]:
         "marked_false": false(),
         "silenced": silenced,
         "announced": ~silenced,
-        "escalate_at": case((~silenced, case(due_at, value=priority_of(about.c.kind)))),
+        "escalate_at": case((~silenced, case(due_at, value=priority_of(about)))),
     }
 
 

@@ -1,27 +1,18 @@
-"""An alert as callers and receivers see it, and how urgent each kind is."""
+"""An alert as callers and receivers see it."""
 
 from datetime import datetime
 from enum import StrEnum
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import ColumnElement, case
+from sqlalchemy import ColumnElement, FromClause, case, func
 
+from vitalward.monitoring.rules import RULES
 from vitalward.motion.results import Activity
-from vitalward.vocabulary import AlarmKind, Priority
+from vitalward.vocabulary import AlarmKind, Preset, Priority
 from vitalward_services.api.http.fields import FromRow
 from vitalward_services.store.conditions import ClearedReason
 
-_LESSER = {
-    AlarmKind.BRADYPNEA: Priority.MEDIUM,
-    AlarmKind.TACHYPNEA: Priority.MEDIUM,
-    AlarmKind.HIGH_SPO2: Priority.MEDIUM,
-    AlarmKind.SIGNAL_LOST: Priority.MEDIUM,
-    AlarmKind.GATEWAY_OFFLINE: Priority.MEDIUM,
-    AlarmKind.ANALYSIS_STALLED: Priority.MEDIUM,
-    AlarmKind.POOR_SIGNAL: Priority.MEDIUM,
-    AlarmKind.CLOCK_SKEW: Priority.LOW,
-}
 TECHNICAL_KINDS = (
     AlarmKind.SIGNAL_LOST,
     AlarmKind.POOR_SIGNAL,
@@ -31,8 +22,10 @@ TECHNICAL_KINDS = (
 )
 
 
-def priority_of(kind: ColumnElement[str]) -> ColumnElement[str]:
-    return case(_LESSER, value=kind, else_=Priority.HIGH)
+def priority_of(found: FromClause) -> ColumnElement[str]:
+    """Of a condition or an alert. A condition from a release before presets has none of its own."""
+    acute = {kind: rule.levels[0].priority for kind, rule in RULES[Preset.ACUTE].items()}
+    return func.coalesce(found.c.priority, case(acute, value=found.c.kind))
 
 
 class AlertState(StrEnum):
@@ -77,6 +70,7 @@ class Alert(FromRow):
     escalated_at: datetime | None
     silenced: bool = Field(description="A silence or a pause covers it, so it pages nobody for now.")
     marked_false: bool
+    doubtful: bool = Field(False, description="A pause that a sensor which is off the patient would show too.")
     value: float | None = Field(description="What was measured, in the unit of the limit; a fall's peak in g.")
     limit: float | None
     source: str | None = Field(description="The channels concerned.")

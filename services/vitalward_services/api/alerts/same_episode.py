@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from sqlalchemy import and_, case, exists, func, select
 
-from vitalward.vocabulary import AlarmKind
+from vitalward.vocabulary import AlarmKind, Priority
 from vitalward_services.api.access.calls import Record
 from vitalward_services.store.conditions import SEAM
 from vitalward_services.store.database import Db, among
@@ -27,9 +27,11 @@ _OVERLAP = (_new.ended_at.is_(None) | (_alert.onset - _seam <= _new.ended_at)) &
 )
 # A second sensor that fails is news.
 _SAME_CULPRIT = and_(*(func.coalesce(_alert[id_] == _new[id_], True) for id_ in ("device_id", "gateway_id")))
+# So is a graver turn.
+_IS_GRAVER = (_new.priority != _alert.priority) & ((_new.priority == Priority.HIGH) | (_alert.priority == Priority.LOW))
 _SAME = case(
     (_new.kind == AlarmKind.FALL, _alert.onset.between(_new.onset - SAME_FALL, _new.onset + SAME_FALL)),
-    else_=_OVERLAP & _SAME_CULPRIT,
+    else_=_OVERLAP & _SAME_CULPRIT & _IS_GRAVER.is_not(True),
 )
 _BEST = (
     select(_new.id.label("condition_id"), _alert.id, _alert.state, _alert.onset)

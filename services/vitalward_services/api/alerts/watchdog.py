@@ -8,14 +8,23 @@ from typing import Any
 
 from sqlalchemy import Select, exists, func, literal, select
 
+from vitalward.monitoring.limits import Limits
 from vitalward.vocabulary import AlarmKind
 from vitalward_services.settings import Settings
 from vitalward_services.store import watching
 from vitalward_services.store.conditions import CLOCK_SKEW_S, Finder, end_conditions
-from vitalward_services.store.database import Db, insert_many, try_lock
+from vitalward_services.store.database import Db, among, insert_many, try_lock
 from vitalward_services.store.equipment import IN_USE, end_conditions_of_lost_equipment
 from vitalward_services.store.heartbeats import Part
-from vitalward_services.store.tables import channel_status, conditions, devices, gateway_status, live_spans, monitors
+from vitalward_services.store.tables import (
+    channel_status,
+    conditions,
+    devices,
+    gateway_status,
+    live_spans,
+    monitors,
+    patients,
+)
 from vitalward_services.store.watching import Fault, Verdict
 
 LOCK = "watchdog"
@@ -89,6 +98,12 @@ async def check(db: Db, settings: Settings, hearing: Hearing) -> None:
     if sum(map(_is_waiting, faults.values())) > CROWD:
         new = await _spare_a_busy_server(db, new, now, timedelta(seconds=settings.analysis_stalled_after_s))
     if new:
+        whose = among(patients.c.id, [fault["patient_id"] for fault in new])
+        limits = {
+            id_: Limits.of(own) for id_, own in await db.execute(select(*patients.c["id", "limits"]).where(whose))
+        }
+        for fault in new:
+            fault["priority"] = limits.get(fault["patient_id"], Limits()).rule(fault["kind"]).levels[0].priority
         await db.execute(insert_many(conditions, new))
     if gone := [condition_id for identity, condition_id in known.items() if identity not in lasting]:
         await end_conditions_of_lost_equipment(db, conditions.c.id.in_(gone))

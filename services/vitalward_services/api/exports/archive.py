@@ -100,6 +100,7 @@ def _clinical_files(source: Source, period: Period) -> Iterator[_File]:
     yield _File("shirt_classifier.jsonl", "the trees that were fitted to those", classifier)
     calibrations = _own_rows(source, tables.shirt_calibrations, 10)
     yield _File("shirt_calibrations.jsonl", "calibrations of the experimental cardiac output", calibrations)
+    yield _File("look_backs.jsonl", "limits that were lately tried out", _own_rows(source, tables.look_backs))
     yield _File("monitor.jsonl", "where live analysis stands", _own_rows(source, tables.monitors))
     vitals = write_csv(source, period, Metric, include_missing=True)
     yield _File("vitals.csv", "every window measured; one with no value gives the reason", vitals)

@@ -1,17 +1,19 @@
-"""A patient's alarm limits."""
+"""A patient's alarm limits, and those that a team's new patients start with."""
 
 from dataclasses import asdict
 from typing import Annotated, Any
+from uuid import UUID
 
 from fastapi import APIRouter
 from pydantic import Discriminator, Field, Tag, WithJsonSchema
-from sqlalchemy import select, update
+from sqlalchemy import Table, select, update
 
 from vitalward.monitoring.limits import CLOCK_TIME, Limits, Range
-from vitalward_services.api.access.calls import Clinician, VisiblePatient, one
+from vitalward.vocabulary import AlarmKind, Preset, Priority
+from vitalward_services.api.access.calls import Call, Clinician, VisiblePatient, VisibleTeam, one
 from vitalward_services.api.http.fields import Body
 from vitalward_services.api.http.problems import invalid
-from vitalward_services.store.tables import patients
+from vitalward_services.store.tables import patients, teams
 
 router = APIRouter(tags=["patients"])
 
@@ -63,6 +65,9 @@ class PatientLimits(Body):
     bed_exit_hours: Hours | None = Field(
         None, description="From and until, by the patient's clock. Null is all day.", examples=[["22:00", "06:30"]]
     )
+    preset: Preset = Field(_DEFAULT.preset, description="Its rules are in `/v1/alarm-rules`.")
+    delays_s: dict[AlarmKind, int] = Field({}, description="In place of the preset's, at the patient's own limit.")
+    priorities: dict[AlarmKind, Priority] = Field({}, description="Likewise. The preset's graver levels stay.")
 
 
 class LimitsChange(Body):
@@ -75,15 +80,24 @@ class LimitsChange(Body):
     apnea_s: float = _DEFAULT.apnea_s
     bed_exit: bool = _DEFAULT.bed_exit
     bed_exit_hours: HoursChange | None = None
+    preset: Preset = _DEFAULT.preset
+    delays_s: dict[AlarmKind, float | None] = Field({}, description="Null gives a kind the preset's again.")
+    priorities: dict[AlarmKind, Priority | None] = Field({}, description="Null gives a kind the preset's again.")
 
-    def applied_to(self, limits: dict[str, Any]) -> dict[str, Any]:
-        """The new value of each limit that is named."""
-        named = {name: getattr(self, name) for name in self.model_fields_set}
+    def applied_to(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """The limits to store, or a refusal with its cause."""
+        old, named = asdict(Limits.of(stored)), {name: getattr(self, name) for name in self.model_fields_set}
         for name, change in named.items():
             if isinstance(change, Sides | HourSides):
-                sides = dict(zip(type(change).model_fields, limits[name] or (None, None), strict=True))
+                sides = dict(zip(type(change).model_fields, old[name] or (None, None), strict=True))
                 named[name] = tuple((sides | change.model_dump(exclude_unset=True)).values())
-        return named
+            elif isinstance(change, dict):
+                named[name] = {kind: own for kind, own in (old[name] | change).items() if own is not None}
+        try:
+            Limits.of(stored | named)
+        except ValueError as error:
+            raise invalid(f"body: {error}") from None
+        return stored | named
 
 
 @router.get("/patients/{patient_id}/limits")
@@ -95,15 +109,27 @@ async def read_limits(patient: VisiblePatient) -> PatientLimits:
 @router.patch("/patients/{patient_id}/limits")
 async def change_limits(patient: VisiblePatient, body: LimitsChange, call: Clinician) -> PatientLimits:
     """Change the limits that are sent, from the next second on. The others stay as they are."""
-    own = patients.c.id == patient.id
+    return await _change(call, patients, patient.id, body)
+
+
+@router.get("/teams/{team_id}/limits")
+async def read_team_limits(team: VisibleTeam) -> PatientLimits:
+    """The limits that the team's new patients start with."""
+    return PatientLimits(**asdict(Limits.of(team.limits)))
+
+
+@router.patch("/teams/{team_id}/limits")
+async def change_team_limits(team: VisibleTeam, body: LimitsChange, call: Clinician) -> PatientLimits:
+    """Change what the team's new patients start with. No present patient's limits change."""
+    return await _change(call, teams, team.id, body)
+
+
+async def _change(call: Call, table: Table, id_: UUID, change: LimitsChange) -> PatientLimits:
+    own = table.c.id == id_
     # Locked, so that a side is checked against, and saved with, the other side as it now stands.
-    stored = (await one(call.db, select(patients).where(own).with_for_update(key_share=True), "patient")).limits
-    old = asdict(Limits.of(stored))
-    stored |= body.applied_to(old)
-    try:
-        new = asdict(Limits.of(stored))
-    except ValueError as error:
-        raise invalid(f"body: {error}") from None
-    await call.db.execute(update(patients).where(own).values(limits=stored))
+    before = await one(call.db, select(table).where(own).with_for_update(key_share=True), table.name.removesuffix("s"))
+    stored = change.applied_to(before.limits)
+    await call.db.execute(update(table).where(own).values(limits=stored))
+    old, new = asdict(Limits.of(before.limits)), asdict(Limits.of(stored))
     call.changes = {name: {"old": old[name], "new": new[name]} for name in new if new[name] != old[name]}
     return PatientLimits(**new)

@@ -10,12 +10,14 @@ from fastapi import APIRouter, Query
 from pydantic import AfterValidator, Field
 from sqlalchemy import insert, select
 
+from vitalward.vocabulary import Preset
 from vitalward_services.api.access.calls import Clinician, Reader, VisiblePatient, change, create, owning_team
 from vitalward_services.api.http.fields import Body, FromRow, Name
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.patients import rearranging
+from vitalward_services.api.patients.limits import LimitsChange
 from vitalward_services.api.patients.names import NAMES_UNLOGGED, folded, narrowed_by_name
-from vitalward_services.store.tables import monitors, patients
+from vitalward_services.store.tables import monitors, patients, teams
 
 router = APIRouter(tags=["patients"])
 
@@ -36,6 +38,7 @@ class NewPatient(Body):
     name: Name
     time_zone: TimeZone = "UTC"
     team_id: UUID | None = Field(None, description="The caller's team if left out. With none, only admins see them.")
+    preset: Preset | None = Field(None, description="That of the team's default limits if left out, else `acute`.")
 
 
 class PatientChange(Body):
@@ -54,9 +57,11 @@ class Patient(FromRow):
 
 @router.post("/patients", status_code=201)
 async def create_patient(body: NewPatient, call: Clinician) -> Patient:
-    """Add a patient, with the default limits."""
+    """Add a patient, with their team's default limits."""
     team_id = await owning_team(call, body.team_id)
-    patient = await create(call, patients, name=body.name, time_zone=body.time_zone, team_id=team_id)
+    limits = await call.db.scalar(select(teams.c.limits).where(teams.c.id == team_id)) or {}
+    limits = LimitsChange(preset=body.preset).applied_to(limits) if body.preset else limits
+    patient = await create(call, patients, name=body.name, time_zone=body.time_zone, team_id=team_id, limits=limits)
     await call.db.execute(insert(monitors).values(patient_id=patient.id))
     call.patient_id = patient.id
     return Patient.model_validate(patient)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from vitalward.readers.options import Options
 from vitalward.signals import SignalKind
-from vitalward.vocabulary import AlarmKind
+from vitalward.vocabulary import AlarmKind, Priority
 from vitalward_services.api.http.fields import Body, FromRow, Name
 from vitalward_services.api.http.problems import invalid
 from vitalward_services.store.tables.uploads import UploadState
@@ -69,6 +69,7 @@ class Finding(BaseModel):
     """What would have been an alert, by the patient's limits."""
 
     kind: AlarmKind
+    priority: Priority | None = Field(None, description="Null in uploads from a release that noted none.")
     onset: datetime
     ended_at: datetime
     value: float | None

@@ -2,7 +2,7 @@
 
 from vitalward_services.store.tables import cycles as _cycles  # only for `metadata`
 from vitalward_services.store.tables import vitals as _vitals  # only for `metadata`
-from vitalward_services.store.tables.alerting import alert_events, alerts, conditions, silences
+from vitalward_services.store.tables.alerting import alert_events, alerts, conditions, look_backs, silences
 from vitalward_services.store.tables.columns import metadata
 from vitalward_services.store.tables.delivery import deliveries, delivery_attempts, webhooks
 from vitalward_services.store.tables.equipment import assignments, departures, devices, gateways, patients

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sqlalchemy import (
+    BigInteger,
     Boolean,
     Column,
     Double,
@@ -32,6 +33,7 @@ def _finding() -> list[Column[Any]]:
         Column("device_id", Uuid),
         Column("gateway_id", Uuid),
         Column("trace", JSONB(none_as_null=True)),  # of a fall
+        required("doubtful", Boolean, server_default="false"),
     ]
 
 
@@ -41,6 +43,7 @@ conditions = Table(  # one finder's view of an episode; those that overlap share
     serial_id(),
     *_finding(),
     required("finder", Text),
+    Column("priority", Text),  # null: that of its kind in `acute`
     Column("pass_id", Uuid),  # tells one look at the backlog from the next
     Column("ended_at", Time),
     Column("ended_reason", Text),  # null where the signal itself came right
@@ -86,6 +89,23 @@ alert_events = Table(  # each alert's history, and the event stream's source; id
     Column("user_id", Uuid, ForeignKey("users.id")),
     Column("note", Text),
     required("alert", JSONB),  # as it stood then
+)
+
+look_backs = Table(  # limits that are tried on a patient's stored samples
+    "look_backs",
+    metadata,
+    random_id(),
+    part_of("patients", "patient_id"),
+    required("user_id", Uuid, ForeignKey("users.id")),
+    created_at(),
+    required("limits", JSONB),
+    required("from_s", BigInteger),
+    required("to_s", BigInteger),
+    required("cursor_s", BigInteger),
+    required("state", JSONB, server_default="{}"),  # the monitor's at the cursor
+    required("replayed_s", BigInteger, server_default="0"),
+    required("counts", JSONB, server_default="{}"),  # of the alarms so far, by "kind priority"
+    required("failed", Boolean, server_default="false"),
 )
 
 silences = Table(

@@ -14,7 +14,14 @@ from sqlalchemy.dialects.postgresql import JSONB
 
 from vitalward_services.store.tables.columns import Time, created_at, metadata, part_of, random_id, required, serial_id
 
-teams = Table("teams", metadata, random_id(), required("name", Text), created_at())
+teams = Table(
+    "teams",
+    metadata,
+    random_id(),
+    required("name", Text),
+    created_at(),
+    required("limits", JSONB, server_default="{}"),  # that its new patients start with
+)
 
 users = Table(
     "users",

@@ -171,11 +171,12 @@ def _note_alarms(turn: Turn, progress: monitor.Progress, shifts_us: Mapping[str,
             findings.raised.append(turn.raised[alarm.kind])
         if alarm.cleared_s is not None:
             at = results.moment(origin_s, alarm.cleared_s - shift_s)
+            reason = results.why_ended(alarm, progress.alarms)
             del turn.alarming[alarm.kind]
             if row := turn.raised.pop(alarm.kind, None):
-                row["ended_at"] = max(at, row["onset"])
+                row["ended_at"], row["ended_reason"] = max(at, row["onset"]), reason
             else:
-                findings.ended.append((patient_id, alarm.kind, at, None))
+                findings.ended.append((patient_id, alarm.kind, at, reason))
     for kind in ABOUT_SENSORS:
         if kind in turn.alarming and (source := progress.sources.get(kind, "")) not in ("", turn.alarming[kind]):
             turn.alarming[kind] = source

@@ -58,7 +58,7 @@ async def _delete_results(db: Db, upload: Row[Any], stretch: backlog.Stretch) ->
         await db.execute(delete(bed_presence).where(within(bed_presence)))
     # A minute's summary outlives its vitals, and then cannot be told apart by source.
     period = (vitals.minute_of(first), min(last, upload.end))
-    summed = await db.scalars(vitals.summed_minutes(upload.patient_id, *period))
+    summed = await db.scalars(vitals.summed_minutes([upload.patient_id], *period))
     # While it went on, a sensor that had stopped was noted as missing.
     await vitals.take_back(
         db, upload.patient_id, first, last, lambda own: from_it(own) | own.c.value.is_(None), also_minutes=summed

@@ -71,7 +71,7 @@ async def _over_expired(db: Db, upload: Row[Any], placed: Placed) -> str | None:
     """The results that were kept would be replaced by those of the upload alone."""
     if placed.start >= upload.samples_from:
         return None
-    kept = vitals.summed_minutes(upload.patient_id, placed.start, min(placed.end, upload.samples_from))
+    kept = vitals.summed_minutes([upload.patient_id], placed.start, min(placed.end, upload.samples_from))
     if not await db.scalar(select(kept.exists())):
         return None
     return (

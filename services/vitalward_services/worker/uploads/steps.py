@@ -86,7 +86,7 @@ async def _analyse_slice(db: Db, upload: Row[Any]) -> dict[str, Any]:
         if (finding := going_on.pop(alarm.kind, None)) is None:
             onset = results.moment(found.origin_s, alarm.onset_s).isoformat()
             measured = {"value": alarm.value, "limit": alarm.limit, "source": alarm.source or None}
-            findings.append(finding := {"kind": alarm.kind, "onset": onset, **measured})
+            findings.append(finding := {"kind": alarm.kind, "priority": alarm.priority, "onset": onset, **measured})
         finding |= {"ended_at": ended_at.isoformat(), "goes_on": alarm.cleared_s is None}
     if stretch.slice_end_s < stretch.to_s:
         return {"findings": findings, "cursor_s": stretch.slice_end_s, "monitor_state": found.state}

@@ -22,6 +22,7 @@ function summary(alert) {
   const mayNotBeOver = alert.trace || alert.recheck_at || isCutShort(alert);
   const remarks = [
     advice,
+    alert.doubtful && "A sensor that has come off would show the same. Check the patient first, then the sensor.",
     isCutShort(alert) && `${endingWords(alert)}: nothing shows that this came right.`,
     alert.recheck_at &&
       `The signal still shows it. Unless that ends, it is raised again at ${secondOf(alert.recheck_at)}.`,

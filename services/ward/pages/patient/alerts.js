@@ -4,6 +4,7 @@ import * as api from "../../api.js";
 import { el, redraw } from "../../dom.js";
 import { endedUnseen } from "../../live/urgency.js";
 import { beds, onTick } from "../../live/ward.js";
+import { alarmLoadCard } from "../../parts/alarm-load.js";
 import { alertTable } from "../../parts/alerts.js";
 import { button, card } from "../../parts/controls.js";
 import { paged, table } from "../../parts/table.js";
@@ -45,6 +46,7 @@ export function alertsTab({ patient, signal }) {
   });
   return [
     card("Alert history", mayChange() && acknowledgeEnded(patient, signal), alerts.node),
+    alarmLoadCard(() => ({ patient_id: patient.id })).node,
     card("Silences and pauses", [], silences.node),
   ];
 }

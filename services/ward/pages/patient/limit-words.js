@@ -1,6 +1,6 @@
 // The limits that can be set, in a clinician's words.
 
-import { METRICS, plain } from "../../words.js";
+import { kindOf, METRICS, plain } from "../../words.js";
 
 // `max` and `min` are the server's bounds. A value outside `usual` is more likely a slip than meant.
 export const RANGES = {
@@ -53,5 +53,11 @@ export function changeWords(key, { old, new: now }) {
   if (key in DURATIONS) return `${DURATIONS[key].name} ${fromTo((seconds) => `${seconds} s`)}`;
   if (key === "bed_exit") return `Leaving the bed: ${fromTo((on) => (on ? "on" : "off"))}`;
   if (key === "bed_exit_hours") return `Leaving the bed: ${fromTo((hours) => hours?.join(" to ") ?? "all day")}`;
+  if (key === "preset") return `Preset: ${fromTo(plain)}`;
+  if (key === "delays_s" || key === "priorities") {
+    const kinds = Object.keys({ ...old, ...now }).filter((kind) => old[kind] !== now[kind]);
+    const own = (kind) => `${kindOf({ kind }).name} ${fromTo((each) => each[kind] ?? "the preset's")}`;
+    return `${key === "delays_s" ? "Delay (s)" : "Priority"}: ${kinds.map(own).join(", ")}`;
+  }
   return `${plain(key)}: ${fromTo(JSON.stringify)}`;
 }

@@ -1,17 +1,19 @@
-// The form that changes a patient's limits.
+// The form that changes a patient's limits, or those that a team's new patients start with.
 
 import * as api from "../../api.js";
 import { el } from "../../dom.js";
 import { agrees } from "../../parts/dialog.js";
 import { field } from "../../parts/form.js";
-import { kindOf, METRICS } from "../../words.js";
+import { kindOf, METRICS, PRESETS } from "../../words.js";
 import { readCoverage, stateWords } from "./coverage.js";
 import { DURATIONS, RANGES } from "./limit-words.js";
+import { lookBack } from "./look-back.js";
+import { readRules, ruleChanges, ruleFields } from "./rules.js";
 
 const SIDES = ["low", "high"];
 
 function fieldsOf(limits, coverage, zone) {
-  const hintFor = (kind) => (coverage[kind].reason === "switched_off" ? null : stateWords(coverage[kind]));
+  const hintFor = (kind) => (!coverage || coverage[kind].reason === "switched_off" ? null : stateWords(coverage[kind]));
   const number = (label, kind, more) => field(label, { type: "number", step: "any", hint: hintFor(kind), ...more });
   const pair = ([name, { max, sides }]) =>
     el(
@@ -31,6 +33,7 @@ function fieldsOf(limits, coverage, zone) {
   const hour = (side, index) =>
     field(side, { name: "bed_exit_hours", type: "time", value: limits.bed_exit_hours?.[index], required: false });
   return [
+    field("Preset", { name: "preset", options: Object.entries(PRESETS), value: limits.preset }),
     Object.entries(RANGES).map(pair),
     Object.entries(DURATIONS).map(duration),
     field("Leaving the bed", { name: "bed_exit", options, value: String(limits.bed_exit), hint: hintFor("bed_exit") }),
@@ -42,6 +45,7 @@ function enteredIn(data) {
   const hours = data.getAll("bed_exit_hours");
   if (hours.some(Boolean) && !hours.every(Boolean)) throw new Error("Give both hours, or neither.");
   const entered = { bed_exit: data.get("bed_exit") === "true", bed_exit_hours: hours[0] ? hours : null };
+  entered.preset = data.get("preset");
   for (const key of Object.keys(DURATIONS)) entered[key] = Number(data.get(key));
   for (const key of Object.keys(RANGES)) {
     const [low, high] = (entered[key] = data.getAll(key).map((text) => (text === "" ? null : Number(text))));
@@ -76,24 +80,46 @@ function doubtsAbout(changes) {
   const ofRanges = Object.entries(RANGES).flatMap(([key, { sides }]) =>
     sides.map((side, index) => doubtAbout(changes[key]?.[SIDES[index]], side, METRICS[key].unit)),
   );
+  const ofDelays = Object.entries(changes.delays_s ?? {}).map(
+    ([kind, delay]) =>
+      delay > 0 && kindOf({ kind }).metric === "heart_rate" && `${kindOf({ kind }).name}: it may take over 10 s.`,
+  );
   const ofDurations = Object.entries(DURATIONS).map(([key, duration]) => doubtAbout(changes[key], duration, "s"));
-  return [...ofRanges, ...ofDurations].filter(Boolean);
+  return [...ofRanges, ...ofDurations, ...ofDelays].filter(Boolean);
 }
 
-export async function limitsForm(patient) {
-  const path = `patients/${patient.id}/limits`;
-  const [limits, coverage] = await Promise.all([api.get(path), readCoverage(patient.id)]);
-  async function action(_, data) {
-    const changes = changesFrom(limits, enteredIn(data));
+const allChanges = (limits, data) => ({ ...changesFrom(limits, enteredIn(data)), ...ruleChanges(limits, data) });
+
+function saving(path, limits) {
+  return async (_, data) => {
+    const changes = allChanges(limits, data);
     const points = doubtsAbout(changes);
     if (points.length && !(await agrees({ title: "Is this meant?", points, yes: "Save anyway", no: "Go back" })))
       throw new Error("Nothing was saved.");
     return api.patch(path, changes);
-  }
+  };
+}
+
+export async function limitsForm(patient) {
+  const path = `patients/${patient.id}/limits`;
+  const [limits, coverage, rules] = await Promise.all([api.get(path), readCoverage(patient.id), readRules()]);
+  const past = lookBack(patient, () => allChanges(limits, new FormData(past.node.closest("form"))));
+  const fields = [fieldsOf(limits, coverage, patient.time_zone), ruleFields(rules, limits)];
   return {
     title: `Limits for ${patient.name}`,
     intro: "An empty field switches that alert off.",
-    fields: fieldsOf(limits, coverage, patient.time_zone),
-    action,
+    fields: [el("div.fields", { oninput: past.start }, fields), past.node],
+    action: saving(path, limits),
+  };
+}
+
+export async function teamLimitsForm(team) {
+  const path = `teams/${team.id}/limits`;
+  const [limits, rules] = await Promise.all([api.get(path), readRules()]);
+  return {
+    title: `Limits for new patients of ${team.name}`,
+    intro: "No present patient's limits change. An empty field switches that alert off.",
+    fields: [fieldsOf(limits, null, "the patient's"), ruleFields(rules, limits)],
+    action: saving(path, limits),
   };
 }

@@ -10,7 +10,8 @@ import { formButton } from "../../parts/dialog.js";
 import { field } from "../../parts/form.js";
 import { listed, table } from "../../parts/table.js";
 import { ownZone } from "../../time.js";
-import { byName } from "../../words.js";
+import { isAdmin } from "../../user.js";
+import { byName, PRESETS } from "../../words.js";
 import { readTeams } from "./teams.js";
 
 /** Namesakes are told apart by the start of their id. */
@@ -21,6 +22,12 @@ export function namedOptions(items) {
     item.id,
     hasNamesake(item, index) ? `${item.name} (${item.id.slice(0, 8)})` : item.name,
   ]);
+}
+
+function presetField({ haveDefaultLimits }) {
+  const options = [...Object.entries(PRESETS), ...(haveDefaultLimits ? [["", "As in the team's limits"]] : [])];
+  const value = haveDefaultLimits && !isAdmin() ? "" : "home";
+  return field("Alarms", { name: "preset", options, value, required: false });
 }
 
 /** For a new patient, or to change the one given. */
@@ -37,11 +44,12 @@ export function patientForm(teams, patient) {
         options: zones.map((name) => [name, name]),
         hint: "Where the patient sleeps. Nights are found by it.",
       }),
+      !patient && presetField(teams),
       teams.field(patient?.team_id, "Clinicians see only their own team's patients and alerts. Their gateways follow."),
     ],
     action(values) {
       const body = { ...values, ...teams.chosen(values) };
-      return patient ? api.patch(`patients/${patient.id}`, body) : api.post("patients", body);
+      return patient ? api.patch(`patients/${patient.id}`, body) : api.post("patients", { ...body, preset: values.preset || null });
     },
   };
 }

@@ -10,9 +10,11 @@ import { byName } from "../../words.js";
 
 /** `none` words the lack of a team. Only admins get a field: whatever others add is their own team's. */
 export async function readTeams(none = "No team (admins only)") {
-  const options = [["", none], ...(await api.all("teams")).sort(byName).map(({ id, name }) => [id, name])];
+  const teams = await api.all("teams");
+  const options = [["", none], ...teams.sort(byName).map(({ id, name }) => [id, name])];
   const names = new Map(options);
   return {
+    haveDefaultLimits: teams.some((team) => team.has_default_limits),
     nameOf: (id) => names.get(id ?? ""),
     field: (value, hint) => isAdmin() && field("Team", { name: "team_id", options, value, hint, required: false }),
     chosen: (values) => (isAdmin() ? { team_id: values.team_id || null } : {}),
