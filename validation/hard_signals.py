@@ -23,7 +23,8 @@ def running(data_dir: Path) -> Iterator[Figure]:
     for title, first in (("two PPGs", 0), ("one PPG", 1)):
         errors, high = [], 0
         for signals, rates in data.runs(data_dir):
-            errors.append(reported(signals[first:], Metric.HEART_RATE, 8.0 + 2 * np.arange(len(rates))) - rates)
+            times_s = np.arange(8.0, 8 + 2 * len(rates), 2)
+            errors.append(reported(signals[first:], Metric.HEART_RATE, times_s) - rates)
             high += sum(a.priority is Priority.HIGH for a in detect_alarms(signals[first:], {"preset": "home"}))
         yield from error_and_time(f"`troika`, {title}", np.concatenate(errors), Unit.BPM, (3, 75))
         yield at_most(0, Unit.COUNT, f"`troika`, {title}: high alarms in `home`", high, f"in {len(errors)} runs")

@@ -46,6 +46,6 @@ def test_team_sees_its_load_and_sets_what_new_patients_start_with(stack, team_id
     nurse.press("Cancel")
     nurse.open("alarm-load")
     nurse.press("Limits for new patients…")
-    nurse.dialog.get_by_role("group", name="SpO₂ (%)").get_by_label("Low").fill("88")
+    nurse.dialog.get_by_role("group", name="SpO₂ (%)").get_by_label("Low").fill("89")
     nurse.answer("Save")
-    eventually(lambda: stack.api.get(f"/v1/teams/{team_id}/limits").json()["spo2"] == [88, None])
+    eventually(lambda: stack.api.get(f"/v1/teams/{team_id}/limits").json()["spo2"] == [89, None])

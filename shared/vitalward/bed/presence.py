@@ -103,7 +103,7 @@ class Bed:
             state.jolt, state.is_high_passed = 0.0, self._size(state.level) < NEW_POSITION * depth
         if state.is_high_passed:
             if shift > AWAY * depth and self.moving:
-                state.since_s = 0  # what fades after it is no pause
+                state.since_s = SIGNS_S  # what fades after it is no pause
             shift = state.jolt = max(shift, state.jolt)
         to_empty = self._distance(signs.level, state.empty_level) if state.empty_level else None
         at_empty = to_empty is not None and to_empty < shift / 3

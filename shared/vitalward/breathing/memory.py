@@ -7,7 +7,7 @@ from vitalward.breathing.results import BreathingReading, Usual
 
 # For each reading. Too deep a memory gives false pauses, so it sinks quickly and rises slowly.
 SINKING, RISING = 0.85, 1.02
-PAUSE_S = 5.0
+PAUSE_S = 10.0
 FORGOTTEN_AFTER = 30  # readings that show neither breaths nor a pause: the sensor is off, or has been moved
 REVERSED_AFTER = 15  # readings in which belts are opposed, with no pause before them
 

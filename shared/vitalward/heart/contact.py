@@ -11,6 +11,7 @@ from vitalward.signals import Samples, SignalKind
 
 SPAN_S = 3.0
 BLOCK_S = 0.02  # a mean over this long holds no mains hum, and none of a converter's ringing
+FIRST_HUM_MV = 0.5  # where nothing is usual yet
 MAINS_HZ = (50.0, 60.0)
 RAIL_BLOCKS = 10  # at one level
 BOTH_RAILS_BLOCKS = {SignalKind.ECG: 10, SignalKind.PPG: 25}  # longer than a wave stays there that is merely clipped
@@ -23,14 +24,17 @@ class Look(NamedTuple):
     is_off: bool  # it still is, at the end
 
 
-def look(samples: Samples, rate_hz: float, kind: SignalKind, height: float, usual: Contact | None) -> Look:
+def look(
+    samples: Samples, rate_hz: float, kind: SignalKind, height: float, usual: Contact | None, *, is_beating: bool
+) -> Look:
     """At the last seconds."""
     recent, block = np.array(samples[-round(SPAN_S * rate_hz) :]), max(round(BLOCK_S * rate_hz), 1)
     usual = usual or Contact()
     blocks_per_s = rate_hz / block * BLOCK_S
     runs = (max(round(RAIL_BLOCKS * blocks_per_s), 3), max(round(BOTH_RAILS_BLOCKS[kind] * blocks_per_s), 3))
     size, level, roughness, hits_rail, is_away = _look(recent, block, *runs, usual.size, usual.level)
-    hums = usual.size > 0 and roughness > max(HUM * usual.size, 4 * usual.roughness) and _is_hum(recent, rate_hz)
+    least_hum = max(HUM * usual.size, 4 * usual.roughness) or (FIRST_HUM_MV if kind is SignalKind.ECG else math.inf)
+    hums = roughness > least_hum and _is_hum(recent, rate_hz) and not is_beating
     is_saturated = hums or hits_rail or (is_away and usual.is_unseated)
     return Look(Contact(size, level, roughness, height), is_saturated, hums or (is_saturated and is_away))
 

@@ -22,11 +22,12 @@ REACH = 6  # per minute: the half width of a line
 SURE = 0.75  # of the belief, on one line
 MASKING = 0.5  # the accelerometer's power, against its strongest line, that halves a rate's evidence
 LEAST_OWN = 0.1  # of a line's power, that movement does not explain
-LEAST_LINE = 0.25  # of the power that is left, along the rates that were followed
+LEAST_LINE = 2.8  # times the power that noise has there, along the rates that were followed
 STEP_LINE = 0.05  # of the accelerometer's strongest line
 
 _PHASES = 2 * np.pi * np.outer(np.arange(SPAN) / GRID_HZ, RATES / 60)
 _FOURIER = (np.sqrt(np.hanning(SPAN + 2)[1:-1, None]) * np.hstack([np.cos(_PHASES), np.sin(_PHASES)])).astype("f4")
+_BY_CHANCE = np.maximum(RATES**2 / (RATES**2).sum(), 1.2 / len(RATES))  # in the slope of white or of slow noise
 _CHANGE = np.exp(-0.5 * ((RATES[:, None] - RATES) / WANDER) ** 2) + 1e-6
 _CHANGE /= _CHANGE.sum(axis=0)
 
@@ -60,7 +61,7 @@ def read_moving_pulse(lights: Sequence[Signal], axes: Sequence[Signal], time_s: 
         belief /= belief.sum()
         best = int(belief.argmax())
         line = slice(max(best - REACH, 0), best + REACH + 1)
-        on_line += [share[line].sum()] if share.any() else []
+        on_line += [share[line].sum() / _BY_CHANCE[line].sum()] if share.any() else []
     sureness = float(belief[line].sum())
     is_own = own[-1, :, best].sum() > LEAST_OWN * _power(light[-1:])[0, :, best].sum()
     if not (sureness > SURE and is_own and len(on_line) > 1 and np.mean(on_line[-6:]) > LEAST_LINE):

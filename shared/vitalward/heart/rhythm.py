@@ -10,7 +10,7 @@ from vitalward.heart.contact import look
 from vitalward.heart.flutter import SPAN_S, find_flutter
 from vitalward.heart.pacing import without_spikes
 from vitalward.heart.pulses import find_pulses
-from vitalward.heart.reading import RATE_WINDOW_S, PulseReading, read_train
+from vitalward.heart.reading import RATE_WINDOW_S, SILENCE_S, PulseReading, read_train
 from vitalward.heart.silence import RECOVERY_S, SHORTEST_PAUSE_S, time_flat, time_silent
 from vitalward.heart.stage import WINDOW_S, BeatStage
 from vitalward.heart.train import BeatTrain, merge_trains
@@ -44,7 +44,8 @@ def read_waveform(
 
     samples, start_s = signal.samples[first:last], signal.time_of(first) - time_s
     end_s, height, flat_s = start_s + len(samples) / rate_hz, known_height or reading.height, 0.0
-    reading.contact, reading.is_saturated, reading.is_off = look(samples, rate_hz, kind, reading.height, usual)
+    seen = look(samples, rate_hz, kind, reading.height, usual, is_beating=reading.beat_age_s < SILENCE_S)
+    reading.contact, reading.is_saturated, reading.is_off = seen
     is_unseated = usual is not None and usual.is_unseated and not reading.rate
     if usual and usual.height:
         height = reading.height = min(height, LARGEST_BEATS * usual.height) or usual.height * is_unseated

@@ -138,8 +138,8 @@ class Conditions:
         )
         if from_bed and self.state.slow_in_bed_s < SLOW_IN_BED_S:
             rates = None
-        is_ecg = bool(readings) and readings[0].kind is SignalKind.ECG
-        self._judge_range(_OF_PULSE, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, 4.0, is_ecg)
+        pulse = readings[0] if readings else None
+        self._judge_range(_OF_PULSE, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, 4.0, pulse)
 
     def _judge_breathing(self, seen: Observation) -> None:
         reading, limit_s = seen.breathing, self.limits.apnea_s
@@ -178,13 +178,18 @@ class Conditions:
         source: str,
         margin: float,
         lasted_s: float,
-        is_ecg: bool = False,
+        pulse: PulseReading | None = None,
     ) -> None:
         """Judge a rate that is known to lie between two bounds. An alarm needs both to be past the limit."""
         slowest, fastest = rates or (math.nan, math.nan)
         low, high = limits
-        slow = Breach(fastest, low, source, lasted_s, None, is_ecg) if low is not None and fastest < low else None
-        fast = Breach(slowest, high, source, lasted_s, None, is_ecg) if high is not None and slowest > high else None
+
+        def breach(value: float, limit: float) -> Breach:
+            is_from_ecg = pulse is not None and pulse.kind is SignalKind.ECG
+            return Breach(value, limit, source, lasted_s, is_from_ecg=is_from_ecg, mean=pulse.rate if pulse else None)
+
+        slow = breach(fastest, low) if low is not None and fastest < low else None
+        fast = breach(slowest, high) if high is not None and slowest > high else None
         self.episodes.step(kinds[0], time_s, slow, well=low is None or slowest >= low * (1 + margin))
         self.episodes.step(kinds[1], time_s, fast, well=high is None or fastest <= high * (1 - margin))
 

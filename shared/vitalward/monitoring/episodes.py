@@ -19,6 +19,7 @@ class Breach:
     trace: FallTrace | None = None
     is_from_ecg: bool = False
     is_doubtful: bool = False
+    mean: float | None = None  # of a heart rate over 10 s; an uneven one passes a level so, and not beat by beat
 
 
 RUN_LENGTH = 3  # the third alarm of a kind starts a run
@@ -120,7 +121,9 @@ class Episodes:
 
     def _holds(self, kind: AlarmKind, level: Level, breach: Breach) -> bool:
         if level.past is not None and breach.value is not None:
-            margin = LIMIT_OF[kind][1] * (breach.value - level.past)
+            margin = max(
+                LIMIT_OF[kind][1] * (each - level.past) for each in (breach.value, breach.mean or breach.value)
+            )
             if margin < 0 or (margin == 0 and kind not in _TIMED_AT_ONCE):
                 return False
         if (level.at_rest and not self.is_at_rest) or (level.if_sure and breach.is_doubtful):

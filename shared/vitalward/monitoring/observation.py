@@ -28,6 +28,7 @@ DIRECTNESS = {
     SignalKind.HEART_RATE: 0.75,
     SignalKind.MI: 0.7,
 }
+JUST_DISTURBED = 0.9  # on a reading whose newest beats cannot be read, as noise may have spoilt the one before
 CLEAR = 0.9  # a reading of this quality needs no second opinion
 SPO2_RANGE = (20.0, 100.0)  # oximeters send 0, 127 or 255 for "no value"
 SPO2_WINDOW_S = 3.0
@@ -85,7 +86,8 @@ def _in_motion(by_beats: PulseReading, found: MovingPulse) -> PulseReading:
 
 
 def _rank(reading: PulseReading) -> tuple[float, ...]:
-    return -reading.quality * DIRECTNESS[reading.kind], -reading.pause_s, -DIRECTNESS[reading.kind]
+    worth = reading.quality * DIRECTNESS[reading.kind] * (1.0 if reading.recent_rates else JUST_DISTURBED)
+    return -worth, -reading.pause_s, -DIRECTNESS[reading.kind]
 
 
 def vitals_of(seen: Observation) -> list[Vital]:

@@ -62,7 +62,7 @@ _HOME = _ACUTE | {
         Level(LOW),
         Level(MEDIUM, 300, at_rest=True),
         Level(MEDIUM, 30, at_rest=True, with_another=True),
-        Level(HIGH, 15, past=180, from_ecg_after_s=1, at_rest=True),
+        Level(HIGH, 12, past=180, from_ecg_after_s=1, at_rest=True),
         clear_s=10,
         run_clear_s=1800,
     ),

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Generic, TypeVar
 
 from vitalward.breathing.reading import NO_RATE_AFTER_S
@@ -42,6 +41,6 @@ class Stages:
     pieces: list[Piece] = field(default_factory=list)  # the beats of the last five minutes, in time order
     pieces_after_s: int = SETTLED_AFTER_S  # for those that are read as windows
     # Each pause is a second short of the lowest limit that can be set for it.
-    coils: WindowStage[CoilPulse] = field(default_factory=partial(WindowStage, 1.0))
-    moving: WindowStage[MovingPulse] = field(default_factory=partial(WindowStage, math.inf))
-    breathing: WindowStage[BreathingReading] = field(default_factory=partial(WindowStage, NO_RATE_AFTER_S - 1))
+    coils: WindowStage[CoilPulse] = field(default_factory=lambda: WindowStage(1.0))
+    moving: WindowStage[MovingPulse] = field(default_factory=lambda: WindowStage(math.inf))
+    breathing: WindowStage[BreathingReading] = field(default_factory=lambda: WindowStage(NO_RATE_AFTER_S - 1))

@@ -106,7 +106,7 @@ def test_saturated_lead_leaves_the_rate_to_the_good_one():
 
 def test_no_asystole_before_the_electrodes_are_on():
     handling = 2 * np.sin(2 * np.pi * 50 * TIMES_S) + bumps(np.array([3, 4.1, 5.2, 16]), 0.02, 30, SECONDS, 250)
-    assert kinds([replaced(LEAD, 0, 50, handling)]) == ["poor_signal"]
+    assert kinds([replaced(LEAD, 0, 50, handling)]) == ["signal_lost"]
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ async def create_patient(body: NewPatient, call: Clinician) -> Patient:
     """Add a patient, with their team's default limits."""
     team_id = await owning_team(call, body.team_id)
     limits = await call.db.scalar(select(teams.c.limits).where(teams.c.id == team_id)) or {}
-    limits = LimitsChange(preset=body.preset).applied_to(limits) if body.preset else limits
+    limits = LimitsChange.model_validate({"preset": body.preset}).applied_to(limits) if body.preset else limits
     patient = await create(call, patients, name=body.name, time_zone=body.time_zone, team_id=team_id, limits=limits)
     await call.db.execute(insert(monitors).values(patient_id=patient.id))
     call.patient_id = patient.id
