@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from validation.figures import Figure, Unit, at_most
 from validation.heart_data import bidmc_names, mitdb_names, read_bidmc, read_mitdb
@@ -15,6 +16,7 @@ from vitalward import Signal, detect_beats, measure_vitals
 from vitalward.monitoring.limits import Limits
 from vitalward.monitoring.monitor import advance, warm_up
 from vitalward.signals import Samples
+from vitalward.simulator import simulate
 
 MOST_GROWTH = 13.0  # for ten times the signal; the rest is the noise of timing
 
@@ -31,14 +33,26 @@ def measure(data_dir: Path) -> Iterator[Figure]:
     ours_ms, theirs_ms = (1000 * cpu_s(partial(_detect_all, d, leads)) / hours for d in (detect_beats, sleepecg_beats))
     name = "`detect_beats`: CPU for an hour of `mitdb`"
     yield at_most(theirs_ms, Unit.CPU_MS, name, ours_ms, "the goal is SleepECG's time")
-    vitals_ms = 2000 * cpu_s(partial(measure_vitals, [Signal("ecg", "ecg", 360.0, half_hour)]))
-    name = "`measure_vitals`: CPU for an hour of ECG"
-    yield at_most(6 * theirs_ms / 1000, Unit.CPU_S, name, vitals_ms / 1000, "the goal is 6 times SleepECG's time")
+    for rate_hz in (250, 128):
+        slower = [Signal("ecg", "ecg", rate_hz, resample_poly(lead.samples, rate_hz, 360)) for lead in leads[::3]]
+        times = _against_peer(partial(_detect_all, detect_beats, slower), partial(_detect_all, sleepecg_beats, slower))
+        yield at_most(1, Unit.CPU_RATIO, f"`detect_beats` at {rate_hz} Hz: CPU against SleepECG", times)
+    peer = partial(sleepecg_beats, half_hour, 360.0)
+    ecg, coils = [Signal("ecg", "ecg", 360.0, half_hour)], simulate("main-shirt", 1805).signals
+    for title, goal, worn in (("an ECG", 6, ecg), ("four simulated coils", 80, coils)):
+        times = _against_peer(partial(measure_vitals, worn), peer)
+        yield at_most(goal, Unit.CPU_RATIO, f"`measure_vitals` of {title}: CPU against SleepECG's beats", times)
+    vitals_s = 2 * cpu_s(partial(measure_vitals, ecg))
+    yield at_most(1, Unit.CPU_S, "`measure_vitals`: CPU for an hour of ECG", vitals_s)
 
     signals = read_bidmc(data_dir, bidmc_names(data_dir)[0])
     for title, kinds in (("ECG", ["ecg"]), ("ECG and impedance", ["ecg", "effort"]), ("PPG", ["ppg"])):
         cost_s = cpu_s(partial(advance, [signals[kind] for kind in kinds], 300, 480, Limits(), {}), 5)
         yield at_most(0.5, Unit.CPU_MS, f"CPU for one live second of {title}", 1000 * cost_s / 180)
+
+
+def _against_peer(ours: Job, theirs: Job) -> float:
+    return cpu_s(ours, 5) / cpu_s(theirs, 5)
 
 
 def _detect_all(detect: Callable[[Samples, float], Samples], leads: list[Signal]) -> None:

@@ -68,7 +68,7 @@ def filter_on(before: Filtered, lead: Signal, last: int) -> Filtered | None:
     if not end <= rows.shape[1] < 2 * KEPT_S * working_hz:
         rows, end = np.empty((len(rows), end - cut + kept + round(SPARE_S * working_hz))), end - cut + kept
         rows[:, :kept], cut = before.rows[:, cut - kept : cut], kept
-    samples = without_spikes(lead.samples[first:last], lead.rate_hz)
+    samples = np.array(lead.samples[first:last])
     tops = _filter_into(rows, cut, redone, samples, factor, _designs(working_hz), before.tops, working_hz)
     start_s = lead.start_s + (first + (factor - 1) / 2) / lead.rate_hz + (redone - kept) / working_hz
     return Filtered(rows, cut - kept, end, start_s, working_hz, tops)
@@ -84,6 +84,7 @@ def _filter_into(
     rows: Samples, cut: int, run_up: int, samples: Samples, factor: int, designs: Samples, tops: Samples, rate_hz: float
 ) -> Samples:
     """Write the columns from `cut` on, for which the samples begin `run_up` columns earlier. Gives the new tops."""
+    samples = without_spikes(samples, rate_hz * factor)
     new, tops = _filter(samples, factor, designs, tops[:, -KEPT_TOPS - REDONE_S : -REDONE_S].copy(), rate_hz)
     for k in range(len(rows)):
         own, target = new[k, run_up:], rows[k, cut:]

@@ -1,6 +1,7 @@
 """Whether an ECG lead or a PPG is still on the patient: it is not while it lies at a rail, or drowns in mains hum."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,15 +29,21 @@ def look(
     samples: Samples, rate_hz: float, kind: SignalKind, height: float, usual: Contact | None, *, is_beating: bool
 ) -> Look:
     """At the last seconds."""
-    recent, block = np.array(samples[-round(SPAN_S * rate_hz) :]), max(round(BLOCK_S * rate_hz), 1)
-    usual = usual or Contact()
-    blocks_per_s = rate_hz / block * BLOCK_S
-    runs = (max(round(RAIL_BLOCKS * blocks_per_s), 3), max(round(BOTH_RAILS_BLOCKS[kind] * blocks_per_s), 3))
-    size, level, roughness, hits_rail, is_away = _look(recent, block, *runs, usual.size, usual.level)
+    (count, block, rail, both_rails), usual = _lengths(rate_hz, kind), usual or Contact()
+    recent = np.array(samples[-count:])
+    size, level, roughness, hits_rail, is_away = _look(recent, block, rail, both_rails, usual.size, usual.level)
     least_hum = max(HUM * usual.size, 4 * usual.roughness) or (FIRST_HUM_MV if kind is SignalKind.ECG else math.inf)
     hums = roughness > least_hum and _is_hum(recent, rate_hz) and not is_beating
     is_saturated = hums or hits_rail or (is_away and usual.is_unseated)
     return Look(Contact(size, level, roughness, height), is_saturated, hums or (is_saturated and is_away))
+
+
+@lru_cache(maxsize=256)
+def _lengths(rate_hz: float, kind: SignalKind) -> tuple[int, int, int, int]:
+    """The samples of the span and of a block, and the blocks at one rail and at each of both."""
+    block = max(round(BLOCK_S * rate_hz), 1)
+    rail, both = (max(round(each * rate_hz * BLOCK_S / block), 3) for each in (RAIL_BLOCKS, BOTH_RAILS_BLOCKS[kind]))
+    return round(SPAN_S * rate_hz), block, rail, both
 
 
 def _is_hum(samples: Samples, rate_hz: float) -> bool:

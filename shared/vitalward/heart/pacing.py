@@ -7,12 +7,18 @@ from vitalward.signals import Samples
 
 WIDEST_S = 0.0125  # as a recorder's filters leave it; the narrowest R wave is three times as wide
 LOWEST_RATE_HZ = 120.0  # below it an R wave too can be a single sample
+SMALLEST = 0.1  # of the steepest step in sight
 TAIL_STEPS = 5  # each as long as the widest spike
 ABRUPT = 6.0  # times the change just before and just after
 
 
-def without_spikes(samples: Samples, rate_hz: float) -> Samples:
-    return _without_spikes(np.array(samples), int(WIDEST_S * rate_hz) * (rate_hz >= LOWEST_RATE_HZ))
+@inner_step
+def _steepest(x: Samples) -> float:
+    steepest, later = 0.0, x[1:]
+    for k in range(len(later)):
+        step = abs(later[k] - x[k])
+        steepest = step if step > steepest else steepest
+    return steepest
 
 
 @inner_step
@@ -25,9 +31,14 @@ def _end_of_tail(x: Samples, end: int, level: float, step: int) -> int:
 
 
 @compiled
-def _without_spikes(x: Samples, widest: int) -> Samples:
-    """Draws a line across each, in place."""
-    for first in range(widest + 1 if widest else len(x), len(x) - 2 * widest - 1):
+def without_spikes(samples: Samples, rate_hz: float) -> Samples:
+    """A copy, with a line drawn across each."""
+    x, widest = samples.copy(), int(WIDEST_S * rate_hz)
+    least_step = SMALLEST * _steepest(x) if rate_hz >= LOWEST_RATE_HZ else np.inf
+    for first in range(widest + 1, len(x) - 2 * widest - 1):
+        at = np.uint64(first)  # an unsigned index spares a test for wrapping round
+        if not abs(x[at] - x[at - np.uint64(1)]) > least_step:
+            continue
         start, before = x[first - 1], abs(x[first - 1] - x[first - 1 - widest])
         if not abs(x[first] - start) > ABRUPT * before + abs(x[first - 1] - x[first - 2]):
             continue
@@ -36,7 +47,7 @@ def _without_spikes(x: Samples, widest: int) -> Samples:
             size = max(size, abs(x[end - 1] - start))
             if size > ABRUPT * max(before, abs(x[end + widest] - x[end]), abs(x[end] - start) / 2):
                 last = _end_of_tail(x, end, start, widest)
-                for at in range(first, last):
-                    x[at] = start + (x[last] - start) * (at - first + 1) / (last - first + 1)
+                for k in range(first, last):
+                    x[k] = start + (x[last] - start) * (k - first + 1) / (last - first + 1)
                 break
     return x

@@ -55,7 +55,7 @@ def read_waveform(
         return reading
     if reading.beat_age_s > SHORTEST_PAUSE_S and end_s > -0.5:
         flat_s = time_flat(samples, rate_hz)
-        plain = without_spikes(samples, rate_hz) if kind is SignalKind.ECG else samples
+        plain = without_spikes(np.array(samples), rate_hz) if kind is SignalKind.ECG else samples
         silent_s = time_silent(signal, plain, found, height, train.times_s[train.trust >= PLAUSIBLE] - start_s)
         reading.pause_s = round(min(max(flat_s, silent_s), reading.beat_age_s), 3)
         reading.is_off = is_unseated and flat_s > SHORTEST_PAUSE_S
@@ -67,7 +67,8 @@ def read_waveform(
         # A quiet lead may still hold a slow, large oscillation, which has no energy where a QRS complex has.
         least_swing = 2.5 * (height or math.inf) if reading.pause_s > SHORTEST_PAUSE_S else 0.0
         clear_beats = np.count_nonzero(train.trust[train.times_s > -SPAN_S] >= TRUSTED) > 1  # riding on a tremor
-        if not clear_beats and (flutter := find_flutter(samples, rate_hz, least_swing)):
+        is_rattling = is_unseated and usual is not None and 0 < 2 * LARGEST_SWING * usual.size < reading.contact.size
+        if not (clear_beats or is_rattling) and (flutter := find_flutter(samples, rate_hz, least_swing)):
             reading.pause_s, reading.recent_rates = 0.0, (flutter[0], flutter[0])
             reading.rate, reading.quality = (
                 (flutter[0], FLUTTER_QUALITY) if flutter[1] > REGULAR_FLUTTER else (None, 0.0)

@@ -46,7 +46,9 @@ class BeatStage:
             found = Detection()
         else:
             goes_on = filtered is not None
-            filtered = filtered or filter_lead(without_spikes(signal.samples[first:last], rate_hz), rate_hz, start_s)
+            filtered = filtered or filter_lead(
+                without_spikes(np.array(signal.samples[first:last]), rate_hz), rate_hz, start_s
+            )
             found = choose_beats(filtered)[0]
 
         fresh = np.array((found.times_s, found.trust, found.heights))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from vitalward.breathing.from_ecg import read_breathing_from_ecg
-from vitalward.breathing.reading import read_breathing
+from vitalward.breathing.reading import WAVEFORMS, read_breathing
 from vitalward.breathing.results import BreathingReading
 from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
@@ -29,6 +29,7 @@ DIRECTNESS = {
     SignalKind.MI: 0.7,
 }
 JUST_DISTURBED = 0.9  # on a reading whose newest beats cannot be read, as noise may have spoilt the one before
+OF_BREATHING = (*WAVEFORMS, SignalKind.RESPIRATION_RATE)
 CLEAR = 0.9  # a reading of this quality needs no second opinion
 SPO2_RANGE = (20.0, 100.0)  # oximeters send 0, 127 or 255 for "no value"
 SPO2_WINDOW_S = 3.0
@@ -63,15 +64,19 @@ def observe(
         pulses = [_in_motion(r, found) if found and r.kind is SignalKind.PPG else r for r in pulses]
     leads = [reading for reading in pulses if reading.kind is SignalKind.ECG]
     joined = None if any(lead.quality > CLEAR and lead.recent_rates for lead in leads) else join_leads(leads)
-    if coil := stages.coils.read(partial(read_coil_pulse, signals), time_s, is_urgent=state.slow_in_bed_s > 0):
+    kinds, coil, breathing = {signal.kind for signal in signals}, None, None
+    if SignalKind.MI in kinds:
+        coil = stages.coils.read(partial(read_coil_pulse, signals), time_s, is_urgent=state.slow_in_bed_s > 0)
+    if coil:
         pulses.append(_as_pulse(coil))
     oximeters = [_read_spo2(signal, time_s) for signal in signals if signal.kind is SignalKind.SPO2]
     spo2 = max(oximeters, key=lambda vital: vital.quality, default=None)
     ranked = sorted([*pulses, joined] if joined else pulses, key=_rank)
-    # A coil's pulse may itself be fast breathing.
-    heart_rate = next((r.rate for r in ranked if r.rate and r.kind is not SignalKind.MI), None)
-    read_at = partial(read_breathing, signals, memory=state.breathing, heart_rate=heart_rate)
-    breathing = stages.breathing.read(read_at, time_s)
+    if not kinds.isdisjoint(OF_BREATHING):
+        # A coil's pulse may itself be fast breathing.
+        heart_rate = next((r.rate for r in ranked if r.rate and r.kind is not SignalKind.MI), None)
+        read_at = partial(read_breathing, signals, memory=state.breathing, heart_rate=heart_rate)
+        breathing = stages.breathing.read(read_at, time_s)
     return Observation(time_s, signals, pulses, coil, breathing, spo2, ranked)
 
 
