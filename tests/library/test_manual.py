@@ -36,3 +36,10 @@ def test_every_relative_link_and_anchor_resolves():
 def test_readme_links_to_every_page():
     linked = {target for target, _ in relative_links(README)}
     assert [page.name for page in PAGES[1:] if page.resolve() not in linked] == []
+
+
+def test_each_test_that_the_safety_page_names_exists():
+    rows = [line.split(" | ") for line in (PROJECT / "docs" / "safety.md").read_text().splitlines() if "| `" in line]
+    named = {name for row in rows for name in re.findall(r"`(\w+)`", row[3])}
+    sources = "".join(path.read_text() for path in (PROJECT / "tests").rglob("test_*.py"))
+    assert len(named) > 20 and named <= set(re.findall(r"def test_(\w+)", sources))

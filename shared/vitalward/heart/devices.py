@@ -37,7 +37,7 @@ def read_reported_rate(signal: Signal, time_s: float) -> PulseReading:
         return PulseReading(signal.name, signal.kind, reason=Reason.MISSING_SAMPLES)
     minute = signal.between(time_s - LONGEST_WAIT_S, time_s)
     if fresh[-1] == 0:
-        return PulseReading(signal.name, signal.kind, reason=Reason.NO_BEATS)
+        return PulseReading(signal.name, signal.kind, reason=Reason.NO_BEATS, is_off=True)
     values, last = _valid_rates(values), _valid_rates(latest_values(signal, time_s, 3.0))
     if not len(_valid_rates(fresh)):
         return PulseReading(signal.name, signal.kind, reason=Reason.ARTEFACT)

@@ -146,7 +146,7 @@ def test_noise_does_not_end_an_alarm():
 def test_devices_that_report_their_own_values_raise_the_same_alarms():
     assert kinds([intervals(beats_at((20, 70), (20, 30)), 40)]) == ["bradycardia"]
     assert kinds([Signal("hr", "heart_rate", 1, [70] * 20 + [150] * 20)]) == ["tachycardia"]
-    assert kinds([Signal("hr", "heart_rate", 1, [70] * 20 + [0] * 40)]) == ["poor_signal"]
+    assert kinds([Signal("hr", "heart_rate", 1, [70] * 20 + [0] * 40)]) == ["signal_lost"]
 
 
 def test_a_real_spo2_of_80_is_alarmed_on_and_a_two_second_dip_is_not():

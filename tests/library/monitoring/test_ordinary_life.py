@@ -146,10 +146,10 @@ def test_pacing_that_no_longer_captures_is_asystole(width):
     assert alarm.kind == "asystole" and alarm.raised_s <= 45
 
 
-@pytest.mark.parametrize("nonsense", [0, 255])
-def test_strap_that_has_lost_contact_has_no_reading_and_no_asystole(nonsense):
+@pytest.mark.parametrize(("nonsense", "alarm"), [(0, "signal_lost"), (255, "poor_signal")])
+def test_strap_that_has_lost_contact_has_no_reading_and_no_asystole(nonsense, alarm):
     strap = Signal("hr", "heart_rate", 1, [70] * 30 + [nonsense] * 40)
-    assert kinds([strap]) == ["poor_signal"] and set(values([strap], "heart_rate", 36)) == {None}
+    assert kinds([strap]) == [alarm] and set(values([strap], "heart_rate", 36)) == {None}
 
 
 def test_beats_that_a_strap_misses_are_no_bradycardia_and_an_uneven_slow_heart_is():
