@@ -99,7 +99,7 @@ export const HEART_RATE_STRAP = {
     let hadPulse = false;
     await listenToMeasurements(link, (measurement, arrivalMs) => {
       link.heard();
-      // The server takes zero for a stopped heart. A strap also sends it off the skin, and before it finds the pulse.
+      // A zero says nothing new if the strap sends it off the skin, or before it finds the pulse.
       const { rate, contact } = measurement;
       hadPulse = Boolean(contact) && (hadPulse || rate > 0);
       if (contact === false || !(rate || hadPulse)) return chunker.flush();

@@ -26,7 +26,7 @@ REACH_S = {SignalKind.ECG: 0.06, SignalKind.PPG: 0.17}  # half a QRS complex, or
 GRID_HZ = 4.0
 RATE_RANGE = (5.0, 42.0)  # per minute
 PEAK_REACH = 2.0  # per minute: the half width of a spectral line in this window
-LEAST_SHARE = 0.43  # an ECG that breathing does not touch passes this about once in 100 windows
+LEAST_SHARE = 0.41  # an ECG that breathing does not touch passes this about once in 100 windows
 ECTOPIC = 0.2  # a beat whose interval is off by this share, or its size by twice that
 LEAST_CHANGE = 0.005  # of a trait, as a share of the QRS complex or of the interval
 

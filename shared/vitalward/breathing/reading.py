@@ -72,7 +72,8 @@ def _read_waveforms(
     if not signals:
         return BreathingReading(source, reason=Reason.RATE_TOO_LOW)
     reading = _read_slow(source, signals, time_s, memory)
-    if reading.pause_s is not None and (reading.rate or not (memory.usual or reading.is_heartbeat_alone)):
+    is_sure = reading.pause_s is not None or (reading.rate and signals[0].kind is SignalKind.MI)
+    if is_sure and (reading.rate or not (memory.usual or reading.is_heartbeat_alone)):
         return reading
     return _read_fast(signals, time_s, memory, heart_rate) or reading
 
@@ -89,11 +90,9 @@ def _read_fast(
         channel = read_channel(make_trace(slowed, 2 * time_s - WINDOW_S, STEPS))
         if not channel or isinstance(rate := breathing_rate(channel), Reason) or _has_gone_still(channel):
             continue
-        if heart_rate:
-            is_breathing = abs(2 * rate / heart_rate - 1) > 0.1 and channel.depth > FAINTEST * usual_depth
-        else:
-            is_breathing = channel.depth > LEAST_PANT * usual_depth
-        if is_breathing and PANTING[0] < 2 * rate < PANTING[1]:
+        is_the_heart = heart_rate and abs(2 * rate / heart_rate - 1) < 0.1
+        least = FAINTEST if heart_rate and signal.kind is not SignalKind.MI else LEAST_PANT
+        if not is_the_heart and channel.depth > least * usual_depth and PANTING[0] < 2 * rate < PANTING[1]:
             shown = {signal.name: _usual_of(channel, 2 * rate)}
             return BreathingReading(signal.name, round(2 * rate, 2), round(channel.quality, 3), None, 0.0, shown=shown)
     return None

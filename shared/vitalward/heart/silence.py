@@ -17,6 +17,7 @@ MV_PER_UNIT = {"v": 1e3, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3}
 BEAT_SPAN_S = (0.22, 0.38)  # before and after the R wave: the P and T waves too, which a lone P wave lacks
 SHARPER_THAN_P = 0.2
 FASTER_THAN_BREATHS_S = 1.8
+SWING = {SignalKind.ECG: 0.35, SignalKind.PPG: 0.6}  # of a beat; breathing moves a PPG's level through an arrest
 SAME_SHAPE = 0.93
 RECOVERY_S = 8.0  # a knocked sensor shows beats again by then; an arrest is still told within 10 s
 
@@ -50,7 +51,7 @@ def time_silent(signal: Signal, samples: Samples, found: Detection, height: floa
     if quiet_s < RECOVERY_S:
         beat_age_s = len(samples) / signal.rate_hz - beats_s[-1]
         moved_first = signal.kind is SignalKind.PPG and beat_age_s > quiet_s + SHORTEST_PAUSE_S
-        if moved_first or _level_swings(samples, signal.rate_hz, quiet_s, beats_s[-1]):
+        if moved_first or _level_swings(samples, signal, quiet_s, beats_s[-1]):
             return 0.0
     if signal.kind is SignalKind.ECG:
         return _time_since_small_beat(samples, signal.rate_hz, beats_s[-8:], quiet_s)
@@ -81,8 +82,9 @@ def _holds_small_pulses(ppg: Samples, rate_hz: float, quiet_s: float, height: fl
     return bool(np.count_nonzero(surely_beats(found, SignalKind.PPG) & (found.heights > height / 50)) >= 2)
 
 
-def _level_swings(samples: Samples, rate_hz: float, quiet_s: float, last_beat_s: float) -> bool:
+def _level_swings(samples: Samples, signal: Signal, quiet_s: float, last_beat_s: float) -> bool:
     """Whether the level swings during the silence, as when an amplifier is saturated or sets its gain."""
+    rate_hz = signal.rate_hz
     block = round(1.5 * rate_hz)
     before = samples[: round(last_beat_s * rate_hz)][::-1][: 5 * block]
     blocks = before[: len(before) // block * block].reshape(-1, block)
@@ -93,7 +95,7 @@ def _level_swings(samples: Samples, rate_hz: float, quiet_s: float, last_beat_s:
     # The last beat's own waves take the first second.
     tenth = round(0.1 * rate_hz)
     levels = samples[-tenth * int((quiet_s - 1) * rate_hz / tenth) :].reshape(-1, tenth).mean(axis=1)
-    return bool(np.ptp(levels) > 0.35 * beat_size + wander)
+    return bool(np.ptp(levels) > SWING[signal.kind] * beat_size + wander)
 
 
 def _time_since_small_beat(ecg: Samples, rate_hz: float, beats_s: Samples, quiet_s: float) -> float:

@@ -16,7 +16,7 @@ from vitalward.heart.reading import PulseReading
 from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
 from vitalward.monitoring.stages import Stages
 from vitalward.monitoring.state import MonitorState
-from vitalward.pieces import PLAUSIBLE
+from vitalward.pieces import PLAUSIBLE, TRUSTED
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Metric, Reason, Vital
 
@@ -73,8 +73,7 @@ def observe(
     spo2 = max(oximeters, key=lambda vital: vital.quality, default=None)
     ranked = sorted([*pulses, joined] if joined else pulses, key=_rank)
     if not kinds.isdisjoint(OF_BREATHING):
-        # A coil's pulse may itself be fast breathing.
-        heart_rate = next((r.rate for r in ranked if r.rate and r.kind is not SignalKind.MI), None)
+        heart_rate = next((r.rate for r in ranked if r.rate), None)
         read_at = partial(read_breathing, signals, memory=state.breathing, heart_rate=heart_rate)
         breathing = stages.breathing.read(read_at, time_s)
     return Observation(time_s, signals, pulses, coil, breathing, spo2, ranked)
@@ -101,9 +100,9 @@ def vitals_of(seen: Observation) -> list[Vital]:
     pulses = seen.ranked_pulses
     if seen.coil and (light := light_beside_coil(seen.signals)):
         # The coil's reading holds this PPG with their shared movement cancelled. Alone, a step can pass for a beat,
-        # so it stands in only where that reading has no rate, and only if it is clear.
+        # so it stands in only where that reading has no rate, and only if it is trusted.
         alone = next(r for r in pulses if r.kind is SignalKind.PPG and r.source == light.name)
-        if seen.coil.rate or alone.quality <= CLEAR:
+        if seen.coil.rate or alone.quality < TRUSTED:
             pulses = [reading for reading in pulses if reading is not alone]
     if pulses:
         best = pulses[0]

@@ -118,7 +118,7 @@ class HeartRateStrap(_Reporter):
         rate, intervals_s, contact = standard.parse_heart_rate(frame)
         self._heard(self.what)
         self._note_contact(contact, has_reading=rate > 0)
-        # The server takes 0 for a stopped heart. A strap also sends 0 off the body, and before it has found the pulse.
+        # A 0 says nothing new if the strap sends it off the body, or before it has found the pulse.
         self._had_pulse = bool(contact) and (self._had_pulse or rate > 0)
         worn = contact is not False
         numbers = {"heart_rate": rate if worn and (rate or self._had_pulse) else None}
