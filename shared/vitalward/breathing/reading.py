@@ -82,6 +82,7 @@ def _read_fast(
     signals: list[Signal], time_s: float, memory: BreathingMemory, heart_rate: float | None
 ) -> BreathingReading | None:
     """Played at half their speed, fast breaths are read like any others."""
+    found = []
     for signal in signals:
         usual_depth = usual.depth if (usual := memory.usual.get(signal.name)) else 0.0
         if signal.kind is SignalKind.MI and not usual:
@@ -94,8 +95,11 @@ def _read_fast(
         least = FAINTEST if heart_rate and signal.kind is not SignalKind.MI else LEAST_PANT
         if not is_the_heart and channel.depth > least * usual_depth and PANTING[0] < 2 * rate < PANTING[1]:
             shown = {signal.name: _usual_of(channel, 2 * rate)}
-            return BreathingReading(signal.name, round(2 * rate, 2), round(channel.quality, 3), None, 0.0, shown=shown)
-    return None
+            quality = round(channel.quality, 3)
+            found.append(BreathingReading(signal.name, round(2 * rate, 2), quality, None, 0.0, shown=shown))
+    # One coil among several may be swinging by itself.
+    needed = min(len(signals), 2) if signals[0].kind is SignalKind.MI else 1
+    return found[0] if len(found) >= needed else None
 
 
 def _read_slow(source: str, signals: list[Signal], time_s: float, memory: BreathingMemory) -> BreathingReading:
