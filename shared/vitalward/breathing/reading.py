@@ -168,14 +168,16 @@ def _witnesses(channels: list[Channel], usual: Mapping[str, Usual], *, can_slip:
     for at, channel in enumerate(channels):
         trace = channel.trace
         if (own := usual.get(trace.name)) and not trace.lost[-1]:
-            judged = replace(channel, depth=own.depth)
+            judged = Channel(trace, own.depth, channel.swings, channel.unusable, channel.rate, channel.quality, False)
+            witnesses.append(judged)
+            if not trace.excursion[-1] < own.depth / 2:
+                continue
             start = len(trace.excursion) - int(np.argmin(np.append(trace.excursion[::-1] < own.depth / 2, False)))
             if STEPS - start >= NO_RATE_AFTER_S * GRID_HZ:
                 was_moved = _has_moved(trace, start, own) or bool((trace.excursion > JOLT * own.depth).any())
                 least_depth = 0.0 if was_moved and can_slip else FAINTEST * own.depth
                 if shallow := shallow_breaths(trace, start, own, least_depth):
-                    judged = channels[at] = shallow
-            witnesses.append(judged)
+                    witnesses[-1] = channels[at] = shallow
     live = [channel for channel in channels if not channel.unusable[-1]]
     return (
         witnesses

@@ -1,9 +1,11 @@
 """Tells a channel that has fallen silent, which may be an arrest, from one that is disturbed or has merely shrunk."""
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import math
 
-from vitalward.heart.filters import NOTHING, Flags, in_long_gaps, level_out
+import numpy as np
+
+from vitalward.filtering.compiling import compiled_sums
+from vitalward.heart.filters import Flags, Indices, in_long_gaps, level_out
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.train import Detection
 from vitalward.pieces import TRUSTED
@@ -105,21 +107,37 @@ def _time_since_small_beat(ecg: Samples, rate_hz: float, beats_s: Samples, quiet
     before, after = (round(span_s * rate_hz) for span_s in BEAT_SPAN_S)
     if len(ecg) < factor * (before + after):
         return quiet_s
-    spans = sliding_window_view(level_out(np.ascontiguousarray(ecg), factor, len(ecg))[0], before + after)
-    firsts = np.round(beats_s * rate_hz).astype(int) - before
-    firsts = firsts[(firsts >= 0) & (firsts < len(spans))]
-    quiet_count = round(quiet_s * rate_hz) - after
-    if not len(firsts):
-        return quiet_s
-    template, shapes = _shapes(spans[firsts].mean(axis=0)), _shapes(spans[::-1][:quiet_count])
-    lengths = np.sqrt(np.einsum("ij,ij->i", shapes, shapes) * (template @ template))
-    alike = shapes @ template > SAME_SHAPE * (lengths + NOTHING)
-    return (int(alike.argmax()) + after) / rate_hz if alike.any() else quiet_s
+    level = level_out(np.array(ecg), factor, len(ecg))[0]
+    firsts = np.round(beats_s * rate_hz).astype(np.int64) - before
+    steps = _steps_since_shape(level, firsts, before + after, round(quiet_s * rate_hz) - after)
+    return quiet_s if steps < 0 else (steps + after) / rate_hz
 
 
-def _shapes(rows: Samples) -> Samples:
-    """Each row without its level and slope."""
-    lines = np.array([np.ones(rows.shape[-1]), np.linspace(-1, 1, rows.shape[-1])])
-    shapes = rows - rows[..., :1]  # so that a flat row is exactly nothing
-    shapes -= shapes @ lines.T / (lines**2).sum(axis=1) @ lines
-    return shapes
+@compiled_sums
+def _steps_since_shape(level: Samples, firsts: Indices, width: int, most: int) -> int:
+    """How far before the end the newest wave lies that has the mean shape of those at `firsts`; -1 if none does.
+
+    Level and slope do not count.
+    """
+    shape, ramp = np.zeros(width), np.arange(width) - (width - 1) / 2
+    ramp /= math.sqrt((ramp * ramp).sum())
+    for first in firsts:
+        if 0 <= first <= len(level) - width:
+            shape += level[first : first + width]
+    shape -= shape.sum() / width + ramp * (shape * ramp).sum()
+    own = (shape * shape).sum()
+    for steps in range(min(most, len(level) - width + 1) if own else 0):
+        wave = level[len(level) - width - steps :]
+        total = slope = power = joint = 0.0
+        for k in range(width):
+            value = wave[k] - wave[0]  # so that a flat wave is exactly nothing
+            total, slope, power, joint = (
+                total + value,
+                slope + value * ramp[k],
+                power + value**2,
+                joint + value * shape[k],
+            )
+        rest = power - total**2 / width - slope**2
+        if rest > 1e-12 * power and joint > SAME_SHAPE * math.sqrt(rest * own):
+            return steps
+    return -1

@@ -21,6 +21,7 @@ PULSE_LAG_S = 1.0  # a beat may reach another sensor this much later
 SURELY_OFF_S = 15  # a pulse elsewhere must last this long to settle it, since devices show a rate after an arrest
 LATE_WITNESS_S = 1.5  # past the asystole limit; lets an oximeter that sends every 5 s speak for a lead that is off
 SLOW_IN_BED_S = 4  # a bed's pulse is so faint that a breath's harmonic can pass for it for a few seconds
+CLEAR_BY = 0.15  # of a limit; the last few beats take more than a second to move their mean this far
 HEART_MARGIN = 0.03  # of the limit; a rate must come back by this much to end its alarm
 BREATHING_MARGIN = 0.05
 AFTER_APNEA_S = 30  # for as long as its window holds an apnea, the breathing rate tells nothing new
@@ -50,20 +51,42 @@ class Conditions:
         return self.episodes.limits
 
     def judge(self, seen: Observation, moves: Moves) -> None:
-        self.episodes.is_at_rest = not moves.is_active
+        self.episodes.is_at_rest, self.episodes.are_all_well = not moves.is_active, True
         self._excuse_silences(seen.pulses)
         self._judge_asystole(seen)
         self._judge_heart_rate(seen, moves)
         self._judge_breathing(seen)
         self._judge_oxygen(seen)
-        self._judge_moves(seen, moves)
+        self._judge_moves(seen.time_s, moves)
+        self._end_for_an_empty_bed(seen, moves)
         self._judge_sensors(seen, moves)
+        self.state.is_clear = self._is_clear(seen)
 
-    def _judge_moves(self, seen: Observation, moves: Moves) -> None:
-        self.episodes.step(AlarmKind.FALL, seen.time_s, moves.fall, well=True)
+    def pass_over(self, time_s: float, moves: Moves) -> None:
+        """The second after a clear one, in which all is still well unless the patient falls or gets up."""
+        self.state.is_clear = False
+        self._judge_moves(time_s, moves)
+        for kind in [kind for kind in self.state.episodes if kind not in (AlarmKind.FALL, AlarmKind.BED_EXIT)]:
+            self.episodes.step(kind, time_s, None, well=True)
+
+    def _is_clear(self, seen: Observation) -> bool:
+        low, high = self.limits.heart_rate
+        for pulse in seen.pulses:
+            slowest, fastest = pulse.recent_rates or (math.nan, math.nan)
+            is_inside = slowest >= (low or 0) * (1 + CLEAR_BY) and fastest <= (high or math.inf) * (1 - CLEAR_BY)
+            if not is_inside or pulse.kind is SignalKind.HEART_RATE or pulse.pause_s or pulse.beat_age_s >= SILENCE_S:
+                return False  # a device's own number can jump past a limit at once, as an oximeter's can
+        state, is_well = self.state, self.episodes.are_all_well
+        is_breathing = state.breath_pause_s < self.limits.apnea_s / 2 and state.since_apnea_s is None
+        return is_well and is_breathing and seen.spo2 is None and self.limits.asystole_s > SILENCE_S + 1
+
+    def _judge_moves(self, time_s: float, moves: Moves) -> None:
+        self.episodes.step(AlarmKind.FALL, time_s, moves.fall, well=True)
         watched = self.limits.bed_exit
         back = moves.presence is Presence.IN_BED or not watched
-        self.episodes.step(AlarmKind.BED_EXIT, seen.time_s, moves.bed_exit if watched else None, well=back)
+        self.episodes.step(AlarmKind.BED_EXIT, time_s, moves.bed_exit if watched else None, well=back)
+
+    def _end_for_an_empty_bed(self, seen: Observation, moves: Moves) -> None:
         if moves.presence is Presence.EMPTY:
             # No sensor is left to end these. An asystole stays: that patient did not get up unaided.
             for kind in (*(() if seen.pulses else _OF_PULSE), *(() if seen.breathing else _OF_BREATHING)):

@@ -38,6 +38,7 @@ class Episodes:
     def __init__(self, state: dict[AlarmKind, Episode], from_s: int, limits: Limits) -> None:
         self.state, self.limits = state, limits
         self.is_at_rest = True
+        self.are_all_well = True  # of the kinds that have an episode, since the caller last set this
         self.alarms: list[Alarm] = []
         self.sources: dict[AlarmKind, str] = {}  # of the latest breach of each kind
         self._open: dict[AlarmKind, int] = {}
@@ -53,6 +54,7 @@ class Episodes:
         """Take one second's finding. With no breach, yet not `well`, the value is unknown or close to the limit."""
         if breach is None and kind not in self.state:
             return
+        self.are_all_well &= well and breach is None
         entry = self.state.setdefault(kind, Episode())
         if entry.active_s is not None:
             entry.active_s += 1

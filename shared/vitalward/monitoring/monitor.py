@@ -92,7 +92,11 @@ def advance(
     for second in range(from_s + 1, to_s + 1):
         time_s, is_reported = float(second), second % VITALS_EVERY_S == 0
         moves = movement.step(time_s) if movement else NO_MOVES
-        if not (is_reported or conditions):
+        if conditions and callable(limits):
+            conditions.episodes.limits = limits(time_s)
+        if not is_reported and (not conditions or after.is_clear):
+            if conditions:
+                conditions.pass_over(time_s, moves)
             continue
         worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
@@ -100,7 +104,6 @@ def advance(
         if is_reported:
             remember(seen, after)
         if conditions:
-            conditions.episodes.limits = limits(time_s) if callable(limits) else conditions.limits
             conditions.judge(seen, moves)
         if not (is_reported and with_vitals):
             continue

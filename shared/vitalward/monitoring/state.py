@@ -53,6 +53,7 @@ class MonitorState:
     breath_pause_s: float = 0.0
     since_apnea_s: int | None = None  # while the breathing rate's window holds it
     slow_in_bed_s: int = 0
+    is_clear: bool = False  # no limit can be reached within the next second
     movement: MovementState = field(default_factory=MovementState)
 
     @classmethod
