@@ -58,8 +58,9 @@ def read_gait(vertical_g: Samples, rate_hz: float) -> Gait | None:
     in_band = np.where((frequencies_hz >= STEPS_HZ[0]) & (frequencies_hz <= STEPS_HZ[1]), power, 0.0)
     if in_band.sum() < 0.15 * power.sum():  # swaying, or a machine's vibration
         return None
-    repeats = fft.irfft(np.where(frequencies_hz <= STEPS_HZ[1], power, 0.0), size)
-    regularity = float(repeats[round(REPEAT_S[0] * rate_hz) : round(REPEAT_S[1] * rate_hz)].max() / repeats[0])
+    repeats = fft.irfft(in_band, size)  # a slow sway is like itself a moment later, so it only counts against
+    whole = 2 * power[frequencies_hz <= STEPS_HZ[1]].sum() / size
+    regularity = float(repeats[round(REPEAT_S[0] * rate_hz) : round(REPEAT_S[1] * rate_hz)].max() / whole)
     if regularity < np.interp(bounce_g, BOUNCES_G, LEAST_REGULARITIES):
         return None
     strongest = line = int(in_band.argmax())

@@ -86,3 +86,9 @@ def test_walking_excuses_an_unreadable_belt_for_five_minutes_only():
     (walking,) = detect_alarms([belt, *as_axes(worn(340, Episode("slow_walking", 0)), 50)])
     assert at_rest.kind == walking.kind == "poor_signal"
     assert walking.raised_s > 300
+
+
+@pytest.mark.parametrize("strength", [1, 5])
+def test_restless_swaying_is_no_walk(strength):
+    restless = simulate("accelerometer", 300, episodes=[Episode("motion", 0, 300, value=strength)])
+    assert not {"slow_walking", "fast_walking", "jogging"}.intersection(classify_activity(restless.signals))
