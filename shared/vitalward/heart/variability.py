@@ -92,7 +92,7 @@ def _band_powers(ends_s: Samples, intervals_ms: Samples) -> dict[Metric, float]:
     if gaps_s.max() > LONGEST_BRIDGE_S:
         return {}
     grid_s = np.arange(ends_s[0], ends_s[-1], 1 / GRID_HZ)
-    in_gap = (gaps_s > 3.5 * _median(gaps_s))[np.searchsorted(ends_s, grid_s, "right") - 1]
+    in_gap = (gaps_s > 3.5 * _median(gaps_s))[np.searchsorted(ends_s[1:-1], grid_s, "right")]
     series = _spline(ends_s, intervals_ms, grid_s)
     if in_gap.any():  # a spline swings wildly there, and a straight line adds almost nothing to either band
         series[in_gap] = np.interp(grid_s[in_gap], ends_s, intervals_ms)

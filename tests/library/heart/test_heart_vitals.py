@@ -4,7 +4,8 @@ import pytest
 from tests.library.heart.heart_waves import beats_at, belt, ecg, intervals, ppg, replaced
 from validation.heart_data import mean_rate, read_bidmc, read_mitdb, with_noise
 from vitalward import Signal, detect_beats, measure_vitals
-from vitalward.heart.variability import METRICS
+from vitalward.heart.train import BeatTrain
+from vitalward.heart.variability import METRICS, measure_variability
 
 BEATS_S = beats_at((60, 72))
 NOISE = np.random.default_rng(0).normal(size=30_000)
@@ -162,3 +163,10 @@ def test_variability_needs_five_readable_minutes():
     lead = ecg(swaying_beats(), 300)
     assert {(vital.value, vital.reason) for vital in variability_at(lead, 240)} == {(None, "not_enough_data")}
     assert set(variability(replaced(lead, 100, 220, np.nan)).values()) == {None}
+
+
+def test_beats_that_span_a_whole_number_of_grid_steps_have_a_spectrum():
+    """A strap's intervals are round numbers, so rounding can put the last step on the last beat."""
+    for first_s in np.arange(0, 30, 0.1):
+        train = BeatTrain(first_s + 0.8 * np.arange(302), np.ones(302))
+        assert [vital.value for vital in measure_variability(train, 300.0, "rr")] == [0] * 5
