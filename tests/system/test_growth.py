@@ -147,7 +147,7 @@ def test_a_new_month_takes_over_what_a_wrong_clock_had_put_there(stack):
 
 def test_a_live_second_reads_one_chunk_however_many_wait_for_compaction(stack):
     patient_id, first_us = UUID(int=1), int(PAST_S) * 10**6
-    newest = Range(patient_id, patient_id, first_us + 399_000_050, first_us + 400 * 10**6)
+    newest = Range(patient_id, str(patient_id), first_us + 399_000_050, first_us + 400 * 10**6)
     fill = (
         "INSERT INTO chunks (device_id, patient_id, start_us, end_us, seq, channels)"
         " SELECT id, id, us, us + 1000000, n, '\\xa0' FROM generate_series(0, 399) n,"

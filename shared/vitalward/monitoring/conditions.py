@@ -6,6 +6,7 @@ import numpy as np
 
 from vitalward.heart.devices import LONGEST_WAIT_S
 from vitalward.heart.reading import SILENCE_S, PulseReading
+from vitalward.heart.rhythm import DETECTORS
 from vitalward.monitoring.episodes import Breach, Episodes
 from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
@@ -24,6 +25,7 @@ SLOW_IN_BED_S = 4  # a bed's pulse is so faint that a breath's harmonic can pass
 CLEAR_BY = 0.15  # of a limit; the last few beats take more than a second to move their mean this far
 HEART_MARGIN = 0.03  # of the limit; a rate must come back by this much to end its alarm
 BREATHING_MARGIN = 0.05
+CARRIED_FROM_S = 20.0  # a pause this long is counted on, as it can outlast the minute that a reading sees
 AFTER_APNEA_S = 30  # for as long as its window holds an apnea, the breathing rate tells nothing new
 # How long a channel may go without a sample. Devices report their own values only now and then.
 PATIENCE_S = {
@@ -77,7 +79,8 @@ class Conditions:
             if not is_inside or pulse.kind is SignalKind.HEART_RATE or pulse.pause_s or pulse.beat_age_s >= SILENCE_S:
                 return False  # a device's own number can jump past a limit at once, as an oximeter's can
         state, is_well = self.state, self.episodes.are_all_well
-        is_breathing = state.breath_pause_s < self.limits.apnea_s / 2 and state.since_apnea_s is None
+        is_breathing = state.breath_pause_s < min(self.limits.apnea_s, CARRIED_FROM_S) / 2
+        is_breathing = is_breathing and state.since_apnea_s is None
         return is_well and is_breathing and seen.spo2 is None and self.limits.asystole_s > SILENCE_S + 1
 
     def _judge_moves(self, time_s: float, moves: Moves) -> None:
@@ -167,8 +170,7 @@ class Conditions:
     def _judge_breathing(self, seen: Observation) -> None:
         reading, limit_s = seen.breathing, self.limits.apnea_s
         pause_s = reading.pause_s if reading else None
-        # A pause can outlast the minute that a reading sees, so its length is carried on here.
-        carried_s = self.state.breath_pause_s + 1 if self.state.breath_pause_s >= min(limit_s, 20.0) else 0.0
+        carried_s = self.state.breath_pause_s + 1 if self.state.breath_pause_s >= min(limit_s, CARRIED_FROM_S) else 0.0
         if pause_s is not None and pause_s >= min(carried_s - 5, 50.0 if self.state.breathing.usual else 30.0):
             pause_s = max(pause_s, carried_s)
         elif pause_s is None and carried_s and reading and reading.continues_pause:
@@ -219,7 +221,10 @@ class Conditions:
     def _judge_sensors(self, seen: Observation, moves: Moves) -> None:
         silent = {signal.name for signal in (*seen.signals, *moves.unread) if _has_stopped(signal, seen.time_s)}
         awaited = silent.intersection(self._reception.overdue)
-        off = {name for name, off_s in self.state.off_s.items() if off_s} | {r.source for r in seen.pulses if r.is_off}
+        off = {name for name, off_s in self.state.off_s.items() if off_s}
+        # A device that finds no pulse may be right, which a waveform will tell.
+        can_tell = any(r.kind in DETECTORS and not r.is_off for r in seen.pulses)
+        off |= {r.source for r in seen.pulses if r.is_off and (r.kind in DETECTORS or not can_tell)}
         lost = sorted(silent - awaited | off)
         breach = Breach(None, None, "+".join(lost), 1.0) if lost else None
         self.episodes.step(AlarmKind.SIGNAL_LOST, seen.time_s, breach, well=not awaited)
