@@ -8,11 +8,12 @@ from pathlib import Path
 import vitalward
 
 _SHARED_BY_ALL = Path(vitalward.__file__)
+SECOND_HALF = Path(__file__)  # another lock, for what a second core can compile meanwhile
 
 
 @contextmanager
-def turn_to_compile() -> Iterator[None]:
-    with _SHARED_BY_ALL.open("rb") as lock:
+def turn_to_compile(path: Path = _SHARED_BY_ALL) -> Iterator[None]:
+    with path.open("rb") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 

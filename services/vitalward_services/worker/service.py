@@ -21,7 +21,7 @@ from vitalward.monitoring import monitor
 from vitalward.signals import SignalKind
 from vitalward.wire import Channel, Chunk
 from vitalward.wire.assembly import assemble
-from vitalward_services.compiling import turn_to_compile
+from vitalward_services.compiling import SECOND_HALF, turn_to_compile
 from vitalward_services.settings import Settings
 from vitalward_services.store import heartbeats
 from vitalward_services.store.database import UNAVAILABLE, Db, open_database
@@ -92,7 +92,7 @@ class Worker:
             self._work(self._advance_batch())
 
     def run(self) -> None:
-        _compile_detectors()
+        _compile_detectors(self._queue)
         gc.freeze()  # or each full collection would walk all of SciPy and Numba, while patients wait
         gc.set_threshold(OBJECTS_IN_A_COMMIT)
         setup_logging.connect(_keep_our_logging)
@@ -152,8 +152,11 @@ class Worker:
         os._exit(1)
 
 
-def _compile_detectors() -> None:
+def _compile_detectors(queue: Part) -> None:
     """Now, so that no alarm waits for it."""
+    if queue is not Part.LIVE:
+        with turn_to_compile(SECOND_HALF):
+            monitor.warm_up_windows()
     with turn_to_compile():
         monitor.warm_up()
         apart = [Chunk("", 0, start_us, {"x": Channel(1.0, np.zeros(1))}) for start_us in (0, 10**7)]

@@ -24,6 +24,11 @@ def inner_step(step: Step) -> Step:
     return _compile(step, no_cpython_wrapper=True, fastmath=_ANY_ORDER)
 
 
+def inner_loop(step: Step) -> Step:
+    """An `inner_step` that is given no NaN or infinity, which lets its comparisons use vector instructions too."""
+    return _compile(step, no_cpython_wrapper=True, fastmath=True)
+
+
 def _compile(step: Step, **options: Any) -> Step:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     return cast(Step, njit(**options)(step))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from vitalward.filtering.compiling import compiled, inner_loop
 from vitalward.heart.filters import band_pass, band_pass_design, in_long_gaps, level_out, local_levels
 from vitalward.heart.pacing import without_spikes
 from vitalward.signals import Samples, Signal
@@ -79,7 +80,7 @@ def _designs(rate_hz: float) -> Samples:
     return np.array([band_pass_design(*band_hz, rate_hz) for band_hz in BANDS_HZ])
 
 
-@njit(cache=True)
+@compiled
 def _filter_into(
     rows: Samples, cut: int, run_up: int, samples: Samples, factor: int, designs: Samples, tops: Samples, rate_hz: float
 ) -> Samples:
@@ -94,7 +95,7 @@ def _filter_into(
     return np.asarray(tops)
 
 
-@njit(cache=True)
+@compiled
 def _filter(samples: Samples, factor: int, designs: Samples, earlier: Samples, rate_hz: float) -> tuple[Samples, ...]:
     level, missing = level_out(samples, factor, int(STUCK_S * rate_hz))
     waves = band_pass(level, designs, len(level) + int(0.3 * rate_hz))
@@ -123,7 +124,7 @@ def _filter(samples: Samples, factor: int, designs: Samples, earlier: Samples, r
     return rows, tops
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def _smoothed_energy(x: Samples, reach: int, smoothed: Samples) -> None:
     """The non-linear energy operator, under a triangular window."""
     energy = np.empty(CACHE_SAMPLES + 2 * reach)
@@ -171,7 +172,7 @@ def _join(rows: Samples, waves: Samples, heights: Samples, floors: Samples, bloc
             row[j] = math.sqrt(row[j])
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def _add_wide_waves(activity: Samples, level: Samples, reach: int) -> None:
     """A wide complex has as little energy in the QRS band as a P wave. Only its size shows that it is no silence."""
     inner, before, middle, after = activity[reach:], level[: -2 * reach], level[reach:], level[2 * reach :]

@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
+from vitalward.filtering.compiling import compiled, inner_step
 from vitalward.heart.bands import ACTIVITY, ENVELOPE, LEVEL, MISSING, NOISE, WAVE, Filtered, filter_lead
 from vitalward.heart.filters import (
     NOTHING,
@@ -91,7 +92,7 @@ def choose_beats(lead: Filtered) -> tuple[Detection, Samples]:
 # The steps below are compiled. On a live window of twenty beats, calling NumPy would cost more than its work.
 
 
-@njit(cache=True)
+@compiled
 def _choose(rows: Samples, first: int, last: int, start_s: float, rate_hz: float) -> tuple[Samples, Samples]:
     """Rows of the beats' times, the most trust that each may get, their heights and sharpness; and their features."""
     level, activity, reach = rows[LEVEL, first:last], rows[ACTIVITY, first:last], round(QRS_REACH_S * rate_hz)
@@ -156,7 +157,7 @@ def _choose_again(
     return chosen, pick(peaks, beats)
 
 
-@njit(cache=True)
+@compiled
 def _sizes(level: Samples, positions: Indices, reach: int) -> Samples:
     sizes, lowest = extremes_around(level, positions, reach)
     for k in range(len(sizes)):
@@ -164,7 +165,7 @@ def _sizes(level: Samples, positions: Indices, reach: int) -> Samples:
     return np.asarray(sizes)
 
 
-@njit(cache=True)
+@inner_step
 def _near_jumps(level: Samples, positions: Indices, sizes: Samples, rate_hz: float) -> Flags:
     """The intervals within 2 s of a supposed beat that is a jump of an electrode, which also hides real ones."""
     near, usual, reach = np.zeros(len(positions), np.bool_), running_quantile(sizes, 10, 0.5), JUMP_RECOVERY_S * rate_hz
@@ -182,7 +183,7 @@ def _near_jumps(level: Samples, positions: Indices, sizes: Samples, rate_hz: flo
     return near
 
 
-@njit(cache=True)
+@inner_step
 def _rule_out_t_waves(
     evidence: Samples, candidates: _Candidates, beats: Indices, activity: Samples, level: Samples, rate_hz: float
 ) -> None:

@@ -9,6 +9,7 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.signal import butter
 
+from vitalward.filtering.compiling import compiled, inner_loop, inner_step
 from vitalward.signals import Samples
 
 Flags = NDArray[np.bool_]
@@ -26,7 +27,7 @@ def band_pass_design(low_hz: float, high_hz: float, rate_hz: float) -> Samples:
     return np.array([first[0] * second[0], *first[4:], *second[4:]])
 
 
-@njit(cache=True)
+@compiled
 def level_out(samples: Samples, factor: int, stuck_count: int) -> tuple[Samples, Flags]:
     """Means of `factor` samples, starting from zero, and which of them are missing.
 
@@ -105,7 +106,7 @@ def _filtered(u: float, before: tuple[float, ...], terms: tuple[float, ...], kee
     return u, u1, v, v1, v - v2 - c2 * w2 - c1 * w1, w1
 
 
-@njit(cache=True)
+@compiled
 def in_long_gaps(missing: Flags, rate_hz: float) -> Flags:
     """The missing samples, without those in gaps too short to hide a beat."""
     lost, run, least = np.zeros(len(missing), np.bool_), 0, math.ceil(HIDES_A_BEAT_S * rate_hz)
@@ -116,7 +117,7 @@ def in_long_gaps(missing: Flags, rate_hz: float) -> Flags:
     return lost
 
 
-@njit(cache=True)
+@compiled
 def pick(values: NDArray[Any], indices: Indices) -> NDArray[Any]:
     """`values[indices]`, which takes Numba many times as long to compile."""
     picked = np.empty(len(indices), values.dtype)
@@ -125,7 +126,7 @@ def pick(values: NDArray[Any], indices: Indices) -> NDArray[Any]:
     return picked
 
 
-@njit(cache=True)
+@inner_step
 def find_crests(x: Samples, reach: int, lowest: float) -> Indices:
     """The samples above `lowest` that are the highest within `reach` samples on either side."""
     crests = np.empty(len(x) // (reach + 1) + 1, np.int64)
@@ -146,7 +147,7 @@ def find_crests(x: Samples, reach: int, lowest: float) -> Indices:
     return crests[:found]
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def extremes_around(x: Samples, positions: Indices, reach: int) -> tuple[Samples, Samples]:
     """The highest and the lowest value within `reach` samples of each position."""
     highest, lowest = np.empty(len(positions)), np.empty(len(positions))
@@ -158,7 +159,7 @@ def extremes_around(x: Samples, positions: Indices, reach: int) -> tuple[Samples
     return highest, lowest
 
 
-@njit(cache=True)
+@compiled
 def ordered(x: Samples) -> Samples:
     """A few values, sorted. Numba's own sort takes seconds to compile."""
     result = np.empty(len(x))
@@ -167,9 +168,14 @@ def ordered(x: Samples) -> Samples:
     return result
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
 def running_quantile(x: Samples, reach: int, share: float) -> Samples:
     """The quantile of each value and `reach` neighbours on either side. Near an end the window moves inward."""
+    return _running_quantile(x, reach + 0, share)  # a bare constant would have it compiled once for each value
+
+
+@inner_step
+def _running_quantile(x: Samples, reach: int, share: float) -> Samples:
     width = min(2 * reach + 1, len(x))
     result = np.empty(len(x))
     window = ordered(x[:width])
@@ -185,7 +191,7 @@ def running_quantile(x: Samples, reach: int, share: float) -> Samples:
     return result
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def local_levels(x: Samples, block: int, least_share: float, earlier_tops: Samples) -> tuple[Samples, Samples, Samples]:
     """For each half-second `block` of a positive signal, the usual height of its peaks and its floor.
 
@@ -216,7 +222,7 @@ def local_levels(x: Samples, block: int, least_share: float, earlier_tops: Sampl
     return heights, running_quantile(floors, 2, 0.5), tops
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def _insert(values: Samples, count: int, value: float) -> None:
     """Add a value to the first `count`, which are in order."""
     for i in range(count):  # with no branch, which noise would keep mispredicting

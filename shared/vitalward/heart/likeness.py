@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from vitalward.filtering.compiling import inner_loop
 from vitalward.heart.filters import NOTHING, Indices
 from vitalward.signals import Samples
 
@@ -14,7 +15,7 @@ Shapes = NDArray[np.float32]  # one row for each crest, of about unit length
 TEMPLATE_BEATS = 25
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def compare_shapes(
     wave: Samples, crests: Indices, beats: Indices, signs: Samples, search: int, half_width: int
 ) -> tuple[Samples, Samples, Shapes]:

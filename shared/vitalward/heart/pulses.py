@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from vitalward.filtering.compiling import compiled, inner_loop, inner_step
 from vitalward.heart.filters import (
     NOTHING,
     Flags,
@@ -49,7 +49,7 @@ def find_pulses(samples: Samples, rate_hz: float, start_s: float = 0.0) -> Detec
     return Detection(times_s, trust, heights, activity=activity, activity_rate_hz=rate_hz)
 
 
-@njit(cache=True)
+@compiled
 def _choose(slope: Samples, steps: Samples, missing: Flags, rate_hz: float) -> tuple[Samples, ...]:
     """The pulses' exact positions, trust and rises; and the rise at each sample, which is infinite in a gap."""
     block, nothing = int(rate_hz / 2), np.empty(0)
@@ -90,7 +90,7 @@ def _choose(slope: Samples, steps: Samples, missing: Flags, rate_hz: float) -> t
     return pick(positions, beats), trust, pick(rises, at), rises
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def _turn_upright(slope: Samples, span: int) -> None:
     """Make the steeper flank the rising one. Each `span` has one vote, however large its artefacts."""
     votes = 0.0
@@ -105,7 +105,7 @@ def _turn_upright(slope: Samples, span: int) -> None:
             slope[i] = -slope[i]
 
 
-@njit(cache=True)
+@inner_step
 def _upstrokes(slope: Samples, reach: int) -> tuple[Indices, Samples]:
     """The steepest sample of each stretch that rises, and at those samples the rise within `reach` of them."""
     crests, rises = np.empty(len(slope), np.int64), np.zeros(len(slope))
@@ -126,7 +126,7 @@ def _upstrokes(slope: Samples, reach: int) -> tuple[Indices, Samples]:
     return crests[:found], rises
 
 
-@njit(cache=True)
+@inner_step
 def _trust(
     times_s: Samples, heights: Samples, likeness: Samples, repeats: Samples, rivals: Samples, usual_s: Samples
 ) -> Samples:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from vitalward.filtering.compiling import compiled
 from vitalward.heart.filters import ordered
 from vitalward.heart.train import BeatTrain
 from vitalward.heart.usual_contact import Contact
@@ -57,7 +58,7 @@ def read_train(
     return PulseReading(source, kind, rate or None, quality, None, recent, age_s, 0.0, height, train=train)
 
 
-@njit(cache=True)
+@compiled
 def _read(times_s: Samples, trust: Samples, heights: Samples, skips_beats: bool) -> tuple[float, ...]:
     """A rate or a height that is not known is 0."""
     age_s, sure_heights, count = np.inf, np.empty(HEIGHT_BEATS), 0
@@ -81,7 +82,7 @@ def _count_since(times_s: Samples, from_s: float) -> int:
     return count
 
 
-@njit(cache=True)
+@compiled
 def _intervals(times_s: Samples) -> Samples:
     lengths_s = np.empty(len(times_s) - 1)
     for k in range(len(lengths_s)):
@@ -144,7 +145,7 @@ def _recent_rates(times_s: Samples, trust: Samples) -> tuple[float, float]:
     return min(slowest, round(without_false, 2)), fastest
 
 
-@njit(cache=True)
+@compiled
 def rate_bounds(intervals_s: Samples) -> tuple[float, float]:
     """The mean and the median rate, lower first. One pause or one extra beat moves only the mean."""
     ordered_s, count, mean_s = ordered(intervals_s), len(intervals_s), 0.0

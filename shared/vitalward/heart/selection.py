@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from vitalward.filtering.compiling import inner_step
 from vitalward.heart.filters import HIDES_A_BEAT_S, Flags, Indices, pick, running_quantile
 from vitalward.signals import Samples
 
@@ -25,14 +26,14 @@ IRREGULAR_RELIEF = 5.5  # how quickly the rhythm loses its say as it gets irregu
 LONG_COST = 0.7  # favours a weak candidate in a gap that is twice the usual interval
 
 
-@njit(cache=True)
+@inner_step
 def choose_by_evidence(times_s: Samples, heights: Samples, evidence: Samples, waves: Waves) -> Indices:
     """A first choice, which assumes nothing about the rhythm."""
     nothing = np.zeros(len(times_s))
     return _best_sequence(times_s, heights, evidence, nothing, nothing, waves)
 
 
-@njit(cache=True)
+@inner_step
 def choose_by_rhythm(
     times_s: Samples, heights: Samples, evidence: Samples, waves: Waves, beats: Indices, weight: Samples
 ) -> tuple[Indices, Samples, Samples]:
@@ -49,7 +50,7 @@ def choose_by_rhythm(
     return _best_sequence(times_s, heights, evidence, usual_s, relieved, waves), usual_s, irregularity
 
 
-@njit(cache=True)
+@inner_step
 def _rhythm_at(times_s: Samples, beats_s: Samples) -> tuple[Samples, Samples]:
     """The usual interval and the usual departure from it, on straight lines between their values at the beats."""
     count = len(beats_s) - 1
@@ -72,7 +73,7 @@ def _rhythm_at(times_s: Samples, beats_s: Samples) -> tuple[Samples, Samples]:
     return usual_at_s, strays_at
 
 
-@njit(cache=True)
+@inner_step
 def _best_sequence(
     times_s: Samples, heights: Samples, evidence: Samples, usual_s: Samples, weight: Samples, waves: Waves
 ) -> Indices:
@@ -117,7 +118,7 @@ def _best_sequence(
     return chosen[first:]
 
 
-@njit(cache=True)
+@inner_step
 def highest_rivals(times_s: Samples, heights: Samples, beats: Indices, waves: Waves) -> Samples:
     """For each beat, the highest crest passed over since the beat before, as a share of the lower of the two.
 

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from vitalward.filtering.compiling import compiled
 from vitalward.heart.bands import KEPT_S, Filtered, filter_lead, filter_on
 from vitalward.heart.beats import choose_beats
 from vitalward.heart.pacing import without_spikes
@@ -63,7 +63,7 @@ class BeatStage:
         return found
 
 
-@njit(cache=True)
+@compiled
 def _join(settled: Samples, fresh: Samples, from_s: float, open_s: float, to_s: float) -> Samples:
     """The settled beats from `from_s` up to `open_s`, and then the fresh ones."""
     beats, count, last_s = np.empty((3, settled.shape[1] + fresh.shape[1])), 0, -np.inf

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from vitalward.filtering.compiling import inner_loop, inner_step
 from vitalward.heart.filters import NOTHING, Indices
 from vitalward.signals import Samples
 
@@ -57,7 +58,7 @@ def load_model() -> dict[str, Samples]:
     return {name: np.array(values) for name, values in model.items()}
 
 
-@njit(cache=True)
+@inner_step
 def interval_features(beats: Beats, level: Samples, reach: int) -> Samples:
     """One row for each beat, about the interval that it ends. `reach` is half a QRS complex, in samples."""
     count, at = len(beats.positions), beats.positions
@@ -103,7 +104,7 @@ def interval_features(beats: Beats, level: Samples, reach: int) -> Samples:
     return features
 
 
-@njit(cache=True, fastmath=True)
+@inner_loop
 def _swing(x: Samples, first: int, last: int) -> float:
     low = high = x[first]
     for i in range(np.uint64(first), np.uint64(last + 1)):

@@ -157,14 +157,19 @@ def _run_up(signals: Sequence[Signal], until_s: int, known_heights: Mapping[str,
 
 def warm_up() -> None:
     """Compile the detectors now, so that the first patient does not wait for it."""
-    warm_up_breathing()
-    warm_up_coils()
     times_s = np.arange(30_000) / 100  # five minutes, for variability
     wave = np.sin(np.pi * times_s) ** 40 + np.sin(np.pi * times_s / 2)
-    for kinds in (("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg"), ("ecg",)):
-        advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 300, Limits(), {}, is_last=True)
     stopped = np.where(times_s < 10, wave, times_s / 1000)
     advance([Signal(kind, kind, 100.0, stopped) for kind in ("ecg", "ppg")], 14, 15, Limits(), {})
+    for kinds in (("ecg",), ("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg")):
+        advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 300, Limits(), {}, is_last=True)
+    warm_up_windows()
+
+
+def warm_up_windows() -> None:
+    """The half that `warm_up` does last, so that another process can have it cached by then."""
+    warm_up_breathing()
+    warm_up_coils()
 
 
 def _timeless(given: Limits | Mapping[str, Any] | None) -> Limits:
