@@ -118,7 +118,13 @@ def changes(ward, stack):
     )
     now = dict.fromkeys(ward.answers, "gone") | answers(stack, ward.asked)
     changed = {place: (value, now[place]) for place, value in ward.answers.items() if now[place] != value}
-    return {place: pair for place, pair in changed.items() if not re.search("|".join(moving), place)}
+    # The release stored no beats, so they are found again. It also took the half complex with which PAST ends for one.
+    old, new = (
+        [seconds(time) for place, time in each.items() if re.search(r"/beats\..*time$", place) and time != "gone"]
+        for each in (ward.answers, now)
+    )
+    assert len(new) > 30 and new == pytest.approx([at for at in old if at < NIGHT_S + 39.95], abs=0.001, rel=0)
+    return {place: pair for place, pair in changed.items() if not re.search("|".join([*moving, "/beats"]), place)}
 
 
 @pytest.fixture(scope="module")

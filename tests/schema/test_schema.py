@@ -90,6 +90,7 @@ def world(stack):
     }
     upload = stack.api.post(f"/v1/patients/{home.patient_id}/uploads", files={"file": ("a.csv", "ecg\n1\n")})
     ids["upload_id"] = upload.json()["id"]
+    ids["look_back_id"] = stack.post(f"/v1/patients/{home.patient_id}/look-backs", preset="home")["id"]
     home.add_device("main-shirt")
     unpaired, paired = (stack.post("/v1/gateways", name="Phone") for _ in "ab")
     references = [{"time": iso(NIGHT_S + 10 * n), "cardiac_output_l_min": 4 + n / 4} for n in range(1, 13)]
