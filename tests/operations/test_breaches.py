@@ -24,8 +24,6 @@ BREACHES = {
     ("bed_exit", "bed_exit"): ("bed_exit", None, 46),
     (None, "fall"): ("fall", None, 56),
 }
-# The simulated ones report a rate of 0 in an arrest, which real ones cannot be relied on to do.
-BETTER_THAN_PROMISED = {("heart-rate-strap", "asystole"), ("pulse-oximeter", "asystole")}
 
 
 def raises(profile, kind, limits, episode, value, until_s):
@@ -34,15 +32,15 @@ def raises(profile, kind, limits, episode, value, until_s):
 
 
 def test_every_limit_has_a_breach_here():
-    assert {limit for limit, _ in BREACHES} - {None} == set(vars(Limits())) - {"bed_exit_hours"}
+    of_timing = {"bed_exit_hours", "preset", "delays_s", "priorities"}  # see test_presets.py
+    assert {limit for limit, _ in BREACHES} - {None} == set(vars(Limits())) - of_timing
 
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_a_breached_limit_alerts_or_is_said_not_to_be_watched(profile):
     for (_, kind), breach in BREACHES.items():
         reason = why_unwatched(AlarmKind(kind), LIMITS, worn(profile))
-        expected = reason is None or (profile, kind) in BETTER_THAN_PROMISED
-        assert raises(profile, kind, LIMITS, *breach) == expected, (kind, reason)
+        assert raises(profile, kind, LIMITS, *breach) == (reason is None), (kind, reason)
 
 
 @pytest.mark.parametrize(("kind", "longest_s"), [("asystole", 10), ("apnea", 120)])

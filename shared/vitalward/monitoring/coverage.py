@@ -44,7 +44,8 @@ MEASURABLE = {
         SignalKind.MI: (30, 240),
     },
     Metric.RESPIRATION_RATE: {
-        **dict.fromkeys((SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI), (4, 80)),
+        **dict.fromkeys((SignalKind.AIRFLOW, SignalKind.EFFORT), (4, 80)),
+        SignalKind.MI: (4, 45),  # a coil shows faster breaths only if they are far from the heart's rate
         SignalKind.RESPIRATION_RATE: (1, 150),
     },
     Metric.SPO2: {SignalKind.SPO2: (20, 100)},

@@ -94,16 +94,17 @@ def advance(
         moves = movement.step(time_s) if movement else NO_MOVES
         if conditions and callable(limits):
             conditions.episodes.limits = limits(time_s)
-        if not is_reported and (not conditions or after.is_clear):
-            if conditions:
-                conditions.pass_over(time_s, moves)
+        is_judged = conditions and (is_reported or not after.is_clear)
+        if conditions and not is_judged:
+            conditions.pass_over(time_s, moves)
+        if not (is_reported or is_judged or (is_last and second == to_s)):
             continue
         worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
         seen = observe(on_patient, time_s, stages, after, moves.moving)
         if is_reported:
             remember(seen, after)
-        if conditions:
+        if conditions and is_judged:
             conditions.judge(seen, moves)
         if not (is_reported and with_vitals):
             continue

@@ -212,3 +212,9 @@ def compiled_after_warming_up():
 def test_warming_up_compiles_all_that_a_patient_needs():
     with multiprocessing.get_context("spawn").Pool(1) as fresh:  # here, other tests have done the compiling
         assert fresh.apply(compiled_after_warming_up) == []
+
+
+def test_recording_that_ends_on_an_odd_second_keeps_its_last_beats():
+    lead = simulate("ecg-patch", 41).signals[0]
+    beats_s = np.concatenate([piece.times_s for piece in monitor_recording([lead]).pieces if piece.cycle == "beat"])
+    assert beats_s[-1] > 40
