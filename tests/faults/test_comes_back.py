@@ -89,9 +89,7 @@ def test_worker_that_starts_after_a_night_of_wake_ups_stays_and_raises_the_alarm
         valkey.lpush("live", *[valkey.lpop("sample")] * WAKE_UPS_OF_A_NIGHT)
         os.kill(old, signal.SIGKILL)
     worker = eventually(lambda: (pid := stack.pid("live")) != old and pid)
-    home.flatline()
-    eventually(lambda: home.events(kind="asystole") or stack.pid("live") != worker)
-    assert stack.pid("live") == worker
+    assert arrest_is_alarmed(home) and stack.pid("live") == worker
 
 
 def test_broker_whose_logins_were_cut_short_admits_everyone_again_and_its_check_needs_a_login(stack):

@@ -56,7 +56,7 @@ def test_part_that_hangs_in_a_transaction_loses_its_locks_to_a_replica(stack, re
     home, pid = Home(stack).connect(), stack.pid(part)
     writing = (
         "SELECT FROM pg_stat_activity JOIN pg_locks USING (pid) WHERE wait_event = 'relation' AND granted"
-        f" AND query LIKE 'INSERT INTO {table} %' AND relation = '{claimed}'::regclass AND mode = 'RowShareLock'"
+        f" AND query ~ '^\\s*INSERT INTO {table} ' AND relation = '{claimed}'::regclass AND mode = 'RowShareLock'"
     )
     with session(stack) as run:
         run("BEGIN")
