@@ -8,7 +8,6 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from vitalward.filtering.compiling import compiled, inner_step
 from vitalward.signals import TIME_TOLERANCE_S, Samples
 from vitalward.wire import US_PER_S
 from vitalward.wire.seams import Seam, seam_of
@@ -17,7 +16,7 @@ Integers = Sequence[int]
 _seam_of: Any = njit(seam_of)
 
 
-@compiled
+@njit(cache=True)
 def lay_out(
     samples: Samples,
     starts_us: Integers,
@@ -35,7 +34,7 @@ def lay_out(
     return _place(samples, starts_s, periods_s, counts, runs_on, hz)
 
 
-@inner_step
+@njit(cache=True)
 def _close_seams(starts_s: Samples, periods_s: Samples, counts: Integers, seqs: Integers) -> NDArray[np.bool_]:
     """Close in place the seams that only the timestamps make, and say which pieces then run on into the next."""
     runs_on = np.zeros(len(counts), np.bool_)
@@ -51,7 +50,7 @@ def _close_seams(starts_s: Samples, periods_s: Samples, counts: Integers, seqs: 
     return runs_on
 
 
-@compiled
+@njit(cache=True)
 def _place(
     samples: Samples, starts_s: Samples, periods_s: Samples, counts: Integers, runs_on: NDArray[np.bool_], hz: float
 ) -> Samples:
