@@ -39,6 +39,7 @@ def test_clinician_sets_up_a_patient_from_an_empty_ward(stack, team_id, visit):
     stack.api.patch(f"{path}/limits", json={"apnea_s": 45}).raise_for_status()  # a colleague, meanwhile
     heart.get_by_label("Low").fill("50")
     heart.get_by_label("High").fill("")
+    nurse.dialog.get_by_label("Preset").select_option("acute")  # `home`, which the page gave, keeps this limit on
     nurse.answer("Save")
     nurse.press("Save anyway")
     expect(nurse.page.get_by_text("Alert below 50 /min")).to_be_visible()
