@@ -93,7 +93,7 @@ def replay(
     with exits.plain_errors(INTERRUPTED):
         login, folder = _login(login_file, config_file, tls, ca_file)
         _check_profile(profile, [*PROFILES, CUSTOM_PROFILE])
-        options = Options.of_flags(rate, kind, unit, decimal)
+        options = replace(Options.of_flags(rate, kind, unit, decimal), has_start=start is not None)
         selected = read_channels(file, options, profile, dict(map(_channel_choice, channel or [])))
         log.info("Sending %s.", ", ".join(f"{source.name} as {name}" for name, source in selected.items()))
         _stream(

@@ -67,7 +67,8 @@ def analyze(
         if report and report.suffix.lower() not in (".html", ".htm"):
             raise ValueError(f"the report is a web page: name it {report.stem or 'report'}.html")
         with warnings_as_lines():
-            recording = read_for_analysis(file, Options.of_flags(rate, kind, unit, decimal))
+            options = replace(Options.of_flags(rate, kind, unit, decimal), has_start=start is not None)
+            recording = read_for_analysis(file, options)
             analysis = _analyse(
                 replace(recording, start=start or recording.start), preset, with_night=report is not None
             )

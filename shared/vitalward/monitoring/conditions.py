@@ -263,7 +263,8 @@ def _disproves_slow_rate(other: PulseReading, best: PulseReading, low: float) ->
 
 
 def _has_stopped(signal: Signal, time_s: float) -> bool:
-    wait_s = max(PATIENCE_S.get(signal.kind, math.inf), 2 / signal.rate_hz)
+    period_s = 1 / signal.rate_hz  # a slow device's reading stands until its next is due
+    wait_s = max(PATIENCE_S.get(signal.kind, math.inf) + max(period_s - 1, 0), 2 * period_s)
     if wait_s > LONGEST_WAIT_S:
         return False
     recent = signal.samples[max(signal.index_at(time_s - wait_s), 0) : signal.index_at(time_s)]

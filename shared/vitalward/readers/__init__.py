@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from vitalward.readers import packing
-from vitalward.readers.channels import LOWEST_ECG_RATE_HZ, with_choices
+from vitalward.readers.channels import with_choices
+from vitalward.readers.kinds import LOWEST_ECG_RATE_HZ
 from vitalward.readers.options import NoSignalError, Options, TimedRecording
 from vitalward.readers.several_files import read_together
 from vitalward.readers.size_limits import LONGEST_ANALYSED_S
@@ -28,10 +29,11 @@ def read_recording(
     units: Mapping[str, str] | None = None,
     decimal: str | None = None,
 ) -> Recording:
-    """Open a WFDB record, an EDF, BDF or CSV file, or a device's export; gzipped, or several in a zip or a folder.
+    """Open a WFDB record, an EDF, BDF, CSV or Excel file, or a device's export; gzipped, or several in a zip or folder.
 
     `rate_hz` is for CSV files, where it stands in for a time column. A channel's kind and unit are recognised from its
-    name; `kinds` and `units` override that: `{"column1": "ecg"}`, `{"time": "ms"}`. `decimal` is "point" or "comma".
+    name and values; `kinds` and `units` override that: `{"column1": "ecg"}`, `{"time": "ms"}`.
+    `decimal` is "point" or "comma".
     Acceleration comes in g, beat intervals in ms and SpO2 in percent; all else keeps the unit of the file.
     The recording's `start` has a time zone only if the file gives one.
     A file that cannot be read raises ValueError, and whatever is left out of one that can is named in a warning.
@@ -83,14 +85,19 @@ def _read(path: Path, options: Options, *, may_hold_files: bool = False) -> Reco
 
 
 def _holds_files(path: Path) -> bool:
-    return not _wfdb_header(path) and (path.is_dir() or packing.opening_bytes(path).startswith(packing.ZIP_MARK))
+    if _wfdb_header(path):
+        return False
+    return path.is_dir() or (packing.opening_bytes(path).startswith(packing.ZIP_MARK) and not packing.is_workbook(path))
 
 
 def _read_files(path: Path, options: Options) -> Recording:
+    def read_all(folder: Path) -> Recording:
+        return read_together(folder, lambda member: _read(member, options), has_start=options.has_start)
+
     if path.is_dir():
-        return read_together(path, lambda member: _read(member, options))
+        return read_all(path)
     with packing.gunzipped(path) as archive, packing.unzipped(archive) as folder:
-        return read_together(folder, lambda member: _read(member, options))
+        return read_all(folder)
 
 
 def _read_one(path: Path, options: Options) -> Recording:
@@ -99,6 +106,11 @@ def _read_one(path: Path, options: Options) -> Recording:
         from vitalward.readers.wfdb_record import read_wfdb
 
         return options.at_stated_rate(path, read_wfdb(header))
+    if packing.is_workbook(path):
+        from vitalward.readers.workbook import sheets_as_tables
+
+        with sheets_as_tables(path) as folder:
+            return read_together(folder, lambda sheet: _read(sheet, options), has_start=options.has_start)
     opening = packing.opening_bytes(path)
     is_named_so = packing.plain_name(path).lower().endswith((".edf", ".bdf"))
     if is_named_so or (opening.startswith(_EDF_MARKS) and b"\n" not in opening):

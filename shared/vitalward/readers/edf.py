@@ -14,9 +14,11 @@ import edfio
 import numpy as np
 
 from vitalward.readers import size_limits
-from vitalward.readers.channels import named_signal, recognise_kind
+from vitalward.readers.channels import named_signal
+from vitalward.readers.kinds import named_kinds, recognise_kind
 from vitalward.readers.options import Options
 from vitalward.readers.size_limits import check_sample_count
+from vitalward.readers.words import words_of
 from vitalward.signals import Recording, Samples, Signal, SignalKind
 
 _Channel = edfio.EdfSignal | edfio.BdfSignal
@@ -24,7 +26,7 @@ _Channel = edfio.EdfSignal | edfio.BdfSignal
 _RECORD_DURATION, _SIGNAL_COUNT = slice(244, 252), slice(252, 256)  # in the header
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)  # of the fields of `_Fields`
 _MISSING_NOTE = "digital minimum = no sample"  # how the API's exports, in the prefiltering field, declare their gaps
-_ANY_SCALE = (SignalKind.ECG, SignalKind.PPG, SignalKind.EFFORT, SignalKind.AIRFLOW, SignalKind.MI, SignalKind.OTHER)
+_ANY_SCALE = (SignalKind.ECG, SignalKind.PPG, SignalKind.EFFORT, SignalKind.AIRFLOW, SignalKind.MI)
 
 
 class _Fields(NamedTuple):
@@ -147,7 +149,7 @@ def _samples(channel: _Channel, scale: _Scale | None) -> Samples:
 
 
 def _as_counts(path: Path, signal: Signal) -> Signal:
-    is_usable = signal.kind in _ANY_SCALE
+    is_usable = signal.kind in _ANY_SCALE or not any(named_kinds(words_of(signal.name)))
     outcome = "comes in raw counts" if is_usable else "is not analysed"
     warnings.warn(f"{path.name} gives no valid range for {signal.name!r}, so it {outcome}", stacklevel=2)
     return replace(signal, kind=signal.kind if is_usable else SignalKind.OTHER, unit="")

@@ -23,6 +23,7 @@ class Options:
     kinds: Mapping[str, SignalKind | str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     decimal: str | None = None
+    has_start: bool = False  # the caller gives it, so files with no clock all begin then
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not (math.isfinite(self.rate_hz) and self.rate_hz > 0):

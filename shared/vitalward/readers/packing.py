@@ -25,6 +25,12 @@ def is_gzipped(path: Path) -> bool:
         return file.read(2) == _GZIP_MARK
 
 
+def is_workbook(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile, UnicodeError, NotImplementedError), zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+    return False
+
+
 def plain_name(path: Path) -> str:
     return path.stem if path.suffix.lower() == ".gz" else path.name
 
@@ -78,7 +84,7 @@ def gunzipped(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def unzipped(path: Path) -> Iterator[Path]:
-    """A folder of the same name with the zip's files side by side, whatever folders they lay in."""
+    """A folder of the same name with the zip's files side by side. If names repeat, its folders stay apart."""
     with TemporaryDirectory() as parent:
         (folder := Path(parent, path.name)).mkdir()
         try:
@@ -92,17 +98,21 @@ def _unzip(path: Path, folder: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         entries = [(PurePosixPath(entry.filename.replace("\\", "/")), entry) for entry in archive.infolist()]
         if any(name.name in ("[Content_Types].xml", "content.xml") for name, _ in entries):
-            raise ValueError(f"{path.name} is a spreadsheet or a document: save it as CSV")
-        files = [(name.name, entry) for name, entry in entries if not entry.is_dir() and name.name[:1] not in ("", ".")]
+            raise ValueError(f"{path.name} is a document, or a spreadsheet that is not .xlsx: save it as CSV")
+        files = [(name, entry) for name, entry in entries if not entry.is_dir() and name.name[:1] not in ("", ".")]
         check_file_count(path, len(files))
         # zipfile gives no more than is declared.
         check_packing(path, sum(entry.file_size for _, entry in files), path.stat().st_size)
+        do_repeat = len({name.name for name, _ in files}) < len(files)
+        numbers = {parent: str(at) for at, parent in enumerate(sorted({name.parent for name, _ in files}))}
         for name, entry in files:
-            if (folder / name).exists():
-                raise ValueError(f"{path.name} holds two files named {name}: zip one recording at a time")
+            target = folder / (numbers[name.parent] if do_repeat else "") / name.name
+            if target.exists():
+                raise ValueError(f"{path.name} holds two files named {name.name}: zip one recording at a time")
+            target.parent.mkdir(exist_ok=True)
             if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise NotImplementedError("only deflate is read")  # the others are unpacked with no bound on memory
-            with archive.open(entry) as packed, (folder / name).open("wb") as file:
+            with archive.open(entry) as packed, target.open("wb") as file:
                 shutil.copyfileobj(packed, file, BLOCK_BYTES)
 
 

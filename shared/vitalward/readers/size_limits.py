@@ -8,6 +8,7 @@ MAX_BYTES = 2 * 2**30  # after unpacking; a day of ECG is 0.7 GB from Polar Sens
 MAX_PACKING, ANY_PACKING_BYTES = 500, 256 * 2**20
 MAX_FILES = 200  # that make up one recording
 MAX_COLUMNS = 1024
+MAX_SHEET_ROWS, MAX_WORKBOOK_BYTES = 2**20, 256 * 2**20  # Excel's own limit, and a full sheet of six columns
 MAX_LINE_BYTES = 64 * 1024
 LONGEST_ANALYSED_S = 31 * 86_400  # the monitor visits every second, however few samples there are
 
@@ -22,6 +23,11 @@ def check_sample_count(path: Path, count: float, way_out: str = "split it") -> N
 def check_byte_count(path: Path, count: int) -> None:
     if count > MAX_BYTES:
         raise ValueError(f"{path.name} holds over {MAX_BYTES // 2**20:,} MiB when unpacked, the limit: split it")
+
+
+def check_workbook_bytes(path: Path, count: int, *, is_heavy: bool) -> None:
+    if count > MAX_WORKBOOK_BYTES or is_heavy:
+        raise ValueError(f"{path.name} unpacks to more than is read of a workbook: save it as CSV")
 
 
 def check_packing(path: Path, count: int, packed_count: int) -> None:

@@ -253,10 +253,9 @@ def test_the_option_that_a_message_names_settles_the_doubt(tmp_path, content, op
 
 
 def test_times_too_uneven_for_a_rate_still_date_the_recording(tmp_path):
-    content = table(
-        "timestamp,ecg", [1_766_100_000 + row // 4 * 0.016 + row % 4 * 1e-4 for row in range(400)], range(400)
-    )
-    with pytest.raises(ValueError, match=r"unevenly spaced times, 25\d.* pass --rate"):
+    steps_s = np.random.default_rng(0).choice([0.004, 0.004, 0.008], 400)
+    content = table("timestamp,ecg", 1_766_100_000 + np.cumsum(steps_s) - steps_s[0], range(400))
+    with pytest.raises(ValueError, match=r"unevenly spaced times, 1\d\d.* pass --rate"):
         read_text(tmp_path, content)
     assert read_text(tmp_path, content, rate_hz=250).start.timestamp() == 1_766_100_000
 

@@ -73,6 +73,7 @@ class Placed:
 def place(path: Path, fields: Mapping[str, Any], zone: ZoneInfo) -> Placed:
     """Raises ValueError, in the words of the upload's form."""
     options = Options.of_flags(fields["rate_hz"], fields["kind"], fields["unit"], fields["decimal"])
+    options = replace(options, has_start=bool(fields["start"]))
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as remarks:
         try:
             recording = read_for_analysis(path, options)

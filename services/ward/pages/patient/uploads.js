@@ -48,7 +48,7 @@ function uploadForm(patient, sent) {
   const [bar, status] = [el("progress", { "aria-label": "Sending", hidden: true }), el("span", { role: "status" })];
   const options = el("details", el("summary", "What the file does not say"), el("div.fields", optionFields(patient)));
   const hint =
-    "EDF, BDF, CSV, or a Polar, OpenSignals or Empatica export; also gzipped or zipped. " +
+    "EDF, BDF, CSV, Excel, or a Polar, OpenSignals or Empatica export; also gzipped or zipped. " +
     "For WFDB, choose the .hea and its .dat together.";
   const stop = new EventTarget();
   const cancel = button("Cancel", () => stop.dispatchEvent(new Event("abort")));

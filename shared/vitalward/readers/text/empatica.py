@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vitalward.readers.channels import words_of
 from vitalward.readers.text.beat_lists import BEAT_GRID_HZ, place_beats
 from vitalward.readers.text.layout import Layout
 from vitalward.readers.text.numbers import Numbers
 from vitalward.readers.text.table import read_table
 from vitalward.readers.text.time_column import UNIX_TIMES_S
+from vitalward.readers.words import words_of
 from vitalward.signals import Recording, Signal, SignalKind
 
 # By the rate and the number of columns, so that a file may be renamed.

@@ -7,10 +7,12 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from vitalward.readers.kinds import named_kinds
 from vitalward.readers.options import NoSignalError
 from vitalward.readers.size_limits import MAX_COLUMNS
 from vitalward.readers.text.decoding import LAYOUT_LINES
 from vitalward.readers.text.numbers import COMMAS_FOR_THOUSANDS, MISSING, UNIT_IN_CELL, WITH_COMMA
+from vitalward.readers.words import words_of
 
 LONGEST_CELL = 200  # in the search for the layout, which bounds the time of its patterns
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # a comma may be a decimal mark, and a space padding, so they come last
@@ -19,12 +21,17 @@ _NUMBER_OR_TIME = rf"[\[(]?[-+]?[.,]?\d[\d\s.,:/'+\-TZeE]*({UNIT_IN_CELL}|[AaPp]
 _TIME_WITH_MONTH = r"(([A-Z]\w\w,? )?(\d\d?[ -])?[A-Za-z]{3,9}\.?[ -]\d{1,4}(,? \d{4})?,? )?\d\d?:\d\d.{0,30}"
 _VALUE = re.compile(f"{_NUMBER_OR_TIME}|{_TIME_WITH_MONTH}")
 _TIME_UNITS = r"s|sec|(?:milli|micro|nano)?seconds|ms|msec|us|ns|min|minutes"
-_OTHER_UNITS = r"[mu][Vv]|percent|pct|bpm|m?g|m/s\^?2|1/\d+ ?[gs]"
+_OTHER_UNITS = r"[mu][Vv]|percent|pct|bpm|m?g|m/s\^?2|1/\d+ ?[gs]|s/\d+"
 _NAME_AND_UNIT = re.compile(
-    rf"(.+?)\s*(?:\[(.*)\]|\((.{{1,4}}|{_TIME_UNITS}|{_OTHER_UNITS})\)|(?:[_ ]in)?[_ /]+({_TIME_UNITS}|{_OTHER_UNITS}))"
+    rf"(.+?)\s*(?:\[(.*)\](?:\s*\(.*\))?|\((.{{1,4}}|{_TIME_UNITS}|{_OTHER_UNITS})\)"
+    rf"|(?:[_ ]in)?[_ /]+({_TIME_UNITS}|{_OTHER_UNITS}))",
+    re.IGNORECASE,
 )
+_CALIBRATIONS = {"CAL", "UNCAL", "RAW", ""}  # a Shimmer has a row of these between its names and its units
 _UNIT = re.compile(
-    rf"[\[(]?(|{_TIME_UNITS}|{_OTHER_UNITS}|n?V|%|NU|a\.?u\.?|mmHg|Hz|L/s|Ohm|1?/min|-|(hh:)?mm?:ss[.\w /]*)[\])]?"
+    rf"[\[(]?(|{_TIME_UNITS}|{_OTHER_UNITS}|n?V|%|NU|a\.?u\.?|mmHg|Hz|L/s|Ohm|1?/min|-|(hh:)?mm?:ss[.\w /]*"
+    r"|no[_ ]?units?|none|n/a|ticks|counts|kOhms?|kPa|deg/s|rpm)[\])]?",
+    re.IGNORECASE,
 )
 
 
@@ -136,11 +143,25 @@ def _find_headings(preamble: list[str], delimiter: str, width: int) -> list[tupl
     if delimiter == " ":
         lines = [re.sub(r" +(?=[\[(])", "", line) if len(split(line, " ")) > width else line for line in lines]
     rows = [cells for line in lines if len(cells := split(line, delimiter)) >= width - (width > 2)]
-    if not rows or (delimiter == " " and len(rows[-1]) > width + 1) or (width == 1 and any(rows[-1][1:])):
-        return None  # a sentence, or a note such as "Unit,mV"
-    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) and all(_UNIT.fullmatch(cell) for cell in rows[-1]):
+    rows = [cells for cells in rows if not set(cells) <= _CALIBRATIONS]
+    if not rows or (delimiter == " " and len(rows[-1]) > width + 1) or (width <= 2 and _is_note(rows[-1], width)):
+        return None
+    if len(rows) > 1 and len(rows[-2]) == len(rows[-1]) and _are_units(rows[-1]):
         return [(_name_and_unit(name)[0], unit.strip("[]()-")) for name, unit in zip(*rows[-2:], strict=True)]
     return [_name_and_unit(cell) for cell in rows[-1]]
+
+
+def _is_note(cells: list[str], width: int) -> bool:
+    """Such as "Unit,mV", which over numbers with decimal commas looks like two headings."""
+    is_keyed = width == 1 and (any(cells[1:]) or bool(re.match(r"[^,:=]+[,:=] ?\S", cells[0])))
+    return is_keyed or words_of(cells[0]) in ("unit", "units")
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Some may be unknown, as long as none of those is the name of a signal or of the time."""
+    others = [words_of(cell) for cell in cells if not _UNIT.fullmatch(cell)]
+    are_names = any(any(named_kinds(words)) or "time" in words for words in others)
+    return len(others) <= sum(map(bool, cells)) / 2 and not are_names
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:

@@ -2,30 +2,33 @@
 
 import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from vitalward.readers.channels import SLOWEST_WAVEFORM_HZ, named_signal, recognise_kind, words_of
+from vitalward.readers.channels import named_signal
+from vitalward.readers.kinds import READINGS, SLOWEST_WAVEFORM_HZ, recognise_kind
 from vitalward.readers.options import TIME, NoSignalError, Options, TimedRecording
 from vitalward.readers.text.beat_lists import BEAT_GRID_HZ, interval_ends_s, place_beats
 from vitalward.readers.text.layout import Column, Layout
+from vitalward.readers.text.notes import read_notes
 from vitalward.readers.text.numbers import Numbers
 from vitalward.readers.text.table import CellReader, Lines, read_table
 from vitalward.readers.text.time_column import (
-    SECONDS_IN,
     UNIX_TIMES_S,
     TimeColumns,
     Times,
     is_date,
     is_time,
     opening_start,
+    seconds_in,
 )
 from vitalward.readers.text.time_grid import fit_grid
+from vitalward.readers.text.uneven_times import held_grid, without_bursts
 from vitalward.readers.units import milliseconds_per_unit
+from vitalward.readers.words import words_of
 from vitalward.signals import Recording, Samples, Signal, SignalKind
 
 Channel = tuple[Column, Samples]
@@ -36,14 +39,17 @@ FASTEST_BEATS_HZ = 5.0
 _SLOWEST_HZ = dict.fromkeys((SignalKind.ECG, SignalKind.PPG), SLOWEST_WAVEFORM_HZ)
 _SLOWEST_HZ |= dict.fromkeys((SignalKind.EFFORT, SignalKind.AIRFLOW, SignalKind.MI, SignalKind.ACCELERATION), 0.9)
 _SLOWEST_HZ |= dict.fromkeys((SignalKind.SPO2, SignalKind.HEART_RATE, SignalKind.RESPIRATION_RATE), 0.0011)
-_STATED_RATE = re.compile(
-    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)\b(?:\W*hz)?[\s\"':=,;)\]]*(\d+(?:\.\d+)?) ?(k?)", re.I
-)
 _NAMED_FOR_INTERVALS = re.compile(r"\b(rr|rri|ibi)\b")
+_NAMED_BY_AN_HRV_APP = re.compile(r"\bhrv\b|^20\d\d ?\d\d ?\d\d[\dt ]* (txt|csv)")
 
 
 def read_csv(path: Path, layout: Layout, options: Options) -> Recording:
-    columns = [replace(column, unit=options.unit_of(column.name) or column.unit) for column in layout.columns]
+    notes, columns = read_notes(layout.notes, layout.delimiter), layout.columns
+    if len(columns) == 1:
+        is_bare = not layout.has_header and "column1" not in {*options.kinds, *options.units}
+        name = notes.name if is_bare and notes.name else columns[0].name
+        columns = [replace(columns[0], name=name, unit=columns[0].unit or notes.unit)]
+    columns = [replace(column, unit=options.unit_of(column.name) or column.unit) for column in columns]
     if all("sample n" in column.unit.lower() for column in columns):
         raise NoSignalError(path, ", only the sample numbers of annotations")
     timing = _time_columns(path, columns, layout, options)
@@ -53,11 +59,12 @@ def read_csv(path: Path, layout: Layout, options: Options) -> Recording:
     table = read_table(path, layout, readers | (clock.readers if clock else {}))
     channels = [(column, table.values[column.position]) for column in numbers if numbers[column].holds_numbers()]
     times = clock.times(table.values) if clock and channels else None
-    rate_hz = options.rate_hz or (None if times else _stated_rate_hz(layout.notes))
+    rate_hz = options.rate_hz or (None if times else notes.rate_hz)
     signals = as_signals(path, channels, table.lines, times, replace(options, rate_hz=rate_hz))
     if times and not times.has_unit:
         _check_seconds(path, timing[0], signals, options)
     start = times.start if times else opening_start(path, timing, layout)
+    start = start or notes.start(times.first_clock_s if times else None)
     return TimedRecording(signals, start, tuple(column.name for column in timing))
 
 
@@ -76,7 +83,11 @@ def as_signals(
         return _beat_signals(path, intervals, [c for c in channels if all(c is not i for i in intervals)], times)
     if times is None:
         raise ValueError(f"{path.name} has no time column, so its sampling rate is unknown: {_way_out(channels)}")
-    grid = fit_grid(path, times.seconds, lines, [values for _, values in channels])
+    columns = [values for _, values in channels]
+    kinds = {options.kind_of(c.name) or recognise_kind(c.name, c.unit, 1.0, values) for c, values in channels}
+    are_readings = kinds != {SignalKind.OTHER} and kinds <= {*READINGS, SignalKind.OTHER}
+    grid = held_grid(path, times.seconds, lines, columns) if are_readings else None
+    grid = grid or fit_grid(path, without_bursts(times.seconds), lines, columns)
     return [_signal(column, grid.rate_hz, grid.samples_of(values)) for column, values in channels]
 
 
@@ -85,29 +96,33 @@ def _time_columns(path: Path, columns: list[Column], layout: Layout, options: Op
     told = [column for column in columns if options.kind_of(column.name) == TIME]
     free = [column for column in columns if options.kind_of(column.name) is None]
     found = sorted(filter(is_time, free), key=lambda column: not column.first_cell)
+    if not (told or found):  # among other words, the name alone is not enough
+        named = [c for c in free if re.search(r"(?<!beat )time(?! ?zone)", words_of(c.name))]
+        found = [column for column in named if _rises(_opening_values(layout, column))][:1]
     if not (told or found or layout.has_header or options.rate_hz) and len(columns) > 1 and columns[0] in free:
-        found = columns[:1] if _counts_time(layout.rows) else []
+        found = columns[:1] if _counts_time(_opening_values(layout, columns[0])) else []
         if found:
             warnings.warn(f"{path.name} has no header, and its first column is taken as the time", stacklevel=2)
     for column in told + found:
-        if (unit := options.unit_of(column.name)) and unit.lower() not in SECONDS_IN:
+        if (unit := options.unit_of(column.name)) and not seconds_in(unit):
             raise ValueError(f"{unit!r} is not a unit of time: pass --unit '{column.name}=ms', or s, us, ns, min or h")
     return told + found + [column for column in free if is_date(column) and column not in found]
 
 
-def _counts_time(rows: list[list[str]]) -> bool:
-    """Whole numbers that count up may as well be the rows' own, so only fractions and Unix times do."""
+def _opening_values(layout: Layout, column: Column) -> list[float]:
     try:
-        values = [float(cells[0].replace(",", ".")) for cells in rows if any(cells)]
-    except ValueError:
-        return False
-    is_rising = len(values) > 2 and all(a <= b for a, b in pairwise(values)) and values[0] < values[-1]
-    return is_rising and (values[0] > UNIX_TIMES_S[0] or not all(value.is_integer() for value in values))
+        return [float(cells[column.position].replace(",", ".")) for cells in layout.rows if any(cells)]
+    except (ValueError, IndexError):
+        return []
 
 
-def _stated_rate_hz(notes: Sequence[str]) -> float | None:
-    stated = next(filter(None, (_STATED_RATE.search(note[:500]) for note in notes)), None)
-    return float(stated[1]) * (1000 if stated[2] else 1) or None if stated else None
+def _rises(values: list[float]) -> bool:
+    return len(values) > 2 and all(a <= b for a, b in pairwise(values)) and values[0] < values[-1]
+
+
+def _counts_time(values: list[float]) -> bool:
+    """Whole numbers that count up may as well be the rows' own, so only fractions and Unix times do."""
+    return _rises(values) and (values[0] > UNIX_TIMES_S[0] or not all(value.is_integer() for value in values))
 
 
 def _way_out(channels: list[Channel]) -> str:
@@ -159,12 +174,21 @@ def _beat_columns(path: Path, channels: list[Channel], times: Times | None, opti
         if told := options.kind_of(column.name):
             return told == SignalKind.RR_INTERVAL
         if len(channels) == 1 and column.name.startswith("column"):
-            return bool(_NAMED_FOR_INTERVALS.search(words_of(path.name))) and not np.any(values < 0)
+            is_named_so = _NAMED_FOR_INTERVALS.search(name := words_of(path.name))
+            return not np.any(values < 0) if is_named_so else bool(_NAMED_BY_AN_HRV_APP.search(name) and _vary(values))
         return recognise_kind(column.name, column.unit, 1.0, values) is SignalKind.RR_INTERVAL
 
     if times and len(channels) > 1 and len(times.seconds) > FASTEST_BEATS_HZ * (np.nanmax(times.seconds) + 1):
         return []
     return [channel for channel in channels if holds_beats(*channel)]
+
+
+def _vary(values: Samples) -> bool:
+    """As intervals in ms do. A waveform's counts can be as large, but repeat, or run on smoothly."""
+    steps = np.diff(values := values[np.isfinite(values)])
+    if len(steps) < 20 or np.mean((values > 250) & (values < 2500)) < 0.95 or np.mean(steps == 0) > 0.2:
+        return False
+    return bool(np.median(np.abs(np.diff(steps))) > 0.6 * np.median(np.abs(steps)) > 1.5)
 
 
 def _beat_signals(path: Path, beats: list[Channel], others: list[Channel], times: Times | None) -> list[Signal]:

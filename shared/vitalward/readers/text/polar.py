@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from vitalward.readers.channels import words_of
 from vitalward.readers.options import Options, TimedRecording
 from vitalward.readers.text.layout import Column, Layout
 from vitalward.readers.text.numbers import Numbers
 from vitalward.readers.text.plain_csv import as_signals
 from vitalward.readers.text.table import CellReader, read_table
 from vitalward.readers.text.time_column import Times, is_time, time_reader
+from vitalward.readers.words import words_of
 from vitalward.signals import Recording, Samples, Signal, SignalKind
 
 CLOCK_RESET_S = 60.0  # a step of the sensor's clock that the phone's does not share

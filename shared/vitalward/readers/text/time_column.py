@@ -10,34 +10,35 @@ from pathlib import Path
 import numpy as np
 import pandas as pd  # type: ignore[import-untyped]
 
-from vitalward.readers.channels import words_of
+from vitalward.readers.text.dates import SPREADSHEET_DAY_ZERO, SPREADSHEET_DAYS, midnight_of
 from vitalward.readers.text.layout import Column, Layout
 from vitalward.readers.text.numbers import Numbers
 from vitalward.readers.text.table import CellReader
+from vitalward.readers.words import words_of
 from vitalward.signals import Samples
 
 HOUR_S, DAY_S = 3600, 86_400
 UNIX_TIMES_S = (5e8, 5e9)  # 1985 to 2128: no recording lasts so long, so a time in here is a date
-SPREADSHEET_DAY_ZERO = datetime.fromisoformat("1899-12-30")
 DATE_STEP_S = 1e6  # keeps the number of a date apart from the time of day that it is added to
 MOST_DATES = 5000
 MOST_STRAYS = 10
-SECONDS_IN = {
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+_SECONDS_IN = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes", "seg", "segundos"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("us", "usec", "micros", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
+    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hrs", "hours"), 3600.0),
 }
 _TIME_NAME = re.compile(
     r"((elapsed|sample|unix|epoch|date|local|utc|sensor|device|phone|system|relative|rel) ?)*"
-    r"(t|times?|time ?stamps?|ts|zeit|tijd|tid|temps|tiempo|tempo)( (utc|local|unix|elapsed))?"
+    r"(t|times?|time ?stamps?|ts)( (utc|local|unix|elapsed))?"
     r"|elapsed|unix|epoch|sec(s|onds)?( elapsed)?|ms|millis(econds)?|micros"
 )
 _CLOCK = r"^(.*?)(?:(\d+):)?(\d+):(\d\d?(?:[.,]\d+)?)\s*([AaPp][Mm])?(.*)$"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+_ABOUT_A_CLOCK = r"(|utc|gmt|local|unix|epoch|posix|elapsed|rel\w*|abs\w*)"  # in the place of a unit
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,14 @@ class Times:
     seconds: Samples  # from the earliest; NaN where a row has no time
     start: datetime | None
     has_unit: bool = True  # False where they are only presumed to be seconds
+    first_clock_s: float | None = None  # what a clock with no date showed at the earliest
+
+
+def seconds_in(unit: str) -> float | None:
+    """None unless it is a unit of time. Ticks are written "1/256 s" or "s/256"."""
+    if fraction := re.fullmatch(r"1/([1-9]\d*) ?s|s/([1-9]\d*)", unit.lower()):
+        return 1 / int(fraction[1] or fraction[2])
+    return _SECONDS_IN.get(unit.lower())
 
 
 def is_time(column: Column) -> bool:
@@ -56,7 +65,8 @@ def shows_clock(column: Column) -> bool:
 
 
 def is_date(column: Column) -> bool:
-    return bool(_DATE.fullmatch(column.first_cell))
+    is_named_so = bool(re.search(r"\b(date|day)\b", words_of(column.name))) and not shows_clock(column)
+    return bool(_DATE.fullmatch(column.first_cell) or (is_named_so and midnight_of(column.first_cell, day_first=True)))
 
 
 def time_reader(path: Path, column: Column, decimal: str | None) -> "CountedTimes | IsoTimes | ClockTimes":
@@ -81,15 +91,23 @@ class CountedTimes:
         _drop_strays(values)
         values -= (earliest := float(np.nanmin(values)))
         # As seconds of the day, days since 1900 would be steps of under half a millisecond.
-        if not column.unit and 30_000 < earliest < 60_000 and np.nanmax(values) / len(values) < 4e-4:
+        if (
+            not column.unit
+            and SPREADSHEET_DAYS[0] < earliest < SPREADSHEET_DAYS[1]
+            and np.nanmax(values) / len(values) < 4e-4
+        ):
             start = SPREADSHEET_DAY_ZERO + timedelta(milliseconds=round(earliest * DAY_S * 1000))
             return Times(np.round(values * DAY_S, 4), start)
         unix = next((s for s in (1, 1e-3, 1e-6, 1e-9) if UNIX_TIMES_S[0] < earliest * s < UNIX_TIMES_S[1]), None)
-        scale = SECONDS_IN.get(column.unit.lower()) or SECONDS_IN.get(column.name.lower()) or unix
+        scale = seconds_in(column.unit) or seconds_in(column.name) or unix
+        if not (scale or re.fullmatch(_ABOUT_A_CLOCK, words_of(column.unit))):
+            raise ValueError(
+                f"{self._path.name} counts its times in {column.unit!r}, which is not a known unit: "
+                f"pass --unit '{column.name}=ms' or the like, such as '1/256 s' for ticks, or pass --rate"
+            )
         values *= scale or 1.0
-        return Times(
-            values, datetime.fromtimestamp(earliest * unix, UTC) if unix and scale == unix else None, bool(scale)
-        )
+        is_dated = scale and UNIX_TIMES_S[0] < earliest * scale < UNIX_TIMES_S[1]
+        return Times(values, datetime.fromtimestamp(earliest * scale, UTC) if scale and is_dated else None, bool(scale))
 
 
 class IsoTimes:
@@ -164,9 +182,9 @@ class ClockTimes:
                 )
             wraps = np.diff(clock_s, prepend=clock_s[0]) < -self._wraps_at_s / 2
             values[is_timed] = clock_s + self._wraps_at_s * np.cumsum(wraps)
-            values -= np.nanmin(values)
-            return Times(values, None)
-        readings = [[_midnight(date, day_first=order) for date in self._dates] for order in (True, False)]
+            values -= (first_s := float(np.nanmin(values)))
+            return Times(values, None, first_clock_s=first_s if self._wraps_at_s == DAY_S else None)
+        readings = [[midnight_of(date, day_first=order) for date in self._dates] for order in (True, False)]
         # Read with day and month the wrong way round, a night that passes midnight lasts a month.
         (one, midnights), (other, swapped) = sorted(((_span(days), days) for days in readings), key=lambda r: r[0])
         if (origin := next(filter(None, midnights), None)) is None or one == np.inf:
@@ -225,17 +243,6 @@ def opening_start(path: Path, columns: list[Column], layout: Layout) -> datetime
 
 def _tidied(cells: pd.Series) -> pd.Series:
     return cells.str.strip(" '[]").str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True).str.replace(" UTC", "Z")
-
-
-def _midnight(date: str, *, day_first: bool) -> datetime | None:
-    if not re.search(r"\d\W+\w+\W+\d|\d\W+\d{4}", date):
-        return None  # without a year, pandas would take this one
-    day, zone = re.fullmatch(r"(.*?)( (?:Z|UTC|GMT|[-+]\d\d:?\d\d))?", date).groups("")  # type: ignore[union-attr]
-    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each format that it has to infer
-        moment = pd.to_datetime(
-            f"{day} 00:00{zone}", format="mixed", dayfirst=day_first and not re.match(r"\d{4}", day), errors="coerce"
-        )
-    return None if pd.isna(moment) else moment.to_pydatetime()
 
 
 def _span(midnights: list[datetime | None]) -> float:
