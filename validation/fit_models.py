@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from validation import heart_trust, sleep_data, sleep_fitting
 from validation.options import add_data_option
-from validation.sleep_convolution import fit_layers
-from validation.sleep_waves import wave_examples
+from validation.sleep_convolution import OXYGEN_STEPS, fit_layers
+from validation.sleep_waves import oxygen_examples, wave_examples
+from validation.stage_fitting import fit_stages, stage_examples
 from vitalward.sleep.convolution import Layer
 from vitalward.sleep.network import MODEL_FOLDER, Network
+from vitalward.sleep.stages import StageModel
 
 
 def main() -> None:
@@ -22,13 +24,12 @@ def main() -> None:
     if absent := [name for name in (*sleep_data.FOLDERS, "mitdb", "nstdb") if not (data_dir / name).is_dir()]:
         parser.error(f"there is no {absent[0]} in {data_dir}: pass --data or set VITALWARD_RECORDINGS")
     apnea_nights = sleep_data.apnea_ecg(data_dir) + sleep_data.hugcdn(data_dir)
-    teacher = sleep_fitting.fit_watch(sleep_fitting.watch_examples(sleep_data.sleep_accel(data_dir)))
-    taught = sleep_fitting.taught_examples(apnea_nights, teacher)
-    stages = sleep_fitting.fit_stages(sleep_fitting.stage_examples(sleep_data.slpdb(data_dir)) + taught)
+    stages = fit_stages(stage_examples(sleep_data.cgmh(data_dir)), stage_examples(sleep_data.slpdb(data_dir)))
     models = {
-        "stages": _stored_network(stages),
+        "stages": _stored_stage_model(stages),
         "apnea": _stored_network(sleep_fitting.fit_apnea(sleep_fitting.apnea_examples(apnea_nights))),
-        "apnea_waves": _stored_layers(fit_layers(wave_examples(data_dir))),
+        "apnea_waves": {"layers": _stored_layers(fit_layers(wave_examples(data_dir)))},
+        "apnea_oxygen": {"layers": _stored_layers(fit_layers(oxygen_examples(data_dir), OXYGEN_STEPS))},
     }
     for name, model in models.items():
         path = Path(str(MODEL_FOLDER), f"{name}.json")
@@ -37,7 +38,12 @@ def main() -> None:
     print(f"Wrote {heart_trust.refit(data_dir)}")
 
 
-def _stored_network(network: Network) -> object:
+def _stored_stage_model(model: StageModel) -> object:
+    layers = {"of_epochs": _stored_layers(model.of_epochs), "of_hours": _stored_layers(model.of_hours)}
+    return _stored_network(model.scaling) | layers
+
+
+def _stored_network(network: Network) -> dict[str, object]:
     return {
         "inputs": network.inputs,
         "centres": _plain(network.centres, 6),
@@ -47,11 +53,10 @@ def _stored_network(network: Network) -> object:
 
 
 def _stored_layers(layers: list[Layer]) -> object:
-    stored = [
+    return [
         {"weights": _plain(one.weights), "biases": _plain(one.biases), "stride_dilation": [one.stride, one.dilation]}
         for one in layers
     ]
-    return {"layers": stored}
 
 
 def _plain(values: ArrayLike, digits: int = 3) -> object:

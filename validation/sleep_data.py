@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from vitalward.signals import Samples
 
-FOLDERS = ("apnea-ecg", "hugcdn2014", "slpdb", "sleep-accel")
+FOLDERS = ("apnea-ecg", "hugcdn2014", "slpdb", "cgmh")
 UNLABELLED = -1
 WAKE, LIGHT, DEEP, REM = range(4)
-_STAGE_OF = {"W": WAKE, "1": LIGHT, "2": LIGHT, "3": DEEP, "4": DEEP, "R": REM, "N1": LIGHT, "N2": LIGHT, "N3": DEEP}
+_STAGE_OF = {"W": WAKE, "1": LIGHT, "2": LIGHT, "3": DEEP, "4": DEEP, "R": REM}
 _SLPDB_RATE_HZ = 250
 _SLPDB_EVENTS = {"X", "OA", "CA", "CAA", "H", "HA"}  # apneas and hypopneas, with and without arousal
 AS_FROM_PPG = "as from a PPG"
@@ -34,13 +34,6 @@ class Night:
         rng = np.random.default_rng(0)
         kept_s = self.beats_s[rng.random(len(self.beats_s)) > 0.02]
         return replace(self, beats_s=kept_s + rng.normal(0, 0.010, len(kept_s)))
-
-
-@dataclass(frozen=True)
-class WatchNight:
-    person: str
-    heart_rate: Samples  # the mean of each 30 s
-    labels: Labels
 
 
 def apnea_ecg(data_dir: Path, every: int = 1) -> list[Night]:
@@ -84,22 +77,17 @@ def slpdb(data_dir: Path, every: int = 1) -> list[Night]:
     return nights
 
 
+def cgmh(data_dir: Path, every: int = 1) -> list[Night]:
+    nights = []
+    for path in sorted((data_dir / "cgmh").glob("*.rr.csv.gz"))[::every]:
+        name = path.name.split(".")[0]
+        beats_s = np.cumsum(np.append(0, np.loadtxt(path, skiprows=1))) / 1000
+        stages = np.loadtxt(path.with_name(f"{name}.stages.csv.gz"), skiprows=1, dtype=str)
+        nights.append(
+            Night(name, f"cgmh {name}", beats_s, np.array([_STAGE_OF.get(s, UNLABELLED) for s in stages]), 30)
+        )
+    return nights
+
+
 def _elapsed_s(text: str) -> float:
     return float(sum(float(part) * 60**power for power, part in enumerate(reversed(text.split(":")))))
-
-
-def sleep_accel(data_dir: Path) -> list[WatchNight]:
-    by_person: dict[str, list[dict[str, str]]] = {}
-    with (data_dir / "sleep-accel" / "epochs.csv").open() as file:
-        for row in csv.DictReader(file):
-            by_person.setdefault(row["subject"], []).append(row)
-    nights = []
-    for person, rows in by_person.items():
-        epochs = np.array([round(float(row["epoch_start_s"]) / 30) for row in rows])
-        epochs -= epochs.min()
-        labels = np.full(epochs.max() + 1, UNLABELLED)
-        labels[epochs] = [_STAGE_OF[row["stage"]] for row in rows]
-        heart_rate = np.full(len(labels) + 1, np.nan)
-        heart_rate[epochs] = [float(row["hr_mean_prev30s"]) if row["hr_held"] == "0" else np.nan for row in rows]
-        nights.append(WatchNight(person, heart_rate[1:], labels))  # a row's rate belongs to the epoch before it
-    return nights

@@ -1,35 +1,29 @@
-"""How the dense networks are fitted. The shipped models and the cross-validation both come from here."""
+"""The altered copies of a night that the networks learn from, and how the dense apnea network is fitted."""
 
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 
-from validation.sleep_data import UNLABELLED, Labels, Night, WatchNight
-from vitalward.signals import Samples
+from validation.sleep_data import UNLABELLED, Labels, Night
 from vitalward.sleep.apnea_minutes import apnea_features, scorable_minutes
 from vitalward.sleep.network import Features, Network
-from vitalward.sleep.stages import Mask, rate_features, scorable_epochs, stage_features
-from vitalward.sleep.summary import EPOCH_S
+from vitalward.sleep.stages import Mask
 from vitalward.sleep.tachogram import (
     INTERVAL_RANGE_S,
     Tachogram,
     checked_beats,
     make_tachogram,
     sinus_intervals,
-    smoothed,
 )
 
 VARIANTS = 4  # of each night, beside the night itself
 ENSEMBLE = 3  # networks from different seeds, averaged
-STAGE_BALANCE = 0.5  # a stage weighs by its frequency to the minus this power, or deep sleep would never be chosen
-TAUGHT_EVERY = 20  # epochs; so the model-labelled ones are about a tenth of what the stage model is fitted to
 
 
 @dataclass(frozen=True)
@@ -37,10 +31,6 @@ class Example:
     person: str
     features: Features
     labels: Labels
-
-    def thinned(self, every: int, first: int) -> "Example":
-        kept = slice(first % every, None, every)
-        return Example(self.person, {name: values[kept] for name, values in self.features.items()}, self.labels[kept])
 
 
 def tachogram_of(night: Night) -> Tachogram:
@@ -55,64 +45,12 @@ def variants_of(night: Night) -> list[Night]:
 
 
 def apnea_examples(nights: Sequence[Night]) -> list[Example]:
-    return _examples(nights, apnea_features, scorable_minutes)
-
-
-def stage_examples(nights: Sequence[Night]) -> list[Example]:
-    # Neighbouring epochs are nearly alike, so every second one of each variant is enough.
-    examples = _examples(nights, stage_features, scorable_epochs)
-    return [example.thinned(2, number) for number, example in enumerate(examples)]
-
-
-def watch_examples(nights: Sequence[WatchNight]) -> list[Example]:
-    examples = []
-    for night in nights:
-        known = np.isfinite(night.heart_rate)
-        features = rate_features(np.log(60 / night.heart_rate), known)
-        examples.append(Example(night.person, features, np.where(known, night.labels, UNLABELLED)))
-    return examples
-
-
-def taught_examples(apnea_nights: Sequence[Night], teacher: Network) -> list[Example]:
-    """Nights without stages, labelled by the watch model, so that the stage model also meets healthy sleepers.
-
-    The watch model knows no apnea and takes its surges for wake or REM, so five minutes either side get no label.
-    """
-    examples = []
-    for number, night in enumerate(apnea_nights):
-        tachogram = tachogram_of(night)
-        features, scorable = stage_features(tachogram), scorable_epochs(tachogram)
-        logits = np.array([smoothed(column, scorable, 1.0) for column in teacher.logits(features).T])
-        in_apnea = night.labels.repeat(60 // EPOCH_S) == 1
-        labels = np.where(ndimage.maximum_filter1d(in_apnea, 21), UNLABELLED, logits.argmax(axis=0))
-        labels[~scorable] = UNLABELLED
-        examples.append(Example(night.person, features, labels).thinned(TAUGHT_EVERY, number))
-    return examples
-
-
-def fit_apnea(examples: Sequence[Example]) -> Network:
-    return _fit_ensemble(examples, hidden=32, penalty=0.5, batch=512, balance=0.0)
-
-
-def fit_stages(examples: Sequence[Example]) -> Network:
-    return _fit_ensemble(examples, hidden=16, penalty=2.0, batch=200, balance=STAGE_BALANCE)
-
-
-def fit_watch(examples: Sequence[Example]) -> Network:
-    unfitted, table, labels, weights = _training_set(examples, STAGE_BALANCE)
-    model = LogisticRegression(C=0.003, max_iter=500).fit(table, labels, sample_weight=weights)
-    return replace(unfitted, layers=[(model.coef_.T, model.intercept_)])
-
-
-def _examples(
-    nights: Sequence[Night], features_of: Callable[[Tachogram], Features], scorable: Callable[[Tachogram], Mask]
-) -> list[Example]:
     examples = []
     for night in nights:
         for variant in variants_of(night):
             tachogram = tachogram_of(variant)
-            labels = np.where(scorable(tachogram), variant.labels, UNLABELLED)
-            examples.append(Example(night.person, features_of(tachogram), labels))
+            labels = np.where(scorable_minutes(tachogram), variant.labels, UNLABELLED)
+            examples.append(Example(night.person, apnea_features(tachogram), labels))
     return examples
 
 
@@ -133,24 +71,22 @@ def _as_another_sleeper(night: Night, rng: np.random.Generator) -> Night:
     return replace(night, beats_s=moved_s + rng.normal(0, 0.008 * rng.random() ** 2, len(moved_s)), labels=labels)
 
 
-def _training_set(examples: Sequence[Example], balance: float) -> tuple[Network, Samples, Labels, Samples]:
-    labels = np.concatenate([example.labels for example in examples])
-    known = labels != UNLABELLED
-    names = list(examples[0].features)
-    features = {name: np.concatenate([example.features[name] for example in examples])[known] for name in names}
-    centres, scales = (np.array([measure(features[name]) for name in names]) for measure in (np.nanmean, np.nanstd))
-    unfitted = Network(names, centres, scales, [])
-    weights = np.bincount(labels[known])[labels[known]] ** -balance
-    return unfitted, unfitted.standardised(features), labels[known], weights / weights.mean()
+def scaling_of(features: Sequence[Features], known: Sequence[Mask]) -> Network:
+    """A network with no layers, which standardises as these rows ask."""
+    names = list(features[0])
+    columns = [np.concatenate([each[name][rows] for each, rows in zip(features, known, strict=True)]) for name in names]
+    return Network(names, np.nanmean(columns, axis=1), np.nanstd(columns, axis=1), [])
 
 
-def _fit_ensemble(examples: Sequence[Example], *, hidden: int, penalty: float, batch: int, balance: float) -> Network:
-    unfitted, table, labels, weights = _training_set(examples, balance)
-    members = []
+def fit_apnea(examples: Sequence[Example]) -> Network:
+    known = [example.labels != UNLABELLED for example in examples]
+    unfitted = scaling_of([example.features for example in examples], known)
+    table = np.vstack([unfitted.standardised(example.features) for example in examples])[np.concatenate(known)]
+    labels, members = np.concatenate([example.labels for example in examples])[np.concatenate(known)], []
     for seed in range(ENSEMBLE):
-        model = MLPClassifier((hidden,), alpha=penalty, batch_size=batch, max_iter=6, random_state=seed)
+        model = MLPClassifier((32,), alpha=0.5, batch_size=512, max_iter=6, random_state=seed)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # stopping early is the intent
-            members.append(model.fit(table.astype(np.float32), labels, sample_weight=weights))
+            members.append(model.fit(table.astype(np.float32), labels))
     # The mean of the members' outputs is one network with their hidden layers side by side.
     first = np.hstack([m.coefs_[0] for m in members]), np.hstack([m.intercepts_[0] for m in members])
     second = np.vstack([m.coefs_[1] for m in members]) / ENSEMBLE, np.mean([m.intercepts_[1] for m in members], axis=0)

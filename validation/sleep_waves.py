@@ -1,7 +1,7 @@
-"""What the convolutional apnea network learns from.
+"""What the convolutional apnea networks learn from.
 
-One label a minute from 66 people says little. So while it is fitted, the network must also tell from the beats what the
-oximeter showed, and the events and stages of 12 more people. Only its first output ships.
+One label a minute from 66 people says little. So while it is fitted, the network that reads beats must also tell what
+the oximeter showed, and the events and stages of 12 more people. Only its first output ships.
 """
 
 from dataclasses import dataclass
@@ -14,10 +14,11 @@ from scipy import ndimage
 from validation import sleep_data
 from validation.sleep_data import REM, UNLABELLED, WAKE, Night
 from validation.sleep_fitting import tachogram_of, variants_of
-from vitalward.signals import Samples
-from vitalward.sleep.apnea_minutes import WAVE_STEP_S, apnea_waves
+from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.sleep.convolution import Waves
+from vitalward.sleep.night_oxygen import from_time_zero
 from vitalward.sleep.tachogram import RATE_HZ
+from vitalward.sleep.waves import WAVE_STEP_S, oxygen_waves, rhythm_waves
 
 TARGET_WEIGHTS = {
     "apnea minute": 1.0,
@@ -50,11 +51,29 @@ def wave_examples(data_dir: Path) -> list[WaveExample]:
     return [example for night, targets in labelled for example in _examples(night, targets)]
 
 
+def oxygen_examples(data_dir: Path) -> list[WaveExample]:
+    """Each night as it is, and with deeper or shallower dips, by a slower oximeter, or as a ring reports it."""
+    examples, rng = [], np.random.default_rng(0)
+    for night in sleep_data.hugcdn(data_dir):
+        spo2 = sleep_data.hugcdn_spo2(data_dir, night)
+        filled = np.where(spo2 > LOWEST_SPO2, spo2, usual := np.nanmedian(spo2))
+        for every in (1, 1, 2, 4, 4):
+            slowed = ndimage.uniform_filter1d(filled, int(rng.integers(1, 6)))
+            changed = usual + (slowed - usual) * rng.lognormal(0, 0.15) + rng.uniform(-2, 1)
+            readings = np.where(spo2 > LOWEST_SPO2, changed.round().clip(max=100), np.nan)[::every]
+            oximeter = Signal("spo2", SignalKind.SPO2, 1 / every, readings)
+            seconds = from_time_zero(oximeter, 60 * len(night.labels))
+            targets = np.full((len(seconds) // WAVE_STEP_S, len(TARGET_WEIGHTS)), np.nan, np.float32)
+            targets[:, 0] = np.where(np.isnan(seconds), np.nan, night.labels.repeat(60))[::WAVE_STEP_S]
+            examples.append(WaveExample(night.person, oxygen_waves(seconds), targets))
+    return examples
+
+
 def _examples(night: Night, targets: Targets) -> list[WaveExample]:
     examples, variants = [], variants_of(night)
     for variant in variants:
         tachogram = tachogram_of(variant)
-        waves = apnea_waves(tachogram)
+        waves = rhythm_waves(tachogram)
         times_s = (np.arange(len(waves)) + 0.5) * WAVE_STEP_S
         was_at_s = np.interp(times_s, np.sort(variant.beats_s), variants[0].beats_s).astype(int)
         columns = [np.append(targets.get(name, []), np.nan).take(was_at_s, mode="clip") for name in TARGET_WEIGHTS]

@@ -16,7 +16,8 @@ pytestmark = pytest.mark.on("embedded")
 START_S = seconds("2026-03-01T23:59:20Z")
 NAME = "Zoë <b>Müller</b>-Ørsted, Иван"
 NIGHT = """{"scorable": true, "model_version": "1", "time_in_bed_min": 480, "readable_percent": 99,
-    "time_asleep_min": 400, "apnea_index_estimate": 7.5, "stage_minutes": {"rem": 90, "deep": 60}}"""
+    "time_asleep_min": 400, "apnea_index_estimate": 7.5, "apnea_index_low": 1, "apnea_index_high": 18,
+    "stage_minutes": {"rem": 90, "deep": 60}}"""
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +122,7 @@ def test_night_gives_the_figures_that_it_has_and_is_found_by_any_of_its_days(sta
     figures = {o["code"]["coding"][0]["code"]: o["valueQuantity"]["value"] for o in found}
     assert figures == {"93832-4": 400, "93829-0": 90, "93831-6": 60, "69990-0": 7.5}
     assert all("estimated" in o["code"]["text"] for o in found)
+    assert [o["valueQuantity"]["value"] for o in found if "likely 1 to 18 /h" in o["method"]["text"]] == [7.5]
     assert not search(ward.nurse, "Observation", date="2026-01-11")
     assert not search(ward.nurse, "Observation", date="2026-01", category="vital-signs")
 

@@ -7,13 +7,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from vitalward.breathing.channel import CLEAN, JOLT, LEAST_BREATH
-from vitalward.breathing.pauses import relative_excursion
+from vitalward.breathing.pauses import STILL, relative_excursion
 from vitalward.breathing.swings import MIDDLE, find_swings, unevenness
 from vitalward.breathing.trace import GRID_HZ, SPAN, Trace, excursions, span_products
+from vitalward.filtering.resampling import runs
 from vitalward.signals import Samples
 
 STRIDE = round(2 * GRID_HZ)  # baselines change slowly, so they are worked out for every 2 s
-SIDE = 90  # strides: the 3 minutes on each side, which is longer than any apnea
+SIDE = 90  # strides: the 3 minutes on each side, which is longer than most apneas
+LONGEST_APNEA_S = 240.0
 FULL_SHARE = 0.85  # in severe sleep apnea, free breaths fill only a quarter of the time
 USUAL_SHARE = 0.65
 SLOW_SMOOTHING = round(1.5 * GRID_HZ)
@@ -45,7 +47,11 @@ def measure_against_baseline(trace: Trace) -> Baselined:
     (typical,) = _quantiles(sizes, 2 * SIDE, 2 * SIDE, [0.8])
     sizes[maximum_filter1d(sizes > JOLT * typical, 3)] = np.nan
     # The lower side counts: a belt that slips or a sleeper who turns over changes the size for good, and is no event.
-    before, after = (_quantiles(sizes, *reach, [FULL_SHARE, USUAL_SHARE]) for reach in ((SIDE, 0), (0, SIDE)))
+    breaths = sizes.copy()
+    for first, last in runs(sizes < STILL * typical, 2 * SIDE // 3):  # so long an apnea would become its own baseline
+        if (last - first) * STRIDE <= LONGEST_APNEA_S * GRID_HZ:
+            breaths[first:last] = np.nan
+    before, after = (_quantiles(breaths, *reach, [FULL_SHARE, USUAL_SHARE]) for reach in ((SIDE, 0), (0, SIDE)))
     full, usual = np.fmin(before, after)
     full = np.where(_is_breathing(trace, sizes, np.fmin(np.fmax(before[0], after[0]), 2 * full)), full, np.nan)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vitalward.breathing import oxygen, pauses
-from vitalward.breathing.baseline import Baselined, measure_against_baseline
+from vitalward.breathing.baseline import LONGEST_APNEA_S, Baselined, measure_against_baseline
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind
 from vitalward.breathing.trace import GRID_HZ, SPAN, make_trace
 from vitalward.filtering.resampling import Mask, runs
@@ -14,13 +14,14 @@ from vitalward.signals import LOWEST_RATES_HZ, Samples, Signal, SignalKind
 
 SHORTEST_S = 10.0
 EXHALATION_S = 1.1  # the rules time an event from the trough of the last breath, before its tail has settled
-LONGEST_S = 150.0  # beyond this the sensor has slipped
+LONGEST_S = 150.0  # of a hypopnea, and of an apnea that no breathing follows; beyond this the sensor has slipped
 SHALLOW = 0.7  # of a usual breath, for a hypopnea that a desaturation confirms
 SHALLOW_UNCONFIRMED = 0.65  # stricter, where there is no SpO2 to ask
 SLOW_STILL = 0.25  # a belt or coil is never quite at rest
 DESATURATION_LAG_S = 45.0  # from the end of an event to the lowest saturation at a finger
 BREATH_TAIL = round(0.8 * GRID_HZ)  # a shallow span begins this far inside the last full breath
 NO_EFFORT = 0.15  # of a full breath
+SURE_EFFORT = round(6.0 * GRID_HZ)  # longer than one stray movement
 EFFORT_MARGIN = round(1.0 * GRID_HZ)  # airflow sensors lag behind belts
 
 
@@ -47,10 +48,12 @@ def detect_breathing_events(signals: Sequence[Signal]) -> list[BreathingEvent]:
     night = _Night(flows, belts, coils)
     apneas = night.apneas()
     hypopneas = night.hypopneas(apneas, _Oximetry(signals, start_s))
-    return [
-        BreathingEvent(kind, round(start_s + start / GRID_HZ, 3), round(start_s + end / GRID_HZ, 3))
-        for start, end, kind in sorted(apneas + hypopneas)
-    ]
+    oximetry, events = _Oximetry(signals, start_s), []
+    for start, end, kind in sorted(apneas + hypopneas):
+        from_s, to_s = start / GRID_HZ, end / GRID_HZ
+        drop = oximetry.claim(from_s, to_s)
+        events.append(BreathingEvent(kind, round(start_s + from_s, 3), round(start_s + to_s, 3), drop))
+    return events
 
 
 _Found = tuple[int, int, BreathingEventKind]  # from one step up to another
@@ -68,13 +71,13 @@ class _Oximetry:
             for offset_s, spo2 in self.probes
         )
 
-    def claim(self, from_s: float, to_s: float) -> bool:
-        """Whether a desaturation follows this event. Each confirms one event only."""
+    def claim(self, from_s: float, to_s: float) -> float | None:
+        """The size of the desaturation that follows this event, if one does. Each confirms one event only."""
         for dip in self.unclaimed:
             if from_s + SHORTEST_S / 2 < dip.lowest_s < to_s + DESATURATION_LAG_S:
                 self.unclaimed.remove(dip)
-                return True
-        return False
+                return dip.drop
+        return None
 
 
 class _Night:
@@ -109,7 +112,8 @@ class _Night:
         for first, last in runs(self.still):
             volume = self.volumes[self.speaker[first]]
             start, end = pauses.settle(volume, first, 1), pauses.settle(volume, last + SPAN - 2, -1) + 1
-            if SHORTEST_S - EXHALATION_S <= (end - start) / GRID_HZ <= LONGEST_S and self._is_worn(first, last):
+            longest_s = LONGEST_APNEA_S if first and (self.of_full[last : last + 1] >= 0).any() else LONGEST_S
+            if SHORTEST_S - EXHALATION_S <= (end - start) / GRID_HZ <= longest_s and self._is_worn(first, last):
                 spare = max(round(SHORTEST_S * GRID_HZ) - (end - start), 0)
                 found.append((start - spare // 2, end + spare - spare // 2, self._kind(start, end)))
         return _joined(found)
@@ -129,7 +133,7 @@ class _Night:
                 oximetry.claim(start_s, end_s)
             elif SHORTEST_S <= end_s - start_s <= LONGEST_S and self._is_worn(first, last):
                 if oximetry.is_readable(start_s, end_s + DESATURATION_LAG_S / 2):
-                    confirmed = oximetry.claim(start_s, end_s)
+                    confirmed = bool(oximetry.claim(start_s, end_s))
                 else:
                     confirmed = bool(runs(self.of_usual[first:last] < SHALLOW_UNCONFIRMED, least + 2 * BREATH_TAIL))
                 if confirmed:
@@ -157,7 +161,8 @@ class _Night:
             return BreathingEventKind.CENTRAL_APNEA
         if runs(~trying[: max(len(trying) // 2, round(GRID_HZ))], round(GRID_HZ)) and trying[-1]:
             return BreathingEventKind.MIXED_APNEA
-        return BreathingEventKind.OBSTRUCTIVE_APNEA if trying.mean() > 0.5 else BreathingEventKind.CENTRAL_APNEA
+        is_obstructed = trying.mean() > 0.5 or np.count_nonzero(trying) >= SURE_EFFORT  # central is no effort at all
+        return BreathingEventKind.OBSTRUCTIVE_APNEA if is_obstructed else BreathingEventKind.CENTRAL_APNEA
 
 
 def _mean(rows: list[Samples]) -> Samples:

@@ -46,6 +46,7 @@ class BreathingEvent:
     kind: BreathingEventKind
     start_s: float
     end_s: float
+    drop: float | None = field(default=None, compare=False)  # of the desaturation that follows it, in points
 
 
 @dataclass(frozen=True, slots=True)

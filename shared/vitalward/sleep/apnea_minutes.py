@@ -1,32 +1,29 @@
-"""Apnea from heartbeats alone. The heart slows through each apnea and races at its end, about once a minute."""
+"""Apnea by minute. The heart slows through each apnea and races at its end, and the oxygen dips after it."""
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, special
 
-from vitalward.signals import Samples
-from vitalward.sleep.convolution import Layer, Waves, convolve, load_layers
+from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.sleep.convolution import Layer, convolve, load_layers
 from vitalward.sleep.network import Features, Network, load_network
+from vitalward.sleep.night_oxygen import from_time_zero
 from vitalward.sleep.patterns import (
     APNEA_CYCLE_HZ,
-    BREATHING_HZ,
     POWER_FLOOR,
     SLOW_HZ,
-    Analytic,
     Patterns,
-    turn_in_a_second,
 )
-from vitalward.sleep.tachogram import RATE_HZ, Bands, Tachogram, checked_beats, make_tachogram, smoothed
+from vitalward.sleep.tachogram import MAX_DURATION_S, RATE_HZ, Bands, Tachogram, checked_beats, make_tachogram, smoothed
+from vitalward.sleep.waves import oxygen_waves, rhythm_waves
 
 BAND_EDGES_HZ = (0.004, 0.009, 0.014, 0.02, 0.03, 0.045, 0.07, 0.11, 0.17, 0.27, 0.5)
 NEAR_S, WIDE_S = 90, 300  # the minute itself, and the run of apneas that it may be part of
-DEPTH_EDGES_HZ = (0.07, 0.12, 0.18, 0.25, 0.34, 0.5)  # gasps are quicker or slower than calm breaths
-WAVE_STEP_S = 2
 WAVES_WEIGHT = 0.6  # of the convolutional network, beside the one that reads features
+OXYGEN_WEIGHT = 0.6  # beside the heartbeats, in a minute that has both
 SMOOTHING_MIN = 0.7  # sigma; apneas come in runs
 BURDEN_MIN = 240  # sigma; most of a night, but not the next one
 BURDEN_WEIGHT = 0.3
@@ -35,28 +32,55 @@ MIN_COVERAGE = 0.5  # of the minute
 MIN_CONTEXT_S = 150  # readable within five minutes either way; a cycle shows only by repeating
 
 
-def score_apnea_minutes(beat_times_s: ArrayLike) -> Samples:
-    """For each minute from time 0 to the last beat, the probability that it holds an apnea or hypopnea.
+def score_apnea_minutes(beat_times_s: ArrayLike, spo2: Signal | None = None) -> Samples:
+    """For each minute from time 0 to the last beat or reading, the probability that it holds an apnea or hypopnea.
 
-    NaN where the beats are missing, or too irregular to read.
+    With `spo2`, the beats may be empty. NaN where neither can be read, as when the beats are too irregular.
     """
+    if spo2 is not None and not (isinstance(spo2, Signal) and spo2.kind is SignalKind.SPO2):
+        raise TypeError('spo2 must be a Signal of the kind "spo2", such as Signal("ring", "spo2", 0.25, values)')
+    if spo2 is not None and spo2.end_s > MAX_DURATION_S:
+        raise ValueError(f"{spo2.name} ends over 7 days in: give seconds from the recording's start")
     beats_s = checked_beats(beat_times_s)
-    minutes = math.ceil(beats_s[-1] / 60) if len(beats_s) else 0
-    return apnea_probabilities(make_tachogram(beats_s, minutes * 60), *shipped_models())
+    minutes = math.ceil(max(beats_s[-1] if len(beats_s) else 0, 0 if spo2 is None else round(spo2.end_s)) / 60)
+    heart = heart_logits(make_tachogram(beats_s, minutes * 60), *shipped_models())
+    if spo2 is None:
+        return apnea_probabilities(heart)
+    return apnea_probabilities(heart, oxygen_logits(from_time_zero(spo2, minutes * 60), load_layers("apnea_oxygen")))
 
 
 def shipped_models() -> tuple[Network, list[Layer]]:
     return load_network("apnea"), load_layers("apnea_waves")
 
 
-def apnea_probabilities(tachogram: Tachogram, network: Network, layers: list[Layer]) -> Samples:
+def heart_logits(tachogram: Tachogram, network: Network, layers: list[Layer]) -> Samples:
     """The mean verdict of two models that err differently: one reads measures of the rhythm, the other the rhythm."""
     scorable = scorable_minutes(tachogram)
     if not scorable.any():
         return np.full(len(scorable), np.nan)
     by_features = network.logits(apnea_features(tachogram))[:, 0]
-    by_waves = convolve(layers, apnea_waves(tachogram))
-    logits = smoothed(WAVES_WEIGHT * by_waves + (1 - WAVES_WEIGHT) * by_features, scorable, SMOOTHING_MIN)
+    by_waves = convolve(layers, rhythm_waves(tachogram))[:, 0]
+    return np.where(scorable, WAVES_WEIGHT * by_waves + (1 - WAVES_WEIGHT) * by_features, np.nan)
+
+
+def oxygen_logits(spo2: Samples, layers: list[Layer]) -> Samples:
+    """From the saturation of each second."""
+    spo2 = np.pad(spo2, (0, -len(spo2) % 60), constant_values=np.nan)
+    scorable = np.isfinite(spo2).reshape(-1, 60).sum(axis=1) >= MIN_COVERAGE * 60
+    if not scorable.any():
+        return np.full(len(scorable), np.nan)
+    return np.where(scorable, convolve(layers, oxygen_waves(spo2))[:, 0], np.nan)
+
+
+def apnea_probabilities(heart: Samples, oxygen: Samples | None = None) -> Samples:
+    """From the logits of each minute, of which either may be NaN."""
+    logits = heart
+    if oxygen is not None:
+        both = OXYGEN_WEIGHT * oxygen + (1 - OXYGEN_WEIGHT) * heart
+        logits = np.where(np.isnan(both), np.fmax(heart, oxygen), both)
+    if not (scorable := np.isfinite(logits)).any():
+        return logits
+    logits = smoothed(logits, scorable, SMOOTHING_MIN)
     # A doubtful minute is more likely an apnea in a night that is full of them, and less in one that has none.
     burden = smoothed(special.expit(logits), scorable, BURDEN_MIN).clip(0.01, 0.99)
     logits += BURDEN_WEIGHT * (special.logit(burden) - special.logit(USUAL_BURDEN))
@@ -117,46 +141,3 @@ def apnea_features(tachogram: Tachogram) -> Features:
         found["breathing periodicity"] = patterns.periodicity(breathing_depth, 2 * width_s)
         features |= {f"{name}, {width_s} s": values for name, values in found.items()}
     return features
-
-
-def apnea_waves(tachogram: Tachogram) -> Waves:
-    """The rhythm itself, one row for each WAVE_STEP_S and one column for each view of it, scaled to about 1."""
-
-    def coarse(values: NDArray[Any]) -> NDArray[Any]:
-        return np.asarray(values.reshape(-1, WAVE_STEP_S * RATE_HZ).mean(axis=1))
-
-    def around(values: Samples, sigma_s: float) -> Samples:
-        return np.nan_to_num(smoothed(values, readable, sigma_s / WAVE_STEP_S))
-
-    def against_night(values: Samples) -> Samples:
-        return np.asarray(values - np.median(values[readable]))
-
-    def depth(wave: Analytic) -> Samples:
-        return np.asarray(np.sqrt(coarse(np.abs(wave) ** 2)))
-
-    readable = coarse(tachogram.readable) > 0.5
-    bands, interval = Bands(tachogram.log_interval), coarse(tachogram.log_interval)
-    level = around(interval, 40)
-    swing, baroreflex = interval - level, coarse(bands.between(0.05, 0.14).real)
-    swing_size, baroreflex_size = np.sqrt(around(swing**2, 100)) + 0.004, np.sqrt(around(baroreflex**2, 100)) + 0.002
-    breathing = bands.between(*BREATHING_HZ)
-    breathing_size = np.exp(around(np.log(depth(breathing) ** 2 + 1e-5), 100) / 2)
-    depths = [depth(bands.between(*band)) / breathing_size for band in pairwise(DEPTH_EDGES_HZ)]
-    turn = coarse(turn_in_a_second(breathing))
-    brief_turn, lasting_turn = (around(turn.real, sigma_s) + 1j * around(turn.imag, sigma_s) for sigma_s in (3, 12))
-    views = (
-        np.log(swing_size / 0.05),
-        0.7 * np.log(breathing_size / 0.02),
-        2 * against_night(np.log(swing_size)),
-        2 * against_night(np.log(breathing_size)),
-        10 * against_night(level),
-        swing / swing_size,
-        2 * np.tanh(baroreflex / baroreflex_size / 2),
-        1.5 * np.log(depth(breathing) / breathing_size + 0.1),
-        *(np.log(band_depth + 0.1) + 0.3 for band_depth in depths),
-        2 * against_night(np.angle(brief_turn)),  # the breathing rate, and in the next two how much it wavers
-        0.8 * against_night(np.log(1.003 - np.abs(brief_turn))),
-        np.log(1.003 - np.abs(lasting_turn)) + 2.3,
-        2 * coarse(tachogram.abnormal),
-    )
-    return np.asarray(np.column_stack(views) * readable[:, np.newaxis], dtype=np.float32)

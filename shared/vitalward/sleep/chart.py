@@ -91,7 +91,7 @@ class _Chart:
                     self._bar(event.start_s, event.end_s, y - 5, 10, EVENT_COLOUR)
 
     def apnea_minutes(self, probabilities: Series) -> None:
-        top = self._lane("Apnea pattern in the heartbeats, by minute (dark minutes are counted)", 40)
+        top = self._lane("Apnea pattern by minute (dark minutes are counted)", 40)
         y_of = self._scale(top, 40, 0, 1, {0: "unlikely", COUNTED_FROM: "", 1: "likely"})
         self._shade_unread([value is None for value in probabilities], 60)
         for counted, first, end in _runs([None if value is None else value >= COUNTED_FROM for value in probabilities]):

@@ -34,16 +34,16 @@ def padding(taps: int, stride: int, dilation: int) -> int:
 
 
 def convolve(layers: list[Layer], values: Waves) -> NDArray[np.float32]:
-    """The logits. Each layer but the last ends in a SiLU, and those that keep the time step add to their input."""
+    """Each layer but the last ends in a SiLU, and those that keep the shape of their input add to it."""
     for layer in layers[:-1]:
         sums = layer.weigh(values)
-        values = sums * special.expit(sums) + (values if layer.stride == 1 else 0)
-    return layers[-1].weigh(values)[:, 0]
+        values = sums * special.expit(sums) + (values if values.shape == sums.shape else 0)
+    return layers[-1].weigh(values)
 
 
 @cache
-def load_layers(name: str) -> list[Layer]:
+def load_layers(name: str, part: str = "layers") -> list[Layer]:
     return [
         Layer(np.array(layer["weights"], np.float32), np.array(layer["biases"], np.float32), *layer["stride_dilation"])
-        for layer in read_model(name)["layers"]
+        for layer in read_model(name)[part]
     ]

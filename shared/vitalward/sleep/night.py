@@ -1,50 +1,57 @@
 """A whole night, scored from whatever was worn."""
 
 import math
-from bisect import bisect_right
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from vitalward.breathing.oxygen import each_second, summarise_oxygen
-from vitalward.breathing.results import BreathingEventKind, OxygenSummary
+from vitalward.breathing.results import OxygenSummary
 from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.sleep.apnea_index import (
+    EVENTS_PER_APNEA_MINUTE,
+    SEVERITY_FROM,
+    counted_epochs,
+    with_breathing_index,
+    with_minutes_index,
+)
+from vitalward.sleep.apnea_minutes import apnea_probabilities, oxygen_logits
+from vitalward.sleep.convolution import load_layers
 from vitalward.sleep.movement import moving_epochs
 from vitalward.sleep.network import model_version
 from vitalward.sleep.night_bed import NightBed, read_night_bed
-from vitalward.sleep.night_breathing import BREATH_KINDS, NightBreathing, epochs_of, read_night_breathing
+from vitalward.sleep.night_breathing import BREATH_KINDS, NightBreathing, read_night_breathing
 from vitalward.sleep.night_heart import BEAT_KINDS, NightHeart, read_heart
+from vitalward.sleep.night_oxygen import NightOxygen, desaturated_area, read_night_oxygen
 from vitalward.sleep.summary import (
-    COUNTED_FROM,
+    EPOCH_MIN,
     EPOCH_S,
+    MIN_READABLE_MIN,
     IndexBasis,
     NightScore,
     NightSummary,
-    Severity,
     SleepStage,
     Unscorable,
 )
 from vitalward.vocabulary import Piece
 
-MIN_READABLE_MIN = 60  # for stages, and for any figure that is given by the hour
 FULL_NIGHT_MIN = (240, 840)
 LASTING_SLEEP_MIN = 10  # marks the onset, because the heart alone takes a few quiet minutes for sleep
+AROUSAL_EPOCHS = 2  # among those; the gasps after an apnea may be staged as wake
 MAX_DURATION_S = 48 * 3600
-EVENTS_PER_APNEA_MINUTE = 1.3  # polysomnography's index over the labelled minutes an hour, in the Apnea-ECG database
-SEVERITY_FROM = (5, 15, 30)  # events an hour, after the AASM
-EPOCH_MIN = EPOCH_S / 60
+UNSURE_STAGES_PERCENT = 65
+NADIR_LAG_S = 15  # after the end of the event that caused it
 
-_USED_KINDS = (*BEAT_KINDS, *BREATH_KINDS, SignalKind.SPO2, SignalKind.ACCELERATION)
+_SCORED_KINDS = (*BEAT_KINDS, *BREATH_KINDS, SignalKind.SPO2)
+_USED_KINDS = (*_SCORED_KINDS, SignalKind.HEART_RATE, SignalKind.ACCELERATION)
 _SLEPT_ELSEWHERE = "The bed with the sensor was hardly used, so time in bed is the length of the recording."
 _EXPLANATIONS = {
     Unscorable.TOO_SHORT: f"There are less than {MIN_READABLE_MIN} minutes of data.",
     Unscorable.TOO_LONG: f"The recording ends over {MAX_DURATION_S // 3600} hours in: score one night at a time.",
-    Unscorable.NO_SUITABLE_SIGNAL: "No channel shows heartbeats or breathing.",
+    Unscorable.NO_SUITABLE_SIGNAL: "No channel shows heartbeats, breathing or oxygen.",
     Unscorable.FLAT_SIGNAL: "The signals are flat: the sensors were probably not worn.",
     Unscorable.BED_EMPTY: f"The bed was occupied for less than {MIN_READABLE_MIN} minutes.",
-    Unscorable.UNREADABLE: f"Heartbeats or breathing can be read for less than {MIN_READABLE_MIN} minutes.",
+    Unscorable.UNREADABLE: f"Heartbeats, breathing or oxygen can be read for less than {MIN_READABLE_MIN} minutes.",
     Unscorable.IRREGULAR_RHYTHM: "The beats are too irregular to score, as in noise or atrial fibrillation.",
     Unscorable.FIXED_RHYTHM: "The heart rate does not vary, as with a pacemaker, so it shows neither sleep nor apnea.",
 }
@@ -56,7 +63,7 @@ def score_night(signals: Sequence[Signal], known_beats: Sequence[Piece] = ()) ->
     Beats are detected only where none are known.
     """
     used = [s for s in signals if s.kind in _USED_KINDS and len(s.samples)]
-    spanning = used or signals
+    spanning = [s for s in used if s.kind is not SignalKind.HEART_RATE] or signals
     end_s = max((signal.end_s for signal in spanning), default=0.0)
     start_s = max(min((signal.start_s for signal in spanning), default=0.0), 0.0)
     summary = NightSummary(True, model_version(), round(max(end_s - start_s, 0.0) / 60, 1), readable_percent=0.0)
@@ -76,50 +83,46 @@ def score_night(signals: Sequence[Signal], known_beats: Sequence[Piece] = ()) ->
                 in_bed = slice(int(lain[0]), int(lain[-1]) + 1)
 
     heart, breathing = read_heart(used, epochs, known_beats), read_night_breathing(used, epochs)
-    staged = np.array(heart.stages) != SleepStage.UNSCORED
-    has_stages, has_breathing = (known.sum() * EPOCH_MIN >= MIN_READABLE_MIN for known in (staged, breathing.readable))
-    stages = [SleepStage.UNSCORED] * epochs
-    if has_stages:
-        moving = moving_epochs(used, epochs, bed)
-        stages = [SleepStage.WAKE if moved else stage for stage, moved in zip(heart.stages, moving, strict=True)]
-    apnea_minutes = heart.apnea_minutes if has_stages else np.full(len(heart.apnea_minutes), np.nan)
-    readable_share = max((known & occupied)[in_bed].sum() for known in (staged, breathing.readable))
-    readable_share /= max(occupied[in_bed].sum(), 1)
+    oxygen, staged = read_night_oxygen(used, epochs), np.array(heart.stages) != SleepStage.UNSCORED
+    spo2 = oxygen.by_epoch if oxygen else np.full((epochs, EPOCH_S), np.nan)
+    readables = (staged, breathing.readable, np.isfinite(spo2).mean(axis=1) >= 0.5)
+    has_stages, has_breathing, has_oxygen = (known.sum() * EPOCH_MIN >= MIN_READABLE_MIN for known in readables)
+    readable_share = max((known & occupied)[in_bed].sum() for known in readables) / max(occupied[in_bed].sum(), 1)
     summary = _with_rates(replace(summary, readable_percent=round(100 * float(readable_share), 1)), heart, breathing)
 
+    stages, by_heart = [SleepStage.UNSCORED] * epochs, np.full(len(heart.apnea_logits), np.nan)
+    by_oxygen = oxygen_logits(spo2.ravel(), load_layers("apnea_oxygen")) if has_oxygen else by_heart
     if has_stages:
-        summary = _with_heartbeat_index(_with_sleep(summary, stages[in_bed]), apnea_minutes)
-    if has_breathing:
-        summary = _with_breathing_index(summary, breathing, stages)
-    oximeters = [(summarise_oxygen(s), s) for s in used if s.kind is SignalKind.SPO2]
-    oxygen, oximeter = max(oximeters, key=lambda pair: pair[0].readable_s, default=(None, None))
+        moving, by_heart = moving_epochs(used, epochs, bed), heart.apnea_logits
+        stages = [SleepStage.WAKE if moved else stage for stage, moved in zip(heart.stages, moving, strict=True)]
+        summary = _with_sleep(summary, stages[in_bed], heart.stage_confidence)
+    apnea_minutes = apnea_probabilities(by_heart, by_oxygen)
+    summary = with_minutes_index(summary, apnea_minutes, by_heart, by_oxygen)
     if oxygen:
-        summary = _with_oxygen(summary, oxygen)
-    if has_stages or has_breathing:
+        summary = _with_oxygen(summary, oxygen.summary)
+    if has_breathing:
+        summary = with_breathing_index(summary, breathing, stages, int(np.isfinite(apnea_minutes).sum()))
+    if oxygen and has_oxygen:
+        summary = _with_burden(summary, oxygen, breathing, stages)
+    if has_stages or has_breathing or has_oxygen:
         summary = replace(summary, notes=_notes(summary, used, heart) + [_SLEPT_ELSEWHERE] * slept_elsewhere)
     elif slept_elsewhere:
         summary = _not_scorable(with_bed, Unscorable.BED_EMPTY)
     else:
-        summary = _not_scorable(summary, _fault(used, heart, (*BEAT_KINDS, *BREATH_KINDS), summary.time_in_bed_min))
+        summary = _not_scorable(summary, _fault(used, heart, _SCORED_KINDS, summary.time_in_bed_min))
 
-    spo2 = _by_epoch(oximeter, epochs) if oximeter else np.zeros((0, EPOCH_S))
     return NightScore(
         summary=summary,
         stages=stages,
         apnea_minutes=_plain(apnea_minutes, 3),
         events=breathing.events,
         breathing_readable=breathing.readable.tolist(),
-        desaturations=oxygen.desaturations if oxygen else [],
+        desaturations=oxygen.summary.desaturations if oxygen else [],
         heart_rate_bpm=_plain(heart.rate_bpm, 1),
-        spo2_lowest_percent=_plain(np.fmin.reduce(spo2, axis=1), 1),
-        spo2_highest_percent=_plain(np.fmax.reduce(spo2, axis=1), 1),
+        spo2_lowest_percent=_plain(np.fmin.reduce(spo2, axis=1), 1) if oxygen else [],
+        spo2_highest_percent=_plain(np.fmax.reduce(spo2, axis=1), 1) if oxygen else [],
         channels=[signal.name for signal in used],
     )
-
-
-def heartbeat_index(apnea_minutes: Samples) -> float:
-    """Events an hour, estimated from the share of the scorable minutes that are counted as holding one."""
-    return float(EVENTS_PER_APNEA_MINUTE * 60 * np.mean(apnea_minutes[np.isfinite(apnea_minutes)] >= COUNTED_FROM))
 
 
 def _not_scorable(summary: NightSummary, reason: Unscorable) -> NightSummary:
@@ -135,7 +138,7 @@ def _fault(signals: list[Signal], heart: NightHeart, kinds: tuple[SignalKind, ..
         return Unscorable.TOO_SHORT
     if heart.is_fixed:
         return Unscorable.FIXED_RHYTHM
-    if np.isfinite(heart.rate_bpm).sum() * EPOCH_MIN >= 1.2 * MIN_READABLE_MIN:
+    if heart.epochs_with_beats * EPOCH_MIN >= 1.2 * MIN_READABLE_MIN:
         return Unscorable.IRREGULAR_RHYTHM
     if all(np.fmin.reduce(samples) == np.fmax.reduce(samples) for samples in worn):
         return Unscorable.FLAT_SIGNAL
@@ -170,18 +173,22 @@ def _with_rates(summary: NightSummary, heart: NightHeart, breathing: NightBreath
     )
 
 
-def _with_sleep(summary: NightSummary, stages: list[SleepStage]) -> NightSummary:
+def _with_sleep(summary: NightSummary, stages: list[SleepStage], confidence: float | None) -> NightSummary:
     minutes = {stage: stages.count(stage) * EPOCH_MIN for stage in SleepStage}
     asleep = [stage not in (SleepStage.WAKE, SleepStage.UNSCORED) for stage in stages]
     asleep_min = sum(asleep) * EPOCH_MIN
     summary = replace(
         summary,
         stage_minutes=minutes,
+        stage_confidence_percent=confidence and round(100 * confidence),
         time_asleep_min=asleep_min,
         sleep_efficiency_percent=_rounded(100 * asleep_min / (asleep_min + minutes[SleepStage.WAKE])),
     )
     lasting = round(LASTING_SLEEP_MIN / EPOCH_MIN)
-    onset = next((epoch for epoch in range(len(asleep)) if sum(asleep[epoch : epoch + lasting]) == lasting), None)
+    lasts = (
+        at for at in range(len(asleep)) if asleep[at] and sum(asleep[at : at + lasting]) >= lasting - AROUSAL_EPOCHS
+    )
+    onset = next(lasts, None)
     if onset is None:
         return summary
     onset_was_seen = stages[:onset].count(SleepStage.UNSCORED) * EPOCH_MIN <= 5
@@ -192,34 +199,18 @@ def _with_sleep(summary: NightSummary, stages: list[SleepStage]) -> NightSummary
     )
 
 
-def _with_index(summary: NightSummary, per_hour: float, basis: IndexBasis) -> NightSummary:
-    per_hour = round(per_hour, 1)
-    severity = list(Severity)[bisect_right(SEVERITY_FROM, per_hour)]
-    return replace(summary, apnea_index_estimate=per_hour, apnea_index_basis=basis, apnea_severity_estimate=severity)
-
-
-def _with_heartbeat_index(summary: NightSummary, apnea_minutes: Samples) -> NightSummary:
-    if np.isfinite(apnea_minutes).sum() < MIN_READABLE_MIN / 2:
+def _with_burden(
+    summary: NightSummary, oxygen: NightOxygen, breathing: NightBreathing, stages: list[SleepStage]
+) -> NightSummary:
+    """Without breathing sensors, each desaturation stands for an event."""
+    counted = np.isfinite(oxygen.by_epoch).mean(axis=1) >= 0.5
+    if summary.apnea_index_basis is IndexBasis.BREATHING:
+        ends_s, counted = [event.end_s for event in breathing.events], counted & counted_epochs(breathing, stages)
+    else:
+        ends_s = [dip.lowest_s - NADIR_LAG_S for dip in oxygen.summary.desaturations]
+    if (minutes := counted.sum() * EPOCH_MIN) < MIN_READABLE_MIN:
         return summary
-    per_hour = heartbeat_index(apnea_minutes)
-    summary = replace(summary, apnea_minutes_per_hour=_rounded(per_hour / EVENTS_PER_APNEA_MINUTE))
-    return _with_index(summary, per_hour, IndexBasis.HEARTBEATS)
-
-
-def _with_breathing_index(summary: NightSummary, breathing: NightBreathing, stages: list[SleepStage]) -> NightSummary:
-    """Every event over the readable time not spent awake. An epoch with an event counts, whatever its stage."""
-    counted = breathing.readable & (np.array(stages) != SleepStage.WAKE)
-    for event in breathing.events:
-        counted[epochs_of(event)] = True
-    if counted.sum() * EPOCH_MIN < MIN_READABLE_MIN:
-        counted = breathing.readable
-    kinds = Counter(event.kind for event in breathing.events)
-    summary = replace(summary, event_counts={kind: kinds[kind] for kind in BreathingEventKind})
-    # A belt that fell off after an hour says less about the night than heartbeats that lasted through it.
-    staged_epochs = len(stages) - stages.count(SleepStage.UNSCORED)
-    if summary.apnea_index_estimate is not None and breathing.readable.sum() < staged_epochs / 2:
-        return summary
-    return _with_index(summary, len(breathing.events) * 3600 / (int(counted.sum()) * EPOCH_S), IndexBasis.BREATHING)
+    return replace(summary, hypoxic_burden=_rounded(desaturated_area(oxygen.spo2, ends_s) * 60 / minutes))
 
 
 def _with_oxygen(summary: NightSummary, oxygen: OxygenSummary) -> NightSummary:
@@ -255,8 +246,10 @@ def _notes(summary: NightSummary, signals: list[Signal], heart: NightHeart) -> l
             f"{cause or 'Too few heartbeats were recorded.'} Sleep is not staged, and the index is per hour of "
             "recording, which lowers it."
         )
-    if summary.apnea_index_basis is IndexBasis.HEARTBEATS and kinds & set(BREATH_KINDS):
-        notes.append("The breathing sensors could not be read for most of the night, so the index is from heartbeats.")
+    if (summary.stage_confidence_percent or 100) < UNSURE_STAGES_PERCENT:
+        notes.append("The stages of this night are less sure than usual.")
+    if summary.apnea_index_basis not in (None, IndexBasis.BREATHING) and kinds & set(BREATH_KINDS):
+        notes.append("The breathing sensors could not be read for most of the night, so the index is not from them.")
     if summary.apnea_index_basis is IndexBasis.BREATHING and summary.spo2_mean_percent is None:
         notes.append("Without SpO2, hypopneas are not confirmed by a desaturation.")
     if summary.apnea_index_basis is IndexBasis.BREATHING and not _sees_obstruction(signals):
@@ -266,23 +259,13 @@ def _notes(summary: NightSummary, signals: list[Signal], heart: NightHeart) -> l
         notes.append(f"Oxygen falls {dips:.0f} times an hour, so the apnea index is probably too low.")
     by_heart = EVENTS_PER_APNEA_MINUTE * (summary.apnea_minutes_per_hour or 0)
     if index is not None and by_heart >= max(SEVERITY_FROM[1], 2 * index):
-        notes.append(f"The heartbeats suggest {by_heart:.0f} events an hour, far more than the breathing sensors show.")
+        notes.append(f"Heart or oxygen suggest {by_heart:.0f} events an hour, far more than the breathing sensors do.")
     return notes
 
 
 def _sees_obstruction(signals: list[Signal]) -> bool:
     kinds = [signal.kind for signal in signals]
     return SignalKind.AIRFLOW in kinds or kinds.count(SignalKind.EFFORT) > 1
-
-
-def _by_epoch(oximeter: Signal, epochs: int) -> Samples:
-    """The saturation with one row for each epoch, and one column for each second."""
-    values = each_second(oximeter)
-    seconds = np.arange(len(values)) + round(oximeter.start_s)
-    inside = (seconds >= 0) & (seconds < epochs * EPOCH_S)
-    table = np.full(epochs * EPOCH_S, np.nan)
-    table[seconds[inside]] = values[inside]
-    return table.reshape(epochs, EPOCH_S)
 
 
 def _rounded(value: float | np.floating | None) -> float | None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vitalward.heart.beat_times import SourceTrain, between, merged_times, ranked_trains, worth
+from vitalward.heart.devices import REPORTED_RATES
 from vitalward.heart.variability import WINDOW_S, measure_variability
 from vitalward.signals import Samples, Signal, SignalKind
-from vitalward.sleep.apnea_minutes import apnea_probabilities, shipped_models
-from vitalward.sleep.network import load_network
-from vitalward.sleep.stages import stages_of
+from vitalward.sleep.apnea_minutes import heart_logits, shipped_models
+from vitalward.sleep.stages import confidence, likeliest_stages, shipped_stage_model, stage_probabilities
 from vitalward.sleep.summary import EPOCH_S, SleepStage
 from vitalward.sleep.tachogram import checked_beats, make_tachogram
 from vitalward.vocabulary import Metric, Piece
@@ -21,10 +21,12 @@ LONGEST_INTERVAL_S = 3.0  # a longer one is a stretch that could not be read
 
 @dataclass(frozen=True)
 class NightHeart:
-    rate_bpm: Samples  # for each epoch; NaN without beats
+    rate_bpm: Samples  # for each epoch, from beats or else from a device's own rate
     stages: list[SleepStage]
-    apnea_minutes: Samples
+    stage_confidence: float | None
+    apnea_logits: Samples  # for each minute
     is_fixed: bool
+    epochs_with_beats: int
     sdnn_ms: float | None
     rmssd_ms: float | None
 
@@ -39,10 +41,28 @@ def read_heart(signals: Sequence[Signal], epochs: int, known_beats: Sequence[Pie
     is_sinus = tachogram.coverage(centres_s, EPOCH_S) >= 0.5
     rate_bpm = np.where(is_sinus, sinus_bpm, _counted_rate_bpm(beats_s, len(centres_s)))[:epochs]
 
-    stages = stages_of(tachogram, load_network("stages"))[:epochs]
-    apnea_minutes = apnea_probabilities(tachogram, *shipped_models())
-    is_fixed = bool(tachogram.fixed.sum() > tachogram.readable.sum())
-    return NightHeart(rate_bpm, stages, apnea_minutes, is_fixed, *_variability_ms(trains, epochs * EPOCH_S))
+    epochs_with_beats = int(np.isfinite(rate_bpm).sum())
+    for device in (signal for signal in signals if signal.kind is SignalKind.HEART_RATE):
+        rate_bpm = np.where(np.isnan(rate_bpm), _reported_rate_bpm(device, epochs), rate_bpm)
+
+    staged = stage_probabilities(tachogram, shipped_stage_model())[:epochs]
+    return NightHeart(
+        rate_bpm,
+        likeliest_stages(staged),
+        confidence(staged),
+        heart_logits(tachogram, *shipped_models()),
+        bool(tachogram.fixed.sum() > tachogram.readable.sum()),
+        epochs_with_beats,
+        *_variability_ms(trains, epochs * EPOCH_S),
+    )
+
+
+def _reported_rate_bpm(device: Signal, epochs: int) -> Samples:
+    at = np.flatnonzero((device.samples >= REPORTED_RATES[0]) & (device.samples <= REPORTED_RATES[1]))
+    epoch = np.floor((device.start_s + at / device.rate_hz) / EPOCH_S).astype(np.intp)
+    at, epoch = at[epoch >= 0], epoch[epoch >= 0]
+    counts = np.bincount(epoch, minlength=epochs)[:epochs]
+    return np.bincount(epoch, device.samples[at], epochs)[:epochs] / np.where(counts, counts, np.nan)
 
 
 def _counted_rate_bpm(beats_s: Samples, epochs: int) -> Samples:

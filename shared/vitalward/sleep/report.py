@@ -5,7 +5,7 @@ from html import escape
 
 from vitalward.sleep.chart import UNREAD, draw_night, moment_at
 from vitalward.sleep.summary import EPOCH_S, IndexBasis, NightScore, NightSummary
-from vitalward.sleep.wording import BASIS_NAMES, SEVERITY_NAMES, describe, duration
+from vitalward.sleep.wording import BASIS_NAMES, SEVERITY_NAMES, describe, duration, likely_range
 
 _STYLE = """
 @page { margin: 10mm 12mm }
@@ -28,7 +28,7 @@ figcaption, footer, .limits ul { font-size: .9em; color: #3f4c59 } footer { over
 
 # The figures are those that `python -m validation sleep_apnea sleep_stages` prints, rounded.
 _STAGING_LIMIT = (
-    "Stages come from heart rate variability, without EEG. In 12 sleep clinic patients, all men, about 7 in 10 "
+    "Stages come from heart rate variability, without EEG. In 90 people from two clinics, about 7 in 10 "
     "epochs agreed with polysomnography. Quiet waking may pass for sleep, and deep and REM sleep are least certain."
 )
 _HEARTBEAT_LIMIT = (
@@ -39,6 +39,11 @@ _INDEX_LIMITS = {
     IndexBasis.HEARTBEATS: "The index is per hour of readable recording, and no breathing went into it. In 35 nights "
     "it was off from the polysomnographic AHI by 5 an hour on average, but once 24 too low: a low value does not "
     "rule apnea out.",
+    **dict.fromkeys(
+        (IndexBasis.OXYGEN, IndexBasis.HEARTBEATS_AND_OXYGEN),
+        "The index is per hour of readable recording, and no breathing went into it. It comes from the minutes that "
+        "look like apnea, so it misses events with no desaturation: a low value does not rule apnea out.",
+    ),
     IndexBasis.BREATHING: "The index counts apneas and hypopneas per hour of estimated sleep. Arousals are not seen, "
     "so it is not the polysomnographic AHI, and a low value does not rule apnea out.",
 }
@@ -89,6 +94,7 @@ def _tiles(summary: NightSummary) -> str:
     tiles = []
     if summary.apnea_severity_estimate and summary.apnea_index_basis:
         detail = f"{SEVERITY_NAMES[summary.apnea_severity_estimate]}<br>from {BASIS_NAMES[summary.apnea_index_basis]}"
+        detail = f"likely {likely_range(summary)}<br>{detail}" if likely_range(summary) else detail
         tiles.append(("Apnea index (estimate)", f"{summary.apnea_index_estimate:.1f} /h", detail))
     if summary.desaturations_3_per_hour is not None:
         detail = f"lowest SpO2 {summary.spo2_lowest_percent:.0f} %<br>"
@@ -113,7 +119,7 @@ def _tables(summary: NightSummary) -> str:
 def _limits(summary: NightSummary) -> str:
     limits = [
         _INDEX_LIMITS[summary.apnea_index_basis] if summary.apnea_index_basis else "",
-        _HEARTBEAT_LIMIT if summary.apnea_minutes_per_hour is not None else "",
+        _HEARTBEAT_LIMIT if summary.apnea_minutes_per_hour is not None and summary.stage_minutes else "",
         _STAGING_LIMIT if summary.stage_minutes else "",
         _OXYGEN_LIMIT if summary.spo2_mean_percent is not None else "",
         _GENERAL_LIMIT,

@@ -1,44 +1,75 @@
-"""Sleep stages from heart rate variability, each 30 s judged against its surroundings and the night's own baseline."""
+"""Sleep stages from heartbeats, each 30 s judged against its surroundings and the night's own baseline."""
 
 import math
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage, signal
+from scipy import ndimage, signal, special
 
 from vitalward.signals import Samples
+from vitalward.sleep.convolution import Layer, Waves, convolve, load_layers
 from vitalward.sleep.network import Features, Network, load_network
 from vitalward.sleep.patterns import APNEA_CYCLE_HZ, Patterns
 from vitalward.sleep.summary import EPOCH_S, SleepStage
 from vitalward.sleep.tachogram import RATE_HZ, Bands, Tachogram, checked_beats, make_tachogram, smoothed
+from vitalward.sleep.waves import rhythm_waves
 
 CLASSES = (SleepStage.WAKE, SleepStage.LIGHT, SleepStage.DEEP, SleepStage.REM)  # in the order of the model's outputs
 BAND_EDGES_HZ = (0.004, 0.012, 0.03, 0.06, 0.14, 0.25, 0.5)
-CONTEXT_MIN = (1, 4)  # the widths (sigma) over which each feature is also averaged
 MIN_COVERAGE = 0.5  # of the epoch
 MIN_BASELINE_S = 600  # with less than this readable, there is no night to compare an epoch with
 
 Mask = NDArray[np.bool_]
 
 
+@dataclass(frozen=True)
+class StageModel:
+    """One network sums up each epoch's waves. Another reads that and the epoch's features, over the hour around it."""
+
+    scaling: Network  # of the features; it has no layers
+    of_epochs: list[Layer]
+    of_hours: list[Layer]
+
+    def logits(self, waves: Waves, features: Features, scorable: Mask) -> Waves:
+        table = self.scaling.standardised(features) * scorable[:, np.newaxis]
+        return convolve(self.of_hours, np.hstack([convolve(self.of_epochs, waves), table], dtype=np.float32))
+
+
+def shipped_stage_model() -> StageModel:
+    return StageModel(load_network("stages"), load_layers("stages", "of_epochs"), load_layers("stages", "of_hours"))
+
+
 def stage_sleep(beat_times_s: ArrayLike) -> list[SleepStage]:
     """The stage of each 30 s from time 0, taken as bedtime, to the last beat. Unreadable epochs are `unscored`."""
     beats_s = checked_beats(beat_times_s)
     epochs = math.ceil(beats_s[-1] / EPOCH_S) if len(beats_s) else 0
-    return stages_of(make_tachogram(beats_s, epochs * EPOCH_S), load_network("stages"))
+    return likeliest_stages(stage_probabilities(make_tachogram(beats_s, epochs * EPOCH_S), shipped_stage_model()))
 
 
-def stages_of(tachogram: Tachogram, network: Network) -> list[SleepStage]:
+def stage_probabilities(tachogram: Tachogram, model: StageModel) -> Samples:
+    """A row for each epoch, NaN where it cannot be read, and a column for each of CLASSES."""
     scorable = scorable_epochs(tachogram)
     if not scorable.any():
-        return [SleepStage.UNSCORED] * len(scorable)
-    return likeliest_stages(network.logits(stage_features(tachogram)), scorable)
+        return np.full((len(scorable), len(CLASSES)), np.nan)
+    logits = model.logits(stage_waves(tachogram), stage_features(tachogram), scorable)
+    return np.where(scorable[:, np.newaxis], special.softmax(logits, axis=1), np.nan)
 
 
-def likeliest_stages(logits: Samples, scorable: Mask) -> list[SleepStage]:
-    best = np.argmax([smoothed(column, scorable, 1.0) for column in logits.T], axis=0)
-    return [CLASSES[index] if known else SleepStage.UNSCORED for index, known in zip(best, scorable, strict=True)]
+def likeliest_stages(probabilities: Samples) -> list[SleepStage]:
+    return [CLASSES[row.argmax()] if np.isfinite(row[0]) else SleepStage.UNSCORED for row in probabilities]
+
+
+def confidence(probabilities: Samples) -> float | None:
+    """The share of the staged epochs that the model expects to have right."""
+    staged = probabilities[np.isfinite(probabilities[:, 0])]
+    return float(staged.max(axis=1).mean()) if len(staged) else None
+
+
+def stage_waves(tachogram: Tachogram) -> Waves:
+    """Without the mended intervals, which the beats of most of the fitted nights were too smooth to show."""
+    return rhythm_waves(tachogram)[:, :-1]
 
 
 def scorable_epochs(tachogram: Tachogram) -> Mask:
@@ -49,20 +80,21 @@ def scorable_epochs(tachogram: Tachogram) -> Mask:
 def stage_features(tachogram: Tachogram) -> Features:
     patterns, scorable = Patterns(tachogram, tachogram.centres_s(EPOCH_S)), scorable_epochs(tachogram)
     # The size of the variability differs more between people than between stages; its make-up does not.
-    sizes, make_up = _sizes(tachogram, patterns), _make_up(tachogram, patterns)
-    measures = _against_night(sizes | make_up, scorable) | make_up
-    return rate_features(patterns.mean(tachogram.log_interval, EPOCH_S), scorable) | _in_context(measures, scorable)
+    sizes = _sizes(tachogram, patterns) | _of_the_rate(patterns.mean(tachogram.log_interval, EPOCH_S), scorable)
+    make_up = _make_up(tachogram, patterns)
+    hours = np.maximum(np.arange(len(scorable)) - np.argmax(scorable), 0) * EPOCH_S / 3600
+    clock = {"first minutes": np.exp(-4 * hours), "first hours": np.exp(-hours), "hours": np.minimum(hours, 7.0)}
+    return _against_night(sizes | make_up, scorable) | make_up | clock
 
 
-def rate_features(log_interval: Samples, scorable: Mask) -> Features:
-    """What can be told from the mean heart rate of each epoch, which is all that a watch gives."""
+def _of_the_rate(log_interval: Samples, scorable: Mask) -> Features:
     epochs = np.arange(len(log_interval))
     level = np.interp(epochs, epochs[scorable], log_interval[scorable])
 
     def log_swing(difference: Samples, sigma: float) -> Samples:
         return np.log(np.sqrt(smoothed(difference**2, scorable, sigma)) + 0.003)
 
-    measures = {
+    return {
         "interval": level,
         "interval against the hours around": level - smoothed(level, scorable, 120),
         "interval against the slowest nearby": level - ndimage.percentile_filter(level, 75, 61, mode="mirror"),
@@ -71,9 +103,6 @@ def rate_features(log_interval: Samples, scorable: Mask) -> Features:
         "quick rate swing": log_swing(level - smoothed(level, scorable, 2), 1.5),
         "slow rate swing": log_swing(smoothed(level, scorable, 1) - smoothed(level, scorable, 6), 3),
     }
-    hours = np.maximum(epochs - np.argmax(scorable), 0) * EPOCH_S / 3600
-    clock = {"first minutes": np.exp(-4 * hours), "first hours": np.exp(-hours), "hours": np.minimum(hours, 7.0)}
-    return _in_context(_against_night(measures, scorable), scorable) | clock
 
 
 def _sizes(tachogram: Tachogram, patterns: Patterns) -> Features:
@@ -86,7 +115,6 @@ def _sizes(tachogram: Tachogram, patterns: Patterns) -> Features:
     by_epoch = ndimage.gaussian_filter1d(tachogram.log_interval - usual, 2.0 * RATE_HZ).reshape(-1, EPOCH_S * RATE_HZ)
     return sizes | {
         "step": np.log(patterns.mean(tachogram.step, EPOCH_S) + 0.002),
-        "abnormal beats": np.sqrt(np.maximum(patterns.mean(tachogram.abnormal, EPOCH_S), 0)),
         "shortest interval": by_epoch.min(axis=1),
         "longest interval": by_epoch.max(axis=1),
         "interval range": np.log(np.ptp(by_epoch, axis=1) + 0.005),
@@ -127,13 +155,3 @@ def _log_fluctuation(tachogram: Tachogram, patterns: Patterns, box_s: int) -> Sa
 
 def _against_night(measures: Features, scorable: Mask) -> Features:
     return {f"{name} against the night": values - np.median(values[scorable]) for name, values in measures.items()}
-
-
-def _in_context(measures: Features, scorable: Mask) -> Features:
-    features = dict(measures)
-    for name, values in measures.items():
-        for minutes in CONTEXT_MIN:
-            features[f"{name}, over {minutes} min"] = smoothed(values, scorable, minutes * 60 / EPOCH_S)
-        nearby = np.pad(features[f"{name}, over 1 min"], 4, mode="edge")
-        features[f"{name}, trend"] = nearby[8:] - nearby[:-8]
-    return features

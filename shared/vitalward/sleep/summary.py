@@ -6,6 +6,8 @@ from enum import StrEnum
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind, Desaturation
 
 EPOCH_S = 30
+EPOCH_MIN = EPOCH_S / 60
+MIN_READABLE_MIN = 60  # for stages, and for any figure that is given by the hour
 COUNTED_FROM = 0.4  # the probability from which a minute counts for the apnea index; from 0.5, the index errs low
 
 
@@ -33,6 +35,8 @@ class IndexBasis(StrEnum):
 
     BREATHING = "breathing"
     HEARTBEATS = "heartbeats"
+    OXYGEN = "oxygen"
+    HEARTBEATS_AND_OXYGEN = "heartbeats_and_oxygen"
 
 
 class Severity(StrEnum):
@@ -49,7 +53,7 @@ class NightSummary:
     scorable: bool  # whether there are sleep stages, an apnea index or both
     model_version: str
     time_in_bed_min: float  # from the first sample to the last, less the time that a bed sensor found empty
-    readable_percent: float  # of the time in bed, by the better of heartbeats and breathing
+    readable_percent: float  # of the time in bed, by the best of heartbeats, breathing and oxygen
     reason: Unscorable | None = None  # set exactly when the night is not scorable
     explanation: str | None = None  # the reason, in a sentence
     notes: list[str] = field(default_factory=list)  # what limits this night's figures
@@ -61,13 +65,13 @@ class NightSummary:
     stage_minutes: dict[SleepStage, float] | None = None
     time_asleep_min: float | None = None
     sleep_efficiency_percent: float | None = None  # of the time that could be staged
-    sleep_latency_min: float | None = None  # to the first ten minutes of unbroken sleep
+    sleep_latency_min: float | None = None  # to the first ten minutes that hold at most one of wake
     wake_after_onset_min: float | None = None
 
     apnea_index_estimate: float | None = None  # apneas and hypopneas an hour; not a polysomnographic AHI
     apnea_index_basis: IndexBasis | None = None
     apnea_severity_estimate: Severity | None = None
-    apnea_minutes_per_hour: float | None = None  # from heartbeats
+    apnea_minutes_per_hour: float | None = None  # from heartbeats, oxygen or both
     event_counts: dict[BreathingEventKind, int] | None = None  # from breathing sensors
 
     desaturations_3_per_hour: float | None = None
@@ -83,6 +87,13 @@ class NightSummary:
     rmssd_ms: float | None = None
     respiration_rate_median: float | None = None  # per minute
 
+    stage_confidence_percent: float | None = None  # of the epochs, which the model expects to have right
+    apnea_index_low: float | None = None  # the true index lies between these in nine nights of ten
+    apnea_index_high: float | None = None
+    apnea_index_4_percent: float | None = None  # counts only the hypopneas with a desaturation of 4 points
+    hypoxic_burden: float | None = None  # in points of SpO2 times minutes, for each hour
+    cheyne_stokes_percent: float | None = None  # of the time with readable breathing
+
 
 @dataclass(frozen=True)
 class NightScore:
@@ -90,7 +101,7 @@ class NightScore:
 
     summary: NightSummary
     stages: list[SleepStage] = field(default_factory=list)  # for each 30 s
-    apnea_minutes: list[float | None] = field(default_factory=list)  # for each minute, a probability from heartbeats
+    apnea_minutes: list[float | None] = field(default_factory=list)  # for each minute, from heartbeats and oxygen
     events: list[BreathingEvent] = field(default_factory=list)
     breathing_readable: list[bool] = field(default_factory=list)  # for each 30 s
     desaturations: list[Desaturation] = field(default_factory=list)

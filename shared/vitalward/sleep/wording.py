@@ -23,7 +23,12 @@ SEVERITY_NAMES = {
     Severity.MODERATE: "moderate (15 to 30)",
     Severity.SEVERE: "severe (30 or more)",
 }
-BASIS_NAMES = {IndexBasis.BREATHING: "breathing sensors", IndexBasis.HEARTBEATS: "heartbeats alone"}
+BASIS_NAMES = {
+    IndexBasis.BREATHING: "breathing sensors",
+    IndexBasis.HEARTBEATS: "heartbeats alone",
+    IndexBasis.OXYGEN: "oxygen alone",
+    IndexBasis.HEARTBEATS_AND_OXYGEN: "heartbeats and oxygen",
+}
 
 Lines = list[tuple[str, str]]  # a label and its value
 
@@ -33,6 +38,15 @@ def duration(minutes: float) -> str:
     if 0 < minutes < 1:
         return "under 1 min"
     return f"{hours} h {rest:02d} min" if hours else f"{rest} min"
+
+
+def likely_range(summary: NightSummary) -> str:
+    """Empty for a night that was scored before the index had one."""
+    return (
+        ""
+        if summary.apnea_index_high is None
+        else f"{summary.apnea_index_low:.0f} to {summary.apnea_index_high:.0f} /h"
+    )
 
 
 def describe(summary: NightSummary) -> dict[str, Lines]:
@@ -68,11 +82,14 @@ def _sleep(summary: NightSummary) -> Lines:
             minutes = summary.stage_minutes[stage]
             share = 100 * minutes / summary.time_asleep_min
             lines.append((f"{STAGE_NAMES[stage]} sleep", f"{duration(minutes)} ({share:.0f} %)"))
-    return lines
+    return lines + _line("Stages likely right", summary.stage_confidence_percent, "{:.0f} %")
 
 
 def _breathing(summary: NightSummary) -> Lines:
     lines = _line("Apnea index (estimate)", summary.apnea_index_estimate, "{:.1f} /h")
+    if likely_range(summary):
+        lines.append(("Likely between", likely_range(summary)))
+    lines += _line("By the 4 % rule", summary.apnea_index_4_percent, "{:.1f} /h")
     if summary.apnea_severity_estimate and summary.apnea_index_basis:
         lines.append(("Range", SEVERITY_NAMES[summary.apnea_severity_estimate]))
         lines.append(("Estimated from", BASIS_NAMES[summary.apnea_index_basis]))
@@ -81,7 +98,8 @@ def _breathing(summary: NightSummary) -> Lines:
         lines += [(name, str(count)) for kind, name in EVENT_NAMES.items() if (count := summary.event_counts.get(kind))]
     return [
         *lines,
-        *_line("Apnea pattern, heart", summary.apnea_minutes_per_hour, "{:.0f} min/h"),
+        *_line("Cheyne-Stokes breathing", summary.cheyne_stokes_percent or None, "{:.0f} %"),
+        *_line("Apnea pattern", summary.apnea_minutes_per_hour, "{:.0f} min/h"),
         *_line("Breathing rate, median", summary.respiration_rate_median, "{:.0f} /min"),
     ]
 
@@ -90,6 +108,7 @@ def _oxygen(summary: NightSummary) -> Lines:
     return [
         *_line("Desaturations of 3 % or more", summary.desaturations_3_per_hour, "{:.1f} /h"),
         *_line("Desaturations of 4 % or more", summary.desaturations_4_per_hour, "{:.1f} /h"),
+        *_line("Hypoxic burden", summary.hypoxic_burden, "{:.0f} % min/h"),
         *_line("Mean SpO2", summary.spo2_mean_percent, "{:.0f} %"),
         *_line("Lowest SpO2", summary.spo2_lowest_percent, "{:.0f} %"),
         *_line("Time below 90 %", summary.spo2_below_90_min),

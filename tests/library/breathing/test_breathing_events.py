@@ -133,3 +133,16 @@ def test_slow_drift_is_no_desaturation():
 def test_unreadable_spo2_gives_no_figures(values):
     summary = summarise_oxygen(Signal("spo2", "spo2", 1, values))
     assert (summary.readable_s, summary.lowest, summary.desaturations_3_per_hour) == (0, None, None)
+
+
+def test_apnea_with_effort_at_first_is_obstructive():
+    flow, belt = wave("flow", "airflow", (100, 140, 0)), wave("belt", "effort", (116, 140, 0))
+    assert found(flow, belt) == [("obstructive_apnea", 100, 140)]
+
+
+@pytest.mark.parametrize("length_s", [160, 200])
+def test_apnea_of_minutes_is_one_event_if_breathing_comes_back(length_s):
+    times_s = np.arange(12_000) / 10
+    breaths = np.sin(np.pi / 2 * times_s) * ((times_s < 500) | (times_s > 500 + length_s))
+    flow = Signal("flow", "airflow", 10, breaths + np.random.default_rng(0).normal(0, 0.01, len(times_s)))
+    assert found(flow) == [("apnea", 500, 500 + length_s)]

@@ -140,7 +140,8 @@ def test_fibrillation_and_pacing_are_not_scorable_but_keep_their_heart_rate():
         ([Signal("ecg", "ecg", 250, [0.0])], "too_short"),
         ([Signal("ecg", "ecg", 60, np.full(60 * DURATION_S, np.nan))], "unreadable"),
         ([Signal("belt", "effort", 0.1, np.arange(600) % 2)], "unreadable"),
-        ([Signal("spo2", "spo2", 1, np.full(DURATION_S, 97))], "no_suitable_signal"),
+        ([Signal("hr", "heart_rate", 1, np.full(DURATION_S, 60))], "no_suitable_signal"),
+        ([Signal("spo2", "spo2", 1, np.zeros(DURATION_S))], "flat_signal"),
         ([Signal("ecg", "ecg", 250, [0.0], start_s=1.7e9)], "too_long"),
     ],
 )

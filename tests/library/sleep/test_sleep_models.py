@@ -45,10 +45,11 @@ def test_apnea_minutes_agree_with_the_labels(data_dir, load, floor):
     assert np.mean(right) > floor
 
 
-def test_stages_agree_with_polysomnography(data_dir):
+@pytest.mark.parametrize(("clinic", "every"), [(sleep_data.slpdb, 2), (sleep_data.cgmh, 20)])
+def test_stages_agree_with_polysomnography(data_dir, clinic, every):
     pairs = [
         (("wake", "light", "deep", "rem")[label], stage)
-        for night in sleep_data.slpdb(data_dir, every=2)
+        for night in clinic(data_dir, every)
         for label, stage in zip(night.labels, stage_sleep(night.beats_s), strict=False)
         if label != sleep_data.UNLABELLED
     ]

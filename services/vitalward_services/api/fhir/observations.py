@@ -95,9 +95,9 @@ def _all_series(patient_id: ColumnElement[Any]) -> list[_Series]:
     for path, measure in measures.OF_NIGHTS.items():
         value = nights.c.summary[path].as_float()
         rows = select(value.label("value"), nights.c.end, cast(null(), Double).label("quality"))
-        rows = rows.add_columns(cast(null(), Text).label("source")).where(
-            nights.c.patient_id == patient_id, value.is_not(None)
-        )
+        low, high = (nights.c.summary[f"apnea_index_{end}"].as_string() for end in ("low", "high"))
+        likely = "; likely " + low + " to " + high + " /h" if path == ("apnea_index_estimate",) else cast(null(), Text)
+        rows = rows.add_columns(likely.label("source")).where(nights.c.patient_id == patient_id, value.is_not(None))
         series.append(_Series(measure, rows, nights.c.id, nights.c.start, nights.c.end))
     return series
 
@@ -182,7 +182,7 @@ def _as_observation(row: Record) -> Resource:
         observation["category"] = [{"coding": [{"system": CATEGORIES, "code": VITAL_SIGNS}]}]
     if row.end:
         period = {"start": row.start.isoformat(), "end": row.end.isoformat()}
-        method = "Estimated from home sensors, without polysomnography"
+        method = f"Estimated from home sensors, without polysomnography{row.source or ''}"
         return observation | {"effectivePeriod": period, "method": {"text": method}}
     return observation | {
         "id": f"{observation['id']}.{to_us(row.start)}",

@@ -19,7 +19,8 @@ function hours(minutes) {
 function apneaIndex(night) {
   const { apnea_index_estimate: index, apnea_severity_estimate: severity } = night;
   if (index === null) return "–";
-  return `${index.toFixed(1)} /h${severity ? `, ${severity === "none" ? "normal" : severity}` : ""}`;
+  const likely = night.apnea_index_high ? ` (likely ${night.apnea_index_low} to ${night.apnea_index_high})` : "";
+  return `${index.toFixed(1)} /h${severity ? `, ${severity === "none" ? "normal" : severity}` : ""}${likely}`;
 }
 
 export function nightsTab({ patient }) {
