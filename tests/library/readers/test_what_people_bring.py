@@ -115,16 +115,17 @@ def test_unit_of_time_that_is_not_known_is_asked_for(tmp_path):
     ("notes", "decimal"),
     [
         (
-            "Date of Birth,1950-01-02\nRecorded Date,2026-03-14 22:30:00\nSample Rate,512 hertz\n\nLead,Lead I\nUnit,µV",
+            "Date of Birth,1950-01-02\nDate,2026-03-14 22:30:00\nSample Rate,512 hertz\n\nLead,Lead I\nUnit,µV",
             ".",
         ),
         ("Geburtstag,02.01.1950\nDatum,14.03.2026 22:30\nMessrate,512 Hertz\n\nAbleitung,Ableitung I\nEinheit,µV", ","),
         (
-            "# Date: 14 mars 2026\n# Start time: 10:30 PM\n# Notch: 50 Hz\n# Taux: 512 Hz\n# Lead: II\n# Unit: uV",
+            "# Date: 14 mars 2026\n# Start: 10:30 PM\n# Notch: 50 Hz\n# Taux: 512 Hz\n# Lead: II\n# Unit: uV",
             ".",
         ),
+        ("Recorded Date;2026-03-14 22:30:00\nSample Rate;512 hertz\nLead;Lead I\nUnit;µV", "."),
     ],
-    ids=["english", "german", "french"],
+    ids=["english", "german", "french", "saved again"],
 )
 def test_notes_give_the_start_rate_lead_and_unit(tmp_path, notes, decimal):
     recording = read_text(tmp_path, f"{notes}\n\n" + "-4.003\n0.169\n12.118\n".replace(".", decimal) * 20)

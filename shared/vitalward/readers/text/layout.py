@@ -153,7 +153,7 @@ def _find_headings(preamble: list[str], delimiter: str, width: int) -> list[tupl
 
 def _is_note(cells: list[str], width: int) -> bool:
     """Such as "Unit,mV", which over numbers with decimal commas looks like two headings."""
-    is_keyed = width == 1 and (any(cells[1:]) or bool(re.match(r"[^,:=]+[,:=] ?\S", cells[0])))
+    is_keyed = width == 1 and (any(cells[1:]) or bool(re.match(r"[^,;\t:=]+[,;\t:=] ?\S", cells[0])))
     return is_keyed or words_of(cells[0]) in ("unit", "units")
 
 
