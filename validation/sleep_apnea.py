@@ -30,8 +30,10 @@ def measure(data_dir: Path) -> Iterator[Figure]:
     folds = [people[fold::FOLDS] for fold in range(FOLDS)]
     heart, ppg = _by_heart(data_dir, apnea_ecg + hugcdn, folds)
     oximeter, ring = _by_oxygen(data_dir, hugcdn, folds)
-    clean, coarse, oxygen, slow = (
-        {name: apnea_probabilities(logits) for name, logits in each.items()} for each in (heart, ppg, oximeter, ring)
+    clean, coarse = ({name: apnea_probabilities(logits) for name, logits in each.items()} for each in (heart, ppg))
+    oxygen, slow = (
+        {name: apnea_probabilities(np.full(len(logits), np.nan), logits) for name, logits in each.items()}
+        for each in (oximeter, ring)
     )
     both = {name: apnea_probabilities(heart[name], logits) for name, logits in oximeter.items()}
     yield from _minutes("`apnea-ecg`", apnea_ecg, clean, goal=89)

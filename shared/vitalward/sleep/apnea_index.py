@@ -28,9 +28,9 @@ SEVERITY_FROM = (5, 15, 30)  # events an hour, after the AASM
 # Breathing sensors have no such set of nights, and borrow the oximeter's.
 ROOT_ERRORS = {
     IndexBasis.HEARTBEATS: 2.0,
-    IndexBasis.OXYGEN: 1.5,
+    IndexBasis.OXYGEN: 1.8,
     IndexBasis.HEARTBEATS_AND_OXYGEN: 1.5,
-    IndexBasis.BREATHING: 1.5,
+    IndexBasis.BREATHING: 1.8,
 }
 CHEYNE_STOKES_FROM = (5, 120)  # events an hour, and minutes of readable breathing
 

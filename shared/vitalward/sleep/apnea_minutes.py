@@ -23,7 +23,7 @@ from vitalward.sleep.waves import oxygen_waves, rhythm_waves
 BAND_EDGES_HZ = (0.004, 0.009, 0.014, 0.02, 0.03, 0.045, 0.07, 0.11, 0.17, 0.27, 0.5)
 NEAR_S, WIDE_S = 90, 300  # the minute itself, and the run of apneas that it may be part of
 WAVES_WEIGHT = 0.6  # of the convolutional network, beside the one that reads features
-OXYGEN_WEIGHT = 0.6  # beside the heartbeats, in a minute that has both
+HEART_WEIGHT, OXYGEN_WEIGHT, BIAS_OF_BOTH = 0.4, 0.8, 0.5  # the bias, as each sensor misses some events
 SMOOTHING_MIN = 0.7  # sigma; apneas come in runs
 BURDEN_MIN = 240  # sigma; most of a night, but not the next one
 BURDEN_WEIGHT = 0.3
@@ -74,17 +74,19 @@ def oxygen_logits(spo2: Samples, layers: list[Layer]) -> Samples:
 
 def apnea_probabilities(heart: Samples, oxygen: Samples | None = None) -> Samples:
     """From the logits of each minute, of which either may be NaN."""
-    logits = heart
-    if oxygen is not None:
-        both = OXYGEN_WEIGHT * oxygen + (1 - OXYGEN_WEIGHT) * heart
-        logits = np.where(np.isnan(both), np.fmax(heart, oxygen), both)
-    if not (scorable := np.isfinite(logits)).any():
-        return logits
-    logits = smoothed(logits, scorable, SMOOTHING_MIN)
+    by_heart = _smooth(heart)
     # A doubtful minute is more likely an apnea in a night that is full of them, and less in one that has none.
-    burden = smoothed(special.expit(logits), scorable, BURDEN_MIN).clip(0.01, 0.99)
-    logits += BURDEN_WEIGHT * (special.logit(burden) - special.logit(USUAL_BURDEN))
-    return np.where(scorable, special.expit(logits), np.nan)
+    burden = smoothed(special.expit(by_heart), np.isfinite(heart), BURDEN_MIN).clip(0.01, 0.99)
+    logits = by_heart + BURDEN_WEIGHT * (special.logit(burden) - special.logit(USUAL_BURDEN))
+    if oxygen is not None:
+        by_oxygen = _smooth(oxygen)
+        both = HEART_WEIGHT * by_heart + OXYGEN_WEIGHT * by_oxygen + BIAS_OF_BOTH
+        logits = np.where(np.isnan(both), np.fmax(logits, by_oxygen), both)
+    return np.asarray(special.expit(logits))
+
+
+def _smooth(logits: Samples) -> Samples:
+    return np.where(scorable := np.isfinite(logits), smoothed(logits, scorable, SMOOTHING_MIN), np.nan)
 
 
 def scorable_minutes(tachogram: Tachogram) -> NDArray[np.bool_]:
