@@ -15,12 +15,17 @@ from vitalward.signals import Signal
 from vitalward.simulator import simulate_night
 from vitalward.sleep.night import score_night
 
+NIGHT_S = 8 * 3600
 RATES_HZ = {"ecg": 250.0, "thorax": 25.0, "abdomen": 25.0}
 
 
 def measure(data_dir: Path) -> Iterator[Figure]:
-    signals = simulate_night("textile-belts", 8 * 3600, apneas_per_hour=30).signals
+    night = simulate_night("textile-belts", NIGHT_S, apneas_per_hour=30)
+    signals, spo2 = night.signals, np.full(NIGHT_S, 96.0)
+    for apnea in night.truth.episodes:
+        spo2[round(apnea.end_s) : round(apnea.end_s) + 20] = 90.0
     with TemporaryDirectory() as folder:
+        np.save(Path(folder, "spo2"), spo2)
         for signal in signals:
             times_s = np.arange(0, signal.end_s, 1 / RATES_HZ[signal.name])
             samples = np.interp(times_s * signal.rate_hz, np.arange(len(signal.samples)), signal.samples)
@@ -29,8 +34,8 @@ def measure(data_dir: Path) -> Iterator[Figure]:
         command = [sys.executable, "-m", __name__, folder]
         output = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True).stdout
     cost_s, peak_mb = map(float, output.split())
-    title = "Scoring 8 h of ECG at 250 Hz and two belts"
-    yield at_most(5, Unit.CPU_S, f"{title}: CPU", cost_s)
+    title = "Scoring 8 h of ECG at 250 Hz, two belts and SpO2"
+    yield at_most(2, Unit.CPU_S, f"{title}: CPU", cost_s)
     yield at_most(500, Unit.MEGABYTES, f"{title}: peak memory of the process", peak_mb)
 
 
@@ -39,6 +44,7 @@ def _measure(folder: Path) -> None:
         Signal(name, "ecg" if name == "ecg" else "effort", rate_hz, np.load(folder / f"{name}.npy"))
         for name, rate_hz in RATES_HZ.items()
     ]
+    signals.append(Signal("spo2", "spo2", 1.0, np.load(folder / "spo2.npy")))
     if not score_night(signals).summary.scorable:
         sys.exit("the night was not scored")
     peak_mb = _peak_mb()
