@@ -39,8 +39,7 @@ def main() -> None:
 
 
 def _stored_stage_model(model: StageModel) -> object:
-    layers = {"of_epochs": _stored_layers(model.of_epochs), "of_hours": _stored_layers(model.of_hours)}
-    return _stored_network(model.scaling) | layers
+    return _stored_network(model.scaling) | {"members": [list(map(_stored_layers, each)) for each in model.members]}
 
 
 def _stored_network(network: Network) -> dict[str, object]:

@@ -11,6 +11,7 @@ from torch.nn import functional
 from validation.sleep_convolution import block, disturbed, plain_layer, rate_at, through
 from validation.sleep_data import UNLABELLED, Labels, Night
 from validation.sleep_fitting import scaling_of, tachogram_of, variants_of
+from vitalward.signals import Samples
 from vitalward.sleep.convolution import Layer, Waves
 from vitalward.sleep.network import Features
 from vitalward.sleep.stages import CLASSES, Mask, StageModel, scorable_epochs, stage_features, stage_waves
@@ -20,9 +21,9 @@ from vitalward.sleep.waves import WAVE_STEP_S
 # Channels, taps, stride and dilation. The time step grows from 2 s to 6 and 30 s. An output sees 32 minutes either way.
 OF_EPOCHS = ((24, 7, 3, 1), (24, 3, 1, 1), (24, 5, 5, 1))
 OF_HOURS = ((48, 1, 1, 1), *((48, 3, 1, 2**n) for n in range(6)))
-STEPS, EXCERPTS, EXCERPT_EPOCHS = 700, 12, 144
+MEMBERS, STEPS, EXCERPTS, EXCERPT_EPOCHS = 3, 600, 12, 144
 WEIGHT_DECAY, DROPOUT = 0.3, 0.2
-STAGE_WEIGHTS = (1.4, 1.0, 1.7, 1.15)  # or the rarer stages would be given less often than they occur
+STAGE_WEIGHTS = (1.4, 1.0, 1.7, 1.35)  # or the rarer stages would be given less often than they occur
 CLINIC_BALANCE = 0.3  # a clinic is drawn by this power of its number of nights
 WAVES_AN_EPOCH = EPOCH_S // WAVE_STEP_S
 
@@ -49,14 +50,21 @@ def stage_examples(nights: Sequence[Night]) -> list[StageExample]:
 
 
 def fit_stages(*clinics: Sequence[StageExample]) -> StageModel:
-    torch.set_num_threads(1)  # more would add up in another order, and give other weights
-    torch.manual_seed(0)
-    rng, examples = np.random.default_rng(0), [example for clinic in clinics for example in clinic]
+    examples = [example for clinic in clinics for example in clinic]
     chances = np.concatenate([np.full(len(clinic), len(clinic) ** (CLINIC_BALANCE - 1)) for clinic in clinics])
     scaling = scaling_of([each.features for each in examples], [each.scorable for each in examples])
-    tables = [np.float32(scaling.standardised(each.features) * each.scorable[:, np.newaxis]) for each in examples]
+    tables = [(scaling.standardised(e.features) * e.scorable[:, np.newaxis]).astype(np.float32) for e in examples]
+    return StageModel(scaling, [_fit_member(examples, tables, chances, seed) for seed in range(MEMBERS)])
+
+
+def _fit_member(
+    examples: Sequence[StageExample], tables: Sequence[Waves], chances: Samples, seed: int
+) -> tuple[list[Layer], list[Layer]]:
+    torch.set_num_threads(1)  # more would add up in another order, and give other weights
+    torch.manual_seed(seed)
+    rng = np.random.default_rng(seed)
     of_epochs = _blocks(examples[0].waves.shape[1], OF_EPOCHS)
-    of_hours = _blocks(OF_EPOCHS[-1][0] + len(scaling.inputs), OF_HOURS)
+    of_hours = _blocks(OF_EPOCHS[-1][0] + tables[0].shape[1], OF_HOURS)
     head = nn.Linear(OF_HOURS[-1][0], len(CLASSES))
     parts = nn.ModuleList([of_epochs, of_hours, head])
     optimiser = torch.optim.AdamW(parts.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
@@ -76,7 +84,7 @@ def fit_stages(*clinics: Sequence[StageExample]) -> StageModel:
     width = OF_EPOCHS[-1][0]
     as_it_is = Layer(np.eye(width, dtype=np.float32)[np.newaxis], np.zeros(width, np.float32), 1, 1)
     last = Layer(head.weight.detach().numpy().T[np.newaxis], head.bias.detach().numpy(), 1, 1)
-    return StageModel(scaling, [*map(plain_layer, of_epochs), as_it_is], [*map(plain_layer, of_hours), last])
+    return [*map(plain_layer, of_epochs), as_it_is], [*map(plain_layer, of_hours), last]
 
 
 def _blocks(inputs: int, shape: Sequence[tuple[int, int, int, int]]) -> nn.ModuleList:

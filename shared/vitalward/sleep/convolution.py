@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -42,8 +43,12 @@ def convolve(layers: list[Layer], values: Waves) -> NDArray[np.float32]:
 
 
 @cache
-def load_layers(name: str, part: str = "layers") -> list[Layer]:
+def load_layers(name: str) -> list[Layer]:
+    return layers_of(read_model(name)["layers"])
+
+
+def layers_of(stored: list[dict[str, Any]]) -> list[Layer]:
     return [
         Layer(np.array(layer["weights"], np.float32), np.array(layer["biases"], np.float32), *layer["stride_dilation"])
-        for layer in read_model(name)[part]
+        for layer in stored
     ]

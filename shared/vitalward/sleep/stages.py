@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, signal, special
 
 from vitalward.signals import Samples
-from vitalward.sleep.convolution import Layer, Waves, convolve, load_layers
-from vitalward.sleep.network import Features, Network, load_network
+from vitalward.sleep.convolution import Layer, Waves, convolve, layers_of
+from vitalward.sleep.network import Features, Network, load_network, read_model
 from vitalward.sleep.patterns import APNEA_CYCLE_HZ, Patterns
 from vitalward.sleep.summary import EPOCH_S, SleepStage
 from vitalward.sleep.tachogram import RATE_HZ, Bands, Tachogram, checked_beats, make_tachogram, smoothed
@@ -26,19 +27,24 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class StageModel:
-    """One network sums up each epoch's waves. Another reads that and the epoch's features, over the hour around it."""
+    """In each member, one network sums up an epoch's waves. Another reads an hour of that, and of the features."""
 
     scaling: Network  # of the features; it has no layers
-    of_epochs: list[Layer]
-    of_hours: list[Layer]
+    members: list[tuple[list[Layer], list[Layer]]]
 
     def logits(self, waves: Waves, features: Features, scorable: Mask) -> Waves:
         table = self.scaling.standardised(features) * scorable[:, np.newaxis]
-        return convolve(self.of_hours, np.hstack([convolve(self.of_epochs, waves), table], dtype=np.float32))
+        verdicts = [
+            convolve(of_hours, np.hstack([convolve(of_epochs, waves), table], dtype=np.float32))
+            for of_epochs, of_hours in self.members
+        ]
+        return np.asarray(np.mean(verdicts, axis=0))
 
 
+@cache
 def shipped_stage_model() -> StageModel:
-    return StageModel(load_network("stages"), load_layers("stages", "of_epochs"), load_layers("stages", "of_hours"))
+    members = [(layers_of(of_epochs), layers_of(of_hours)) for of_epochs, of_hours in read_model("stages")["members"]]
+    return StageModel(load_network("stages"), members)
 
 
 def stage_sleep(beat_times_s: ArrayLike) -> list[SleepStage]:
