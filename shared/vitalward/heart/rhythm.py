@@ -20,6 +20,7 @@ from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import Reason
 
 DETECTORS = {SignalKind.ECG: find_qrs, SignalKind.PPG: find_pulses}
+REFRACTORY_S = 0.2  # no heart beats twice within this
 STOPPED_S = 3.0  # after so long a pause, the beats before it are no longer the rate
 REGULAR_FLUTTER = 0.97  # share of the power; fibrillation has less, and no rate
 FLUTTER_QUALITY = 0.5
@@ -97,6 +98,19 @@ def _present_span(signal: Signal, time_s: float) -> tuple[int, int]:
         return first, last
     present = np.isfinite(samples[first : max(last, 0)]).nonzero()[0] + first
     return (int(present[0]), int(present[-1]) + 1) if len(present) else (0, 0)
+
+
+def overlooks_beats(reading: PulseReading, leads: Sequence[PulseReading]) -> bool:
+    """Whether another lead shows half as many beats again. A lead can hide one shape of beat, and still look clean."""
+    if reading.kind is not SignalKind.ECG or reading.train is None or not reading.rate:
+        return False
+    own_s = reading.train.times_s[reading.train.times_s > -RATE_WINDOW_S]
+    for other in (lead.train for lead in leads if lead.train is not None and lead is not reading):
+        seen_s = other.times_s[(other.trust >= PLAUSIBLE) & (other.times_s > -RATE_WINDOW_S)]
+        apart_s = np.abs(seen_s[:, np.newaxis] - own_s).min(axis=1, initial=np.inf)
+        if np.count_nonzero(apart_s > REFRACTORY_S) >= max(len(own_s) / 2, 3):
+            return True
+    return False
 
 
 def join_leads(leads: Sequence[PulseReading]) -> PulseReading | None:

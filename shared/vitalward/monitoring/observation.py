@@ -13,7 +13,7 @@ from vitalward.coils.pulse import CoilPulse, light_beside_coil, read_coil_pulse
 from vitalward.heart.devices import latest_values, read_reported_intervals, read_reported_rate
 from vitalward.heart.in_motion import MovingPulse, read_moving_pulse
 from vitalward.heart.reading import PulseReading
-from vitalward.heart.rhythm import DETECTORS, join_leads, read_waveform
+from vitalward.heart.rhythm import DETECTORS, join_leads, overlooks_beats, read_waveform
 from vitalward.monitoring.stages import Stages
 from vitalward.monitoring.state import MonitorState
 from vitalward.pieces import PLAUSIBLE, TRUSTED
@@ -105,7 +105,9 @@ def vitals_of(seen: Observation) -> list[Vital]:
         if seen.coil.rate or alone.quality < TRUSTED:
             pulses = [reading for reading in pulses if reading is not alone]
     if pulses:
-        best = pulses[0]
+        leads = [reading for reading in seen.pulses if reading.kind is SignalKind.ECG]
+        believed = (reading for reading in pulses if len(leads) < 2 or not overlooks_beats(reading, leads))
+        best = next(believed, None) or PulseReading(pulses[0].source, SignalKind.ECG, reason=Reason.ARTEFACT)
         vitals.append(Vital(seen.time_s, Metric.HEART_RATE, best.rate, best.quality, best.source, best.reason))
     if breathing := seen.breathing or _breathing_from_ecg(seen, pulses):
         rate, quality = breathing.rate, breathing.quality

@@ -94,6 +94,14 @@ def test_two_leads_give_a_rate_where_neither_does_alone():
     assert errors(leads, BEATS_S).max() < 1
 
 
+def test_a_clean_lead_that_hides_every_other_beat_does_not_halve_the_rate():
+    hiding, whole = ecg(BEATS_S[::2], 60, name="I"), ecg(BEATS_S, 60, name="II")
+    for start_s in range(0, 60, 10):
+        whole = replaced(whole, start_s, start_s + 1, np.nan)
+    assert {round(vital.value) for vital in vitals([hiding]) if vital.value} == {36}
+    assert {round(vital.value) for vital in vitals([hiding, whole]) if vital.value} == {72}
+
+
 def test_devices_that_report_their_own_values_feed_the_same_vitals():
     for device in (intervals(BEATS_S, 60), intervals(BEATS_S, 60, per_s=1), Signal("hr", "heart_rate", 1, [72] * 60)):
         assert [vital.value for vital in vitals([device])] == pytest.approx([72] * 26, abs=0.1)
