@@ -9,7 +9,7 @@ from torch import nn
 from torch.nn import functional
 
 from validation.sleep_convolution import block, disturbed, plain_layer, rate_at, through
-from validation.sleep_data import UNLABELLED, Labels, Night
+from validation.sleep_data import UNLABELLED, WAKE, Labels, Night
 from validation.sleep_fitting import scaling_of, tachogram_of, variants_of
 from vitalward.signals import Samples
 from vitalward.sleep.convolution import Layer, Waves
@@ -21,9 +21,9 @@ from vitalward.sleep.waves import WAVE_STEP_S
 # Channels, taps, stride and dilation. The time step grows from 2 s to 6 and 30 s. An output sees 32 minutes either way.
 OF_EPOCHS = ((24, 7, 3, 1), (24, 3, 1, 1), (24, 5, 5, 1))
 OF_HOURS = ((48, 1, 1, 1), *((48, 3, 1, 2**n) for n in range(6)))
-MEMBERS, STEPS, EXCERPTS, EXCERPT_EPOCHS = 3, 600, 12, 144
+MEMBERS, STEPS, EXCERPTS, EXCERPT_EPOCHS = 3, 700, 12, 144
 WEIGHT_DECAY, DROPOUT = 0.3, 0.2
-STAGE_WEIGHTS = (1.4, 1.0, 1.7, 1.35)  # or the rarer stages would be given less often than they occur
+STAGE_WEIGHTS = (1.4, 1.0, 1.7, 1.3)  # or the rarer stages would be given less often than they occur
 CLINIC_BALANCE = 0.3  # a clinic is drawn by this power of its number of nights
 WAVES_AN_EPOCH = EPOCH_S // WAVE_STEP_S
 
@@ -54,11 +54,19 @@ def fit_stages(*clinics: Sequence[StageExample]) -> StageModel:
     chances = np.concatenate([np.full(len(clinic), len(clinic) ** (CLINIC_BALANCE - 1)) for clinic in clinics])
     scaling = scaling_of([each.features for each in examples], [each.scorable for each in examples])
     tables = [(scaling.standardised(e.features) * e.scorable[:, np.newaxis]).astype(np.float32) for e in examples]
-    return StageModel(scaling, [_fit_member(examples, tables, chances, seed) for seed in range(MEMBERS)])
+    leanings = np.repeat([_log_shares(clinic) - _log_shares(examples) for clinic in clinics], [*map(len, clinics)], 0)
+    return StageModel(scaling, [_fit_member(examples, tables, chances, leanings, seed) for seed in range(MEMBERS)])
+
+
+def _log_shares(examples: Sequence[StageExample]) -> Samples:
+    """Of each stage in the time asleep. Wake has 0."""
+    labels = np.concatenate([each.labels for each in examples])
+    counts = np.bincount(labels[labels != UNLABELLED], minlength=len(CLASSES))
+    return np.where(np.arange(len(CLASSES)) == WAKE, 0, np.log(counts / (counts.sum() - counts[WAKE])))
 
 
 def _fit_member(
-    examples: Sequence[StageExample], tables: Sequence[Waves], chances: Samples, seed: int
+    examples: Sequence[StageExample], tables: Sequence[Waves], chances: Samples, leanings: Samples, seed: int
 ) -> tuple[list[Layer], list[Layer]]:
     torch.set_num_threads(1)  # more would add up in another order, and give other weights
     torch.manual_seed(seed)
@@ -75,6 +83,8 @@ def _fit_member(
         waves, table, labels = (torch.from_numpy(np.stack(part)) for part in zip(*excerpts, strict=True))
         summed_up = through(of_epochs, disturbed(waves), dropout=0.0)
         logits = head(through(of_hours, torch.cat([summed_up, disturbed(table)], dim=2), DROPOUT))
+        # Told how common each stage is in a night's clinic, the network gains nothing by recognising the clinic.
+        logits = logits + torch.tensor(leanings[chosen, np.newaxis], dtype=torch.float32)
         weights = torch.tensor(STAGE_WEIGHTS)
         loss = functional.cross_entropy(logits.flatten(0, 1), labels.flatten(), weights, ignore_index=UNLABELLED)
         optimiser.zero_grad()
