@@ -55,7 +55,7 @@ def _challenge(data_dir: Path) -> Iterator[Figure]:
     for name, kind, is_true in challenge_alarms(data_dir):
         alarms = detect_alarms(read_challenge(data_dir, name), {"heart_rate": (45, 130)})
         outcomes[is_true, any(alarm.kind == kind and (alarm.cleared_s or 300) > 290 for alarm in alarms)] += 1
-    for is_true, title, goal in ((True, "true alarms raised", 95), (False, "false alarms not raised", 80)):
+    for is_true, title, goal in ((True, "true alarms raised", 97), (False, "false alarms not raised", 91)):
         count = outcomes[is_true, True] + outcomes[is_true, False]
         yield share(goal, f"`challenge2015`: {title}", outcomes[is_true, is_true], count)
 

@@ -55,7 +55,10 @@ def fit_stages(*clinics: Sequence[StageExample]) -> StageModel:
     scaling = scaling_of([each.features for each in examples], [each.scorable for each in examples])
     tables = [(scaling.standardised(e.features) * e.scorable[:, np.newaxis]).astype(np.float32) for e in examples]
     leanings = np.repeat([_log_shares(clinic) - _log_shares(examples) for clinic in clinics], [*map(len, clinics)], 0)
-    return StageModel(scaling, [_fit_member(examples, tables, chances, leanings, seed) for seed in range(MEMBERS)])
+    members = [_fit_member(examples, tables, chances, leanings, seed) for seed in range(MEMBERS)]
+    for _, of_hours in members:
+        of_hours[-1].biases[:] += np.log(STAGE_WEIGHTS)
+    return StageModel(scaling, members)
 
 
 def _log_shares(examples: Sequence[StageExample]) -> Samples:
@@ -85,8 +88,7 @@ def _fit_member(
         logits = head(through(of_hours, torch.cat([summed_up, disturbed(table)], dim=2), DROPOUT))
         # Told how common each stage is in a night's clinic, the network gains nothing by recognising the clinic.
         logits = logits + torch.tensor(leanings[chosen, np.newaxis], dtype=torch.float32)
-        weights = torch.tensor(STAGE_WEIGHTS)
-        loss = functional.cross_entropy(logits.flatten(0, 1), labels.flatten(), weights, ignore_index=UNLABELLED)
+        loss = functional.cross_entropy(logits.flatten(0, 1), labels.flatten(), ignore_index=UNLABELLED)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
