@@ -23,7 +23,7 @@ OF_EPOCHS = ((24, 7, 3, 1), (24, 3, 1, 1), (24, 5, 5, 1))
 OF_HOURS = ((48, 1, 1, 1), *((48, 3, 1, 2**n) for n in range(6)))
 MEMBERS, STEPS, EXCERPTS, EXCERPT_EPOCHS = 3, 700, 12, 144
 WEIGHT_DECAY, DROPOUT = 0.3, 0.2
-STAGE_WEIGHTS = (1.4, 1.0, 1.7, 1.3)  # or the rarer stages would be given less often than they occur
+STAGE_WEIGHTS = (1.6, 1.0, 2.3, 1.5)  # or the rarer stages would be given less often than they occur
 CLINIC_BALANCE = 0.3  # a clinic is drawn by this power of its number of nights
 WAVES_AN_EPOCH = EPOCH_S // WAVE_STEP_S
 
