@@ -13,6 +13,12 @@ export function el(selector, ...rest) {
   return fill(node, rest);
 }
 
+export function svg(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const attribute of Object.entries(attributes)) node.setAttribute(...attribute);
+  return fill(node, children);
+}
+
 export function fill(node, ...children) {
   node.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
   return node;

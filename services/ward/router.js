@@ -7,7 +7,7 @@ import { accountPage } from "./pages/account.js";
 import { alertPage } from "./pages/alert/page.js";
 import { alarmLoadPage } from "./pages/alarm-load.js";
 import { alertsPage } from "./pages/alerts.js";
-import { nightPage } from "./pages/night.js";
+import { nightPage } from "./pages/night/page.js";
 import { patientPage } from "./pages/patient/page.js";
 import { setupPage } from "./pages/setup/page.js";
 import { wardPage } from "./pages/ward/page.js";

@@ -19,6 +19,7 @@ export const dayOf = formatter(DATE);
 export const moment = formatter({ ...DATE, year: "numeric", ...CLOCK, second: "2-digit" });
 export const calendarDate = formatter({ weekday: "short", ...DATE, year: "numeric", timeZone: "UTC" });
 export const momentIn = (timeZone, time) => formatter({ ...DATE, ...CLOCK, timeZone })(time);
+export const secondIn = (timeZone, time) => formatter({ ...CLOCK, second: "2-digit", timeZone })(time);
 export const ownZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 export function span(length) {
@@ -28,8 +29,8 @@ export function span(length) {
 }
 
 /** What a clock in that zone shows, as a `datetime-local` field wants it. */
-export function toWallClock(time, timeZone) {
-  return new Date(time).toLocaleString("sv-SE", { timeZone }).replace(" ", "T").slice(0, 16);
+export function toWallClock(time, timeZone, length = 16) {
+  return new Date(time).toLocaleString("sv-SE", { timeZone }).replace(" ", "T").slice(0, length);
 }
 
 export function fromWallClock(text, timeZone) {

@@ -18,24 +18,27 @@ def test_clinician_uploads_a_file_is_told_what_it_lacks_and_sees_what_was_found(
     page.get_by_label("Files of one recording").set_input_files(
         {"name": NAME, "mimeType": "text/csv", "buffer": content.encode()}
     )
-    nurse.press("Upload")
-    newest = page.locator("tbody tr").first
-    expect(newest).to_contain_text(f"{NAME} has no time column, so its sampling rate is unknown: set “Sampling rate”")
-
-    page.get_by_label("Sampling rate").fill("250")
-    page.get_by_label("Start", exact=True).fill("2026-02-02T00:00")
     page.evaluate(
         """window.seen = new Set();
         const note = () => document.querySelectorAll("progress:not([hidden])").forEach(bar => seen.add(bar.ariaLabel));
         new MutationObserver(note).observe(document.body, {subtree: true, childList: true, attributes: true})"""
     )
+    nurse.press("Upload")
+    newest = page.locator("tbody tr").first
+    question = page.get_by_role("alert").filter(has_text=NAME)
+    expect(question).to_contain_text("has no time column, so its sampling rate is unknown: set “Sampling rate”")
+    assert {"Sending"} < set(page.evaluate("[...seen]"))
+
+    page.get_by_label("Sampling rate").fill("250")
+    page.get_by_label("Start", exact=True).fill("2026-02-02T00:00")
+    nurse.press("Read again")
+    expect(page.get_by_role("img", name="Trace of ecg")).to_be_visible()
+    nurse.check_layout()
     with frozen(stack.pid("batch")):
-        nurse.press("Upload")
+        nurse.press("Analyse")
         expect(newest.get_by_role("progressbar")).to_be_visible()
     expect(newest).to_contain_text("Asystole (1)")
     expect(newest).to_contain_text("1 Feb 2026, 23:00:00, 11 min")  # this browser's time, which is UTC
-    assert {"Sending"} < set(page.evaluate("[...seen]"))
-    expect(page.get_by_label("Start", exact=True)).to_have_value("")
 
     nurse.press("Details")
     nurse.press("Waveform")
@@ -53,7 +56,7 @@ def test_clinician_uploads_a_file_is_told_what_it_lacks_and_sees_what_was_found(
     nurse.open(f"patients/{home.patient_id}/uploads")
     newest.get_by_role("button", name="Delete").click()
     nurse.answer("Delete")
-    expect(page.locator("tbody tr")).to_have_count(1)
+    expect(page.get_by_text("Nothing has been uploaded.")).to_be_visible()
     assert home.nights() == []
 
 
@@ -66,6 +69,7 @@ def test_upload_of_noise_is_not_shown_as_an_all_clear(stack, team_id, visit):
         {"name": "noise.csv", "mimeType": "text/csv", "buffer": f"time,ecg\n{rows}".encode()}
     )
     nurse.press("Upload")
+    nurse.press("Analyse")
     unread = nurse.page.get_by_text(re.compile("^No vital sign could be read"))
     expect(unread).to_have_count(1)
     nurse.press("Details")

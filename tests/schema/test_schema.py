@@ -15,6 +15,7 @@ from hypothesis import Phase, given, seed, settings
 from hypothesis.errors import Unsatisfiable
 from schemathesis import GenerationMode, checks
 
+from tests.system import test_uploads
 from tests.system.harness import Home, Stack, ecg, eventually, iso, seconds
 
 NIGHT_S = seconds("2026-02-01T23:00:00Z")
@@ -34,7 +35,8 @@ CONFIGURATION = {
     "request-timeout": 30,
     "generation": {"with-security-parameters": False},
 }
-MADE_BY = {"stretches": "stretch_id", "calibrations": "calibration_id"}
+RING = ("ring.csv", "SpO2\n" + "97\n" * 900)
+MADE_BY = {"stretches": "stretch_id", "calibrations": "calibration_id", "look-backs": "look_back_id"}
 # Values that belong together, which chance would never find.
 FITTING = {
     "from": iso(NIGHT_S + 300),
@@ -90,6 +92,11 @@ def world(stack):
     }
     upload = stack.api.post(f"/v1/patients/{home.patient_id}/uploads", files={"file": ("a.csv", "ecg\n1\n")})
     ids["upload_id"] = upload.json()["id"]
+    # A signed night takes no edits, and an upload that is being read takes no answer.
+    other = Home(stack)
+    test_uploads.upload(other, RING, rate_hz=1, start=iso(NIGHT_S))
+    own = {"signature": {"night_id": other.nights()[0]["id"]}}
+    own["readings"] = {"upload_id": test_uploads.checked(other, test_uploads.send(other, RING, preview=True))["id"]}
     ids["look_back_id"] = stack.post(f"/v1/patients/{home.patient_id}/look-backs", preset="home")["id"]
     home.add_device("main-shirt")
     unpaired, paired = (stack.post("/v1/gateways", name="Phone") for _ in "ab")
@@ -98,13 +105,22 @@ def world(stack):
         "pairings": {"code": stack.post(f"/v1/gateways/{unpaired['id']}/pairing-codes")["code"]},
         "stretches": {"activity": "sitting", "start": iso(NIGHT_S), "end": iso(NIGHT_S + 60)},
         "calibrations": {"reference_values": references},
+        "signature": {"revision": 1},
+        "edits": {"version": 0, "edits": []},
+        "readings": {"preview": True},
     }
     spares = {"patient_id": spare.patient_id, "gateway_id": spare.gateway["id"]}
     spares |= {"user_id": spare_user_id, "webhook_id": spare_webhook_id}
     with requests.Session() as session:
         session.trust_env = False  # no proxy
         yield SimpleNamespace(
-            ids=ids, spares=spares, bodies=bodies, login=paired["mqtt"], session=session, statuses=defaultdict(set)
+            ids=ids,
+            own=own,
+            spares=spares,
+            bodies=bodies,
+            login=paired["mqtt"],
+            session=session,
+            statuses=defaultdict(set),
         )
 
 
@@ -121,6 +137,7 @@ def with_real_values(case, world):
     if luck > 0.85 and not first:
         return
     ids = world.ids | (world.spares if case.method == "DELETE" else {})
+    ids |= world.own.get(case.path.split("/")[-1], {})
     if "/shirt/" in case.path:
         ids["patient_id"] = world.ids["patient_id"]  # the spare has none
     case.path_parameters = {name: ids[name] for name in case.path_parameters or {}}
@@ -129,7 +146,7 @@ def with_real_values(case, world):
         fitting["login"] = "admin"
     if first and case.method == "POST" and case.path.endswith("/uploads") and hasattr(case.body, "items"):
         case.body = {name: value for name, value in case.body.items() if name == "file"}
-    if first and case.method == "POST" and (body := world.bodies.get(case.path.split("/")[-1])):
+    if first and case.method in ("POST", "PUT") and (body := world.bodies.get(case.path.split("/")[-1])):
         case.body = body
         return
     for fields in (case.query, case.body):

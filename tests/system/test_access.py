@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.system.harness import Home, Receiver, ecg, eventually, iso, seconds
+from tests.system.test_uploads import checked, send, upload
 
 pytestmark = pytest.mark.on("embedded")
 
@@ -42,11 +43,15 @@ ROUTES = {
     "GET /v1/patients/{patient_id}/nights": ("read-only", None),
     "GET /v1/nights/{night_id}": ("read-only", None),
     "GET /v1/nights/{night_id}/report": ("read-only", None),
+    "GET /v1/nights/{night_id}/review": ("read-only", None),
+    "PUT /v1/nights/{night_id}/edits": ("clinician", {"version": 0, "edits": []}),
+    "POST /v1/nights/{night_id}/signature": ("clinician", {"revision": 1}),
     "PUT /v1/nights/{night_id}/bounds": ("clinician", {"start": iso(NIGHT_S), "end": iso(NIGHT_S + 600)}),
     "DELETE /v1/nights/{night_id}/bounds": ("clinician", None),
     "POST /v1/patients/{patient_id}/uploads": ("clinician", FILE),
     "GET /v1/patients/{patient_id}/uploads": ("read-only", None),
     "GET /v1/uploads/{upload_id}": ("read-only", None),
+    "POST /v1/uploads/{upload_id}/readings": ("clinician", {"preview": True}),
     "DELETE /v1/uploads/{upload_id}": ("clinician", None),
     "GET /v1/patients/{patient_id}/shirt/stretches": ("read-only", None),
     "DELETE /v1/patients/{patient_id}/shirt/stretches/{stretch_id}": ("clinician", None),
@@ -144,7 +149,10 @@ def world(embedded):
     stack.api.post(f"/v1/webhooks/{ids['webhook_id']}/test")
     ids["delivery_id"] = stack.items(f"/v1/webhooks/{ids['webhook_id']}/deliveries")[0]["id"]
     ids["silence_id"] = stack.post(f"/v1/patients/{home.patient_id}/pauses", reason="Charging", duration_s=60)["id"]
-    ids["upload_id"] = stack.api.post(f"/v1/patients/{home.patient_id}/uploads", files=FILE).json()["id"]
+    ids["upload_id"] = checked(home, send(home, FILE[0][1], preview=True))["id"]
+    signed_for = Home(stack, team_id=team_id)
+    upload(signed_for, ("ring.csv", "SpO2\n" + "97\n" * 900), rate_hz=1, start=iso(NIGHT_S))
+    ids["night_to_sign"] = signed_for.nights()[0]["id"]
     ids["look_back_id"] = stack.post(f"/v1/patients/{home.patient_id}/look-backs", preset="home")["id"]
     home.add_device("main-shirt")
     shirt, earlier = f"/v1/patients/{home.patient_id}/shirt", {"start": iso(NIGHT_S - 60), "end": iso(NIGHT_S)}
@@ -161,7 +169,7 @@ def world(embedded):
 
 
 def call(caller, route, ids):
-    method, path = route.format(**ids).split()
+    method, path = route.replace("{night_id}/signature", "{night_to_sign}/signature").format(**ids).split()
     given = ROUTES[route][1]
     if given is FILE:
         return caller.request(method, path, files=FILE)

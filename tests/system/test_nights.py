@@ -1,6 +1,7 @@
 import random
 from dataclasses import asdict
 
+import edfio
 import numpy as np
 import pytest
 
@@ -25,6 +26,10 @@ def test_simulated_night_from_a_gateway_is_scored_by_itself(stack):
     assert night["apnea_index_estimate"] == pytest.approx(25, abs=8)
     detail = stack.api.get(f"/v1/nights/{night['id']}").json()
     assert len(detail["stages"]) == 240 and len(detail["events"]) > 20
+    notes = edfio.read_edf(stack.api.get(f"/v1/patients/{home.patient_id}/waveforms.edf").content).annotations
+    for stage, text in (("wake", "W"), ("light", "N1/N2"), ("deep", "N3"), ("rem", "R")):
+        seconds_of = [note.duration for note in notes if note.text == f"Sleep stage {text}"]
+        assert sum(seconds_of) == pytest.approx(60 * night["stage_minutes"][stage], abs=1)
     assert eventually(lambda: home.events("night.scored"))[-1]["id"] == night["id"]
     eventually(lambda: len(home.vitals(include_missing=True, limit=10_000)) == HOUR, within_s=150)
     # Some fifty apneas are not fifty pages, although the night is analysed in slices.

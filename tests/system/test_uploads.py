@@ -36,6 +36,12 @@ def finished(home, answer):
     return eventually(lambda: (upload := home.stack.api.get(path).json())["finished_at"] and upload, within_s=200)
 
 
+def checked(home, answer):
+    assert answer.status_code == 202, answer.text
+    path = f"/v1/uploads/{answer.json()['id']}"
+    return eventually(lambda: (upload := home.stack.api.get(path).json())["state"] == "checking" and upload, 200)
+
+
 def upload(home, *files, **fields):
     return finished(home, send(home, *files, **fields))
 
@@ -72,7 +78,7 @@ def test_night_is_stored_exactly_analysed_and_scored_and_pages_nobody(stack):
     (night,) = home.nights()
     assert (night["time_in_bed_min"], done["nights"]) == (32, [{"id": night["id"], "date": "2026-02-01"}])
     assert stack.items(f"/v1/patients/{home.patient_id}/uploads") == [done]
-    assert stored_rows(home, "upload_parts") == 0
+    assert stored_rows(home, "upload_parts") == 0 and done["why_no_night"] is None
 
     # Someone else's alarm and a pass of the night's announcer come after it, so nothing of it is still on its way.
     other = Home(stack).connect().flatline()
@@ -114,6 +120,44 @@ def test_night_in_two_uploads_is_scored_from_both(stack):
         )
     (night,) = home.nights()
     assert (night["spo2_lowest_percent"], night["spo2_mean_percent"]) == (80, pytest.approx(91.8, abs=0.3))
+
+
+def test_previewed_file_asks_what_is_in_doubt_and_stores_nothing_until_it_is_confirmed(stack):
+    home, wave = Home(stack), ecg((20, 70))
+    asking = checked(home, send(home, ("a.csv", b"a+b" + csv_of(wave)[3:]), preview=True))
+    assert "rate_hz" in asking["error"] and asking["preview"] == {"start": None, "channels": []}
+
+    def answer(**fields):
+        return stack.api.post(f"/v1/uploads/{asking['id']}/readings", json={"rate_hz": 250, **fields})
+
+    (channel,) = checked(home, answer(preview=True))["preview"]["channels"]
+    assert (channel["name"], channel["kind"], channel["duration_s"], channel["trace_s"]) == ("a+b", "other", 20, 6)
+    assert max(channel["trace"]) == wave[1750:3250].max() and len(channel["trace"]) == 300
+    assert "start" in checked(home, answer(kind=["a+b=ecg"]))["error"]  # the file is still there to be asked about
+    clear = checked(home, answer(kind=["a+b=ecg"], start=START, preview=True))
+    assert (clear["error"], seconds(clear["preview"]["start"]), stored_rows(home, "devices")) == (None, START_S, 0)
+
+    done = finished(home, answer(kind=["a+b=ecg"], start=START))
+    assert (done["state"], done["error"], done["why_no_night"]) == ("done", None, "it is shorter than 10 minutes")
+    assert home.samples(START_S, START_S + 20, "a b") == wave.tolist() and stored_rows(home, "upload_parts") == 0
+    assert answer().status_code == 409
+
+
+def test_file_that_nobody_confirms_is_let_go_after_a_day_or_when_it_is_deleted(stack):
+    home = Home(stack)
+    old, unwanted = (checked(home, send(home, ("a.csv", "SpO2\n97\n"), preview=True))["id"] for _ in "ab")
+    execute(stack, "UPDATE uploads SET advanced_at = now() - interval '25 h' WHERE id = $1", old)
+    stack.api.delete(f"/v1/uploads/{unwanted}")
+    eventually(lambda: stored_rows(home) == 1 and stored_rows(home, "upload_parts") == 0)
+    assert "nobody confirmed it" in stack.api.get(f"/v1/uploads/{old}").json()["error"]
+
+
+def test_upload_lists_its_own_findings_and_says_why_it_gave_no_night(stack):
+    home, noon = Home(stack, time_zone="Asia/Tokyo"), "2026-02-01T12:00"
+    heart = upload(home, ("a.csv", csv_of(ecg((95, 70), (10, 0), (15, 70)))), rate_hz=250, start=noon)
+    ring = upload(home, ("b.csv", "SpO2\n" + "97\n" * 30 + "80\n" * 60 + "97\n" * 900), rate_hz=1, start=noon)
+    assert [[finding["kind"] for finding in done["findings"]] for done in (heart, ring)] == [["asystole"], ["low_spo2"]]
+    assert "starts at 12:00 in the patient's time zone (Asia/Tokyo)" in ring["why_no_night"]
 
 
 def test_upload_that_cannot_be_analysed_gives_no_all_clear(stack):

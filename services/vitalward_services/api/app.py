@@ -23,7 +23,9 @@ from vitalward_services.api.fhir import answers as fhir_answers
 from vitalward_services.api.fhir import routes as fhir
 from vitalward_services.api.http import problems, unknown_parameters
 from vitalward_services.api.measurements import cycles, movement, trends, vitals, waveforms
+from vitalward_services.api.nights import review
 from vitalward_services.api.nights import routes as nights
+from vitalward_services.api.nights.model import Night
 from vitalward_services.api.notifications import webhooks
 from vitalward_services.api.notifications.guard import Guard
 from vitalward_services.api.oversight import health, metrics, request_limits
@@ -59,6 +61,7 @@ SUBJECTS = (
     waveforms,
     cycles,
     nights,
+    review,
     uploads,
     stretches,
     calibrations,
@@ -90,7 +93,7 @@ class AlertWebhook(BaseModel):
 class NightWebhook(BaseModel):
     type: Literal["night.scored"]
     timestamp: datetime
-    data: nights.Night
+    data: Night
 
 
 def create_app(settings: Settings) -> FastAPI:

@@ -18,9 +18,9 @@ from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.vocabulary import Alarm, AlarmKind
 from vitalward.wire import US_PER_S
-from vitalward_services.store import cycles, vitals
+from vitalward_services.store import cycles, samples, vitals
 from vitalward_services.store.conditions import ClearedReason, Finder
-from vitalward_services.store.database import Db, batch_lock, from_us, insert_many, try_lock, upsert
+from vitalward_services.store.database import Db, batch_lock, insert_many, try_lock, upsert
 from vitalward_services.store.live_state import is_told_live
 from vitalward_services.store.samples import load_signals
 from vitalward_services.store.tables import (
@@ -32,7 +32,6 @@ from vitalward_services.store.tables import (
     monitors,
     patients,
 )
-from vitalward_services.store.tables.uploads import uploads
 from vitalward_services.worker import results
 from vitalward_services.worker.shirts.late import revise_shirts
 
@@ -127,7 +126,7 @@ def _newest_stretch(newest_first: Sequence[Row[Any]]) -> tuple[Stretch, list[int
 
 async def _raise_late(db: Db, patient_id: UUID, stretch: Stretch) -> dict[str, Any] | None:
     """Give the monitor's state at the slice's end."""
-    found = await analyse_slice(db, patient_id, stretch, alarms_from_uploads=False)
+    found = await analyse_slice(db, patient_id, stretch)
     rows, this_pass = [], {"pass_id": uuid4()}
     for alarm in found.alarms:
         row = results.condition_row(patient_id, found.origin_s, alarm, Finder.BACKLOG, late=True) | this_pass
@@ -142,8 +141,11 @@ async def _raise_late(db: Db, patient_id: UUID, stretch: Stretch) -> dict[str, A
     return found.state
 
 
-async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_from_uploads: bool = True) -> Found:
-    """Write the vitals, beats and breaths of the stretch's first slice, and give its alarms."""
+async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_of_upload: UUID | None = None) -> Found:
+    """Write the vitals, beats and breaths of the stretch's first slice, from all that was recorded.
+
+    The alarms are those of one upload, or else of the sensors that gateways sent.
+    """
     query = select(patients.c.limits, patients.c.time_zone, monitors.c.cursor_s).join(monitors)
     stored, time_zone, cursor_s = (await db.execute(query.where(patients.c.id == patient_id))).one()
     until_s = stretch.slice_end_s
@@ -182,8 +184,10 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
     await upsert(db, bed_presence, new_rows(progress.bed))
     await revise_shirts(db, patient_id, stretch.from_s, origin_s + end_s)
 
-    if not alarms_from_uploads and (uploaded := await uploaded_devices(db, patient_id, *period_us)):
-        if not (worn := await load_signals(db, patient_id, *period_us, origin_s * US_PER_S, without=uploaded)):
+    recorded = select(samples.stored.c.device_id).where(samples.overlapping(patient_id, *period_us))
+    is_other = (devices.c.id.in_(recorded), devices.c.upload_id.is_distinct_from(alarms_of_upload))
+    if others := list(await db.scalars(select(devices.c.id).where(*is_other))):
+        if not (worn := await load_signals(db, patient_id, *period_us, origin_s * US_PER_S, without=others)):
             return Found(origin_s, end_s, [], None)
         progress, end_s = advance(worn, with_vitals=False)
     alarms = [
@@ -192,8 +196,3 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_fr
         if alarm.kind not in _NOT_REPORTED and (end_s if alarm.cleared_s is None else alarm.cleared_s) > new_from_s
     ]
     return Found(origin_s, end_s, alarms, progress.state)
-
-
-async def uploaded_devices(db: Db, patient_id: UUID, first_us: int, last_us: int) -> list[UUID]:
-    within = (uploads.c.patient_id == patient_id, uploads.c.start < from_us(last_us), uploads.c.end > from_us(first_us))
-    return list(await db.scalars(select(devices.c.id).join(uploads).where(*within)))

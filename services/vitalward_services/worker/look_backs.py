@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from typing import Any
+from uuid import UUID
 
 import structlog
 from sqlalchemy import Row, func, select, update
@@ -13,11 +14,10 @@ from vitalward.monitoring.limits import limits_in_force
 from vitalward.signals import TIME_TOLERANCE_S
 from vitalward.wire import US_PER_S
 from vitalward.wire.timeline.present import FORGET_AFTER_US
-from vitalward_services.store.database import Db, batch_lock, is_outage, try_lock
+from vitalward_services.store.database import Db, batch_lock, from_us, is_outage, try_lock
 from vitalward_services.store.samples import load_signals, overlapping, stored
-from vitalward_services.store.tables import look_backs, patients
+from vitalward_services.store.tables import devices, look_backs, patients, uploads
 from vitalward_services.worker import results
-from vitalward_services.worker.backlog import uploaded_devices
 
 log = structlog.get_logger()
 
@@ -51,7 +51,7 @@ async def advance_next_look_back(db: Db) -> bool:
 
 async def _replay_slice(db: Db, row: Row[Any]) -> dict[str, Any]:
     rest_us = (row.cursor_s * US_PER_S, row.to_s * US_PER_S)
-    uploaded = await uploaded_devices(db, row.patient_id, row.from_s * US_PER_S, rest_us[1])  # those raise no alerts
+    uploaded = await _uploaded_devices(db, row.patient_id, row.from_s * US_PER_S, rest_us[1])  # those raise no alerts
     worn = (overlapping(row.patient_id, *rest_us), stored.c.device_id.not_in(uploaded))
     next_us = await db.scalar(select(func.min(stored.c.start_us)).where(*worn))
     if next_us is None:
@@ -78,3 +78,8 @@ async def _replay_slice(db: Db, row: Row[Any]) -> dict[str, Any]:
         "replayed_s": row.replayed_s + last_s - first_s,
         "counts": counts,
     }
+
+
+async def _uploaded_devices(db: Db, patient_id: UUID, first_us: int, last_us: int) -> list[UUID]:
+    within = (uploads.c.patient_id == patient_id, uploads.c.start < from_us(last_us), uploads.c.end > from_us(first_us))
+    return list(await db.scalars(select(devices.c.id).join(uploads).where(*within)))

@@ -53,6 +53,20 @@ def find_nights(worn: Sequence[Period], zone: ZoneInfo) -> list[Candidate]:
     return sorted(found, key=lambda candidate: candidate.start)
 
 
+def why_no_night(recording: Period, zone: ZoneInfo) -> str:
+    """What to say of a recording that lies in none."""
+    if recording[1] - recording[0] < SHORTEST:
+        return f"it is shorter than {SHORTEST.seconds // 60} minutes"
+    if find_nights([recording], zone):
+        return "a sensor is still recording that night, or it lies outside the night's start and end"
+    start, (evening, morning) = recording[0].astimezone(zone), USUAL_NIGHT
+    return (
+        f"it starts at {start:%H:%M} in the patient's time zone ({zone}), and has too little between {evening:%H:%M} "
+        f"and {morning:%H:%M}. By day, {SHORTEST_DAY_SLEEP.seconds // 3600} to {LONGEST_IN_BED.seconds // 3600} hours "
+        "count as sleep. If its start is wrong, delete it and send it with the right one"
+    )
+
+
 def usual_hours(candidate: Candidate, zone: ZoneInfo) -> Period:
     start, end = _hours(candidate.date, USUAL_NIGHT, zone)
     return max(start, candidate.start), min(end, candidate.end)

@@ -1,32 +1,25 @@
-"""Keeps each patient's nights scored: finds them where data has changed, and revises them in place."""
+"""Keeps each patient's nights scored: finds them where data has changed, and has them scored again."""
 
-from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import structlog
-from pydantic import TypeAdapter
-from sqlalchemy import BigInteger, Row, case, delete, exists, func, literal, or_, select, true, update
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy import BigInteger, Row, case, delete, exists, func, literal, select, true, update
 
-from vitalward.pieces import PRECISION
-from vitalward.signals import Signal
-from vitalward.sleep.night import score_night
-from vitalward.sleep.summary import NightScore
-from vitalward.vocabulary import PIECE_S, Cycle, Metric, Piece
+from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
 from vitalward_services.settings import Settings
-from vitalward_services.store import cycles, vitals
-from vitalward_services.store.cycle_searches import awaiting_analysis, settled_until_s
+from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, batch_lock, be_prompt, from_us, to_us, try_lock
 from vitalward_services.store.night_requests import LONGEST_WAIT, BoundsFrom, request_nights
-from vitalward_services.store.samples import LONGEST_US, load_signals, stored
+from vitalward_services.store.samples import LONGEST_US, stored
 from vitalward_services.store.tables import backlog_spans, monitors, night_requests, nights, patients
 from vitalward_services.store.tables.columns import Time
 from vitalward_services.worker import night_bounds
 from vitalward_services.worker.night_bounds import Candidate, Period
+from vitalward_services.worker.night_scoring import Night, score
 from vitalward_services.worker.upkeep.retention import kept_from
 
 log = structlog.get_logger()
@@ -37,17 +30,6 @@ STILL_STREAMING = timedelta(seconds=3)
 STREAM_ENDED = timedelta(minutes=2)
 ANALYSIS_WAIT = timedelta(seconds=10)
 FIRST_RETRY = timedelta(seconds=15)  # and each later wait is as long as all before it
-
-_SCORE = TypeAdapter(NightScore)
-
-
-@dataclass(frozen=True)
-class _Night:
-    date: date
-    daytime: bool
-    start: datetime
-    end: datetime
-    bounds_from: BoundsFrom
 
 
 async def serve_next_request(db: Db, settings: Settings) -> bool:
@@ -95,7 +77,7 @@ async def score_unannounced(db: Db, patient_id: UUID, from_us: int, to_us: int, 
 
 
 async def reconsider(db: Db, patient_id: UUID, emptied: Period, zone: ZoneInfo, samples_from: datetime) -> None:
-    """Samples were deleted. A night there is scored again, or goes if what is left makes none."""
+    """Samples were deleted. A night there is scored again, or goes if what is left makes none and it is unsigned."""
     touched = (nights.c.patient_id == patient_id, nights.c.start < emptied[1], nights.c.end > emptied[0])
     for night in await db.execute(select(*nights.c["id", "date", "daytime", "start", "end"]).where(*touched)):
         first_us, last_us = to_us(night.start), to_us(night.end)
@@ -103,7 +85,7 @@ async def reconsider(db: Db, patient_id: UUID, emptied: Period, zone: ZoneInfo, 
             await _worn(db, patient_id, first_us - LOOK_AROUND_US, last_us + LOOK_AROUND_US), zone
         )
         if not any((found.date, found.daytime) == (night.date, night.daytime) for found in left):
-            await db.execute(delete(nights).where(nights.c.id == night.id))
+            await db.execute(delete(nights).where(nights.c.id == night.id, nights.c.signed_at.is_(None)))
         await score_unannounced(db, patient_id, first_us, last_us, samples_from)
 
 
@@ -138,7 +120,8 @@ async def _revise_nights(
 
     near = (nights.c.end > changed[0] - timedelta(days=1), nights.c.start < changed[1] + timedelta(days=1))
     bounds = nights.c["id", "date", "daytime", "start", "end", "corrected_start", "corrected_end"]
-    known = (await db.execute(select(*bounds).where(nights.c.patient_id == patient_id, *near))).all()
+    revisions = select(*bounds).where(nights.c.patient_id == patient_id, *near).order_by(nights.c.revision)
+    known = {(row.date, row.daytime): row for row in await db.execute(revisions)}.values()  # the newest of each
     # One whose samples may be gone stays as it is: what arrives for it now is only a part.
     sealed = {(row.date, row.daytime) for row in known if row.start < samples_from}
     corrected = {
@@ -146,7 +129,7 @@ async def _revise_nights(
     }
     for key, period in corrected.items():
         if _overlap(period, changed) and key not in sealed:
-            await _score(db, patient_id, _Night(*key, *period, BoundsFrom.CLINICIAN))
+            await score(db, patient_id, Night(*key, *period, BoundsFrom.CLINICIAN))
 
     unfinished: tuple[datetime, datetime | None] | None = None
     scored = []
@@ -161,7 +144,7 @@ async def _revise_nights(
         if candidate.worn_by_day and await _awaits_analysis(db, patient_id, candidate):
             unfinished = unfinished or (candidate.start, datetime.now(UTC) + ANALYSIS_WAIT)
             continue
-        await _score(db, patient_id, await _settle_bounds(db, patient_id, candidate, zone))
+        await score(db, patient_id, await _settle_bounds(db, patient_id, candidate, zone))
         scored.append(period)
 
     # Pieces that looked like nights of their own until the data between them came, or like sleep until the day went on.
@@ -173,7 +156,8 @@ async def _revise_nights(
         and any(_overlap((row.start, row.end), period) for period in scored + grown * row.daytime)
     ]
     if absorbed:
-        await db.execute(delete(nights).where(nights.c.id.in_(absorbed), nights.c.corrected_end.is_(None)))
+        untouched = (nights.c.corrected_end.is_(None), nights.c.signed_at.is_(None))
+        await db.execute(delete(nights).where(nights.c.id.in_(absorbed), *untouched))
     return unfinished
 
 
@@ -208,58 +192,14 @@ async def _worn(db: Db, patient_id: UUID, first_us: int, last_us: int) -> list[P
     return [(from_us(start_us), from_us(end_us)) for start_us, end_us in await db.execute(query.order_by(step.c.us))]
 
 
-async def _settle_bounds(db: Db, patient_id: UUID, candidate: Candidate, zone: ZoneInfo) -> _Night:
+async def _settle_bounds(db: Db, patient_id: UUID, candidate: Candidate, zone: ZoneInfo) -> Night:
     key = (candidate.date, candidate.daytime)
     if not candidate.worn_by_day:
-        return _Night(*key, candidate.start, candidate.end, BoundsFrom.RECORDING)
+        return Night(*key, candidate.start, candidate.end, BoundsFrom.RECORDING)
     windows = vitals.windows(patient_id, Metric.HEART_RATE, candidate.start, candidate.end).subquery()
     step = func.date_bin(night_bounds.RATE_STEP, windows.c.time, candidate.start).label("step")
     query = select(step, func.avg(windows.c.value))
     rates = [(at, rate) for at, rate in await db.execute(query.group_by("step").order_by("step"))]
     if rest := night_bounds.rest_period(rates):
-        return _Night(*key, rest[0], min(rest[1], candidate.end), BoundsFrom.HEART_RATE)
-    return _Night(*key, *night_bounds.usual_hours(candidate, zone), BoundsFrom.CLOCK)
-
-
-async def _stored_beats(db: Db, patient_id: UUID, night: _Night, signals: list[Signal]) -> list[Piece]:
-    """In seconds from the night's start. Half minutes that may yet change are left out, to be detected afresh."""
-    origin_s, fraction_us = divmod(to_us(night.start), US_PER_S)
-    # Asked first, so that a piece which is finished meanwhile is not taken from before that.
-    waiting_us = await awaiting_analysis(db, patient_id, to_us(night.start), to_us(night.end))
-    doubtful = [(first_us // US_PER_S, last_us // US_PER_S + 1) for first_us, last_us in waiting_us]
-    if cursor_s := await db.scalar(select(monitors.c.cursor_s).where(monitors.c.patient_id == patient_id)):
-        doubtful.append((settled_until_s(cursor_s), cursor_s))
-    rows = await db.execute(cycles.pieces(patient_id, Cycle.BEAT, night.start, night.end + timedelta(seconds=PIECE_S)))
-    pieces = [cycles.unpack(row, origin_s) for row in rows if row.kind in PRECISION]
-    left_out = {
-        end_s - origin_s
-        for first_s, last_s in doubtful
-        for end_s in range(first_s // PIECE_S * PIECE_S + PIECE_S, last_s + PIECE_S, PIECE_S)
-    }
-    # Where one device followed another, their channels were numbered, and the night has joined them.
-    names = {signal.name for signal in signals}
-    left_out |= {piece.end_s for piece in pieces if piece.source not in names}
-    return [replace(p, times_s=p.times_s - fraction_us / US_PER_S) for p in pieces if p.end_s not in left_out]
-
-
-async def _score(db: Db, patient_id: UUID, night: _Night) -> None:
-    start_us, end_us = to_us(night.start), to_us(night.end)
-    signals = await load_signals(db, patient_id, start_us, end_us, start_us, joined=True)
-    score = _SCORE.dump_python(score_night(signals, await _stored_beats(db, patient_id, night, signals)), mode="json")
-    result = {
-        "start": night.start,
-        "end": night.end,
-        "bounds_from": night.bounds_from,
-        "summary": score["summary"],
-        "score": score,
-    }
-    news = {"scored_at": datetime.now(UTC), "announced": False}
-    row = insert(nights).values(patient_id=patient_id, date=night.date, daytime=night.daytime, revision=1)
-    row = row.values(result | news)
-    await db.execute(
-        row.on_conflict_do_update(
-            index_elements=["patient_id", "date", "daytime"],
-            set_={name: row.excluded[name] for name in result | news} | {"revision": nights.c.revision + 1},
-            where=or_(*(nights.c[name] != row.excluded[name] for name in result)),  # the same result is no news
-        )
-    )
+        return Night(*key, rest[0], min(rest[1], candidate.end), BoundsFrom.HEART_RATE)
+    return Night(*key, *night_bounds.usual_hours(candidate, zone), BoundsFrom.CLOCK)

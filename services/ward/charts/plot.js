@@ -1,7 +1,7 @@
 // A time chart with uPlot. Times are in milliseconds, and null is a gap.
 
 import { el, setText } from "../dom.js";
-import { DAY, dayOf, MINUTE, minuteOf, moment, SECOND, secondOf } from "../time.js";
+import { DAY, dayOf, MINUTE, minuteOf, moment, SECOND, secondIn, secondOf } from "../time.js";
 import uPlot from "../vendor/uplot/uPlot.esm.js";
 
 export const COLOURS = { line: "#0f6674", band: "#0f667430", mark: "#b3261e", text: "#55636b", grid: "#e8edef" };
@@ -37,7 +37,7 @@ function valueRange(low, high, least) {
   return [middle - half, middle + half];
 }
 
-function drawMarks(plot, { moments = [], levels = [], beats = [] }) {
+function drawMarks(plot, { moments = [], levels = [], beats = [], spans = [] }) {
   const { ctx, bbox } = plot;
   const px = uPlot.pxRatio;
   const [right, bottom] = [bbox.left + bbox.width, bbox.top + bbox.height];
@@ -61,20 +61,28 @@ function drawMarks(plot, { moments = [], levels = [], beats = [] }) {
     const y = plot.valToPos(value, "y", true);
     rule(label, bbox.left, y, right, y);
   }
+  for (const [label, from, to] of spans) {
+    ctx.fillStyle = `${COLOURS.mark}18`;
+    ctx.fillRect(xOf(from), bbox.top, xOf(to) - xOf(from), bbox.height);
+    ctx.fillStyle = COLOURS.mark;
+    ctx.fillText(label, Math.max(xOf(from), bbox.left) + 2 * px, bottom - 3 * px);
+  }
   ctx.fillStyle = COLOURS.text;
   for (const x of beats.map(xOf)) ctx.fill(new Path2D(`M${x} ${bbox.top} l${-4 * px} ${-7 * px} h${8 * px} z`));
   ctx.restore();
 }
 
 /**
- * `show` takes `data`, `from` and `to`, and marks: `moments` and `levels` as pairs of a label and a place, and `beats`.
+ * `show` takes `data`, `from` and `to`, and marks: `moments` and `levels` as pairs of a label and a place, `spans`
+ * as a label with two times, and `beats`. With a `zone`, times are those of its clocks.
  * With a `unit`, even an empty one, the values are labelled, and read out under the pointer.
  */
-export function timeChart({ title, unit, height, leastRange = () => 0, series = [line], bands, signal }) {
+export function timeChart({ title, unit, height, leastRange = () => 0, series = [line], bands, zone, signal }) {
   const [readout, notice, canvas] = [el("span.quiet"), el("p.notice"), el("div", { role: "img", "aria-label": title })];
   const caption = el("figcaption", el("span", el("strong", title), unit && ` ${unit}`), readout);
   const node = el("figure.chart", caption, el("div.plot", canvas, notice));
   const labelled = unit !== undefined;
+  const clock = zone ? (time) => secondIn(zone, time) : moment;
   let view = { from: 0, to: SECOND };
 
   function rangeWithLevels(_plot, low, high) {
@@ -86,7 +94,7 @@ export function timeChart({ title, unit, height, leastRange = () => 0, series = 
     const value = data[1]?.[idx];
     setText(
       readout,
-      labelled && value != null ? `${Number(value.toPrecision(3))} ${unit} at ${moment(data[0][idx])}` : "",
+      labelled && value != null ? `${Number(value.toPrecision(3))} ${unit} at ${clock(data[0][idx])}` : "",
     );
   }
 
@@ -100,7 +108,7 @@ export function timeChart({ title, unit, height, leastRange = () => 0, series = 
     cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
     scales: { x: { range: () => [view.from, view.to] }, y: { range: rangeWithLevels } },
     axes: [
-      { ...AXIS, size: 26, space: 70, values: timeLabels },
+      { ...AXIS, size: 26, space: 70, values: zone ? (_plot, times) => times.map(clock) : timeLabels },
       { ...AXIS, size: 42, space: 26, values: valueLabels },
     ],
     series: [{}, ...series],

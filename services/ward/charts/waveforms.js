@@ -39,8 +39,8 @@ async function readSensors(patientId, channel, period) {
   return byDevice(segments.filter((segment) => !segment.superseded)).map(joinSegments);
 }
 
-/** `show` takes `from`, `to` and `moments` to mark. It never throws. */
-export function waveformsView(patientId, channels, signal) {
+/** `show` takes `from`, `to` and `moments` or `spans` to mark. It never throws. */
+export function waveformsView(patientId, channels, signal, zone) {
   const [strips, legend] = [el("div"), el("p.quiet.legend")];
   const charts = new Map();
   const hasBeats = channels.some(([, kind]) => WITH_BEATS.includes(kind));
@@ -49,7 +49,7 @@ export function waveformsView(patientId, channels, signal) {
   function chartOf(name, kind, index) {
     const title = `${name.length <= 3 ? name.toUpperCase() : plain(name)}${index ? `, sensor ${index + 1}` : ""}`;
     const key = `${index} ${name}`;
-    if (!charts.has(key)) charts.set(key, timeChart({ title, height: 130, ...SCALES[kind], signal }));
+    if (!charts.has(key)) charts.set(key, timeChart({ title, height: 130, ...SCALES[kind], zone, signal }));
     return charts.get(key);
   }
 
@@ -91,14 +91,14 @@ export function waveformsView(patientId, channels, signal) {
     return Promise.all(channels.map(([channel]) => readSensors(patientId, channel, period)));
   }
 
-  function take(sensors, { from, to, moments }) {
+  function take(sensors, { from, to, ...marks }) {
     draw = () => {
       const nodes = channels.flatMap(([name, kind], place) =>
         sensors[place].map((data, index) => {
           const chart = chartOf(name, kind, index);
           const marked = WITH_BEATS.includes(kind) ? beats.filter((time) => time >= from && time < to) : null;
           const summary = marked && counted(marked.length, "beat");
-          chart.show({ data, from, to, moments, beats: marked ?? [], summary });
+          chart.show({ data, from, to, ...marks, beats: marked ?? [], summary });
           return chart.node;
         }),
       );

@@ -17,6 +17,8 @@ from vitalward.sleep.apnea_index import (
 )
 from vitalward.sleep.apnea_minutes import apnea_probabilities, oxygen_logits
 from vitalward.sleep.convolution import load_layers
+from vitalward.sleep.editing import edit_breathing, edit_minutes, edit_oxygen
+from vitalward.sleep.edits import Edit
 from vitalward.sleep.movement import moving_epochs
 from vitalward.sleep.network import model_version
 from vitalward.sleep.night_bed import NightBed, read_night_bed
@@ -37,7 +39,7 @@ from vitalward.vocabulary import Piece
 
 FULL_NIGHT_MIN = (240, 840)
 LASTING_SLEEP_MIN = 10  # marks the onset, because the heart alone takes a few quiet minutes for sleep
-AROUSAL_EPOCHS = 2  # among those; the gasps after an apnea may be staged as wake
+AROUSAL_EPOCHS = 4  # among those; the gasps after an apnea may be staged as wake
 MAX_DURATION_S = 48 * 3600
 UNSURE_STAGES_PERCENT = 65
 NADIR_LAG_S = 15  # after the end of the event that caused it
@@ -57,10 +59,10 @@ _EXPLANATIONS = {
 }
 
 
-def score_night(signals: Sequence[Signal], known_beats: Sequence[Piece] = ()) -> NightScore:
+def score_night(signals: Sequence[Signal], known_beats: Sequence[Piece] = (), edits: Sequence[Edit] = ()) -> NightScore:
     """Stages, breathing events, trends and the summary. A night that cannot be scored says why, and raises nothing.
 
-    Beats are detected only where none are known.
+    Beats are detected only where none are known. The figures are those after a clinician's `edits`.
     """
     used = [s for s in signals if s.kind in _USED_KINDS and len(s.samples)]
     spanning = [s for s in used if s.kind is not SignalKind.HEART_RATE] or signals
@@ -97,6 +99,12 @@ def score_night(signals: Sequence[Signal], known_beats: Sequence[Piece] = ()) ->
         stages = [SleepStage.WAKE if moved else stage for stage, moved in zip(heart.stages, moving, strict=True)]
         summary = _with_sleep(summary, stages[in_bed], heart.stage_confidence)
     apnea_minutes = apnea_probabilities(by_heart, by_oxygen)
+    if edits:
+        found = oxygen.summary.desaturations if oxygen else []
+        oxygen = oxygen and edit_oxygen(oxygen, edits)
+        kept = oxygen.summary.desaturations if oxygen else []
+        breathing = edit_breathing(breathing, used, kept, edits) if has_breathing else breathing
+        apnea_minutes = edit_minutes(apnea_minutes, found, kept, edits)
     summary = with_minutes_index(summary, apnea_minutes, by_heart, by_oxygen)
     if oxygen:
         summary = _with_oxygen(summary, oxygen.summary)
@@ -242,10 +250,8 @@ def _notes(summary: NightSummary, signals: list[Signal], heart: NightHeart) -> l
     if summary.stage_minutes is None:
         fault = _fault(signals, heart, BEAT_KINDS, summary.time_in_bed_min)
         cause = _EXPLANATIONS[fault] if fault in (Unscorable.FIXED_RHYTHM, Unscorable.IRREGULAR_RHYTHM) else ""
-        notes.append(
-            f"{cause or 'Too few heartbeats were recorded.'} Sleep is not staged, and the index is per hour of "
-            "recording, which lowers it."
-        )
+        cause = cause or f"{'Too few' if kinds & set(BEAT_KINDS) else 'No single'} heartbeats were recorded."
+        notes.append(f"{cause} Sleep is not staged, and the index is per hour of recording, which lowers it.")
     if (summary.stage_confidence_percent or 100) < UNSURE_STAGES_PERCENT:
         notes.append("The stages of this night are less sure than usual.")
     if summary.apnea_index_basis not in (None, IndexBasis.BREATHING) and kinds & set(BREATH_KINDS):

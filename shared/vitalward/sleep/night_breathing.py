@@ -29,8 +29,12 @@ class NightBreathing:
     cheyne_stokes: Sequence[Sequence[BreathingEvent]] = ()
 
 
+def breathing_channels(signals: Sequence[Signal]) -> list[Signal]:
+    return [signal for signal in signals if signal.kind in BREATH_KINDS and not signal.is_too_slow]
+
+
 def read_night_breathing(signals: Sequence[Signal], epochs: int) -> NightBreathing:
-    worn = [signal for signal in signals if signal.kind in BREATH_KINDS and not signal.is_too_slow]
+    worn = breathing_channels(signals)
     rate = np.full(epochs, np.nan)
     if not worn:
         return NightBreathing(rate, np.zeros(epochs, dtype=bool), [])

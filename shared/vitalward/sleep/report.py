@@ -48,11 +48,15 @@ _INDEX_LIMITS = {
     "so it is not the polysomnographic AHI, and a low value does not rule apnea out.",
 }
 _OXYGEN_LIMIT = "Desaturations are per hour of readable SpO2. Oximeters may read too high on dark skin."
-_GENERAL_LIMIT = "Scored automatically and not reviewed. This is no diagnosis, and not from a certified medical device."
+_NOT_REVIEWED = "Scored automatically and not reviewed. "
+_GENERAL_LIMIT = "This is no diagnosis, and not from a certified medical device."
 
 
-def render_report(score: NightScore, *, title: str, start: datetime | None) -> str:
-    """The page. Clock times are in the zone of `start`, the moment of time 0; without it, times are elapsed ones."""
+def render_report(score: NightScore, *, title: str, start: datetime | None, review: str = "") -> str:
+    """The page. Clock times are in the zone of `start`, the moment of time 0; without it, times are elapsed ones.
+
+    `review` says what a clinician has done with the night.
+    """
     summary = score.summary
     notices = [f"<b>Not scorable.</b> {escape(summary.explanation or '')}"] if not summary.scorable else []
     notices += map(escape, summary.notes)
@@ -61,11 +65,12 @@ def render_report(score: NightScore, *, title: str, start: datetime | None) -> s
     channels = f"Channels: {escape(', '.join(score.channels))}. " if score.channels else ""
     parts = [
         f"<header><h1>Sleep report: {escape(title)}</h1><p>{escape(_period(score, start))}</p></header>",
+        f"<p><b>{escape(review)}</b></p>" if review else "",
         _tiles(summary),
         f'<div class="notice">{"".join(f"<p>{notice}</p>" for notice in notices)}</div>' if notices else "",
         f"<figure>{chart}{caption}</figure>" if chart else "",
         f'<div class="figures">{_tables(summary)}</div>',
-        f'<section class="limits"><h2>Limits of the method</h2><ul>{_limits(summary)}</ul></section>',
+        f'<section class="limits"><h2>Limits of the method</h2><ul>{_limits(summary, review)}</ul></section>',
         f"<footer>{channels}Vitalward, model {escape(summary.model_version)}.</footer>",
     ]
     return (
@@ -116,12 +121,12 @@ def _tables(summary: NightSummary) -> str:
     return "".join(tables)
 
 
-def _limits(summary: NightSummary) -> str:
+def _limits(summary: NightSummary, review: str) -> str:
     limits = [
         _INDEX_LIMITS[summary.apnea_index_basis] if summary.apnea_index_basis else "",
         _HEARTBEAT_LIMIT if summary.apnea_minutes_per_hour is not None and summary.stage_minutes else "",
         _STAGING_LIMIT if summary.stage_minutes else "",
         _OXYGEN_LIMIT if summary.spo2_mean_percent is not None else "",
-        _GENERAL_LIMIT,
+        _GENERAL_LIMIT if review else _NOT_REVIEWED + _GENERAL_LIMIT,
     ]
     return "".join(f"<li>{limit}</li>" for limit in limits if limit)

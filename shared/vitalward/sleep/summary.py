@@ -1,7 +1,8 @@
 """A scored night, as plain values. Light to import: the API describes and reports nights without scoring any."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import Any, Self
 
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind, Desaturation
 
@@ -65,7 +66,7 @@ class NightSummary:
     stage_minutes: dict[SleepStage, float] | None = None
     time_asleep_min: float | None = None
     sleep_efficiency_percent: float | None = None  # of the time that could be staged
-    sleep_latency_min: float | None = None  # to the first ten minutes that hold at most one of wake
+    sleep_latency_min: float | None = None  # to the first ten minutes that hold at most two of wake
     wake_after_onset_min: float | None = None
 
     apnea_index_estimate: float | None = None  # apneas and hypopneas an hour; not a polysomnographic AHI
@@ -109,3 +110,21 @@ class NightScore:
     spo2_lowest_percent: list[float | None] = field(default_factory=list)  # in each 30 s, as is the highest
     spo2_highest_percent: list[float | None] = field(default_factory=list)
     channels: list[str] = field(default_factory=list)  # those that the scoring looked at
+
+    def later_by(self, lead_s: float) -> Self:
+        """The same night, with time 0 so much earlier. A series moves by the nearest whole number of its steps."""
+
+        def padded(series: list[Any], blank: object = None, step_s: int = EPOCH_S) -> list[Any]:
+            return series and [blank] * round(lead_s / step_s) + series
+
+        return replace(
+            self,
+            stages=padded(self.stages, SleepStage.UNSCORED),
+            apnea_minutes=padded(self.apnea_minutes, step_s=60),
+            events=[replace(e, start_s=e.start_s + lead_s, end_s=e.end_s + lead_s) for e in self.events],
+            breathing_readable=padded(self.breathing_readable, False),
+            desaturations=[Desaturation(d.start_s + lead_s, d.lowest_s + lead_s, d.drop) for d in self.desaturations],
+            heart_rate_bpm=padded(self.heart_rate_bpm),
+            spo2_lowest_percent=padded(self.spo2_lowest_percent),
+            spo2_highest_percent=padded(self.spo2_highest_percent),
+        )

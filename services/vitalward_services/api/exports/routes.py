@@ -83,7 +83,7 @@ async def export_cycles(patient: VisiblePatient, call: Reader, request: Request,
 
 @router.get("/patients/{patient_id}/waveforms.edf", response_class=Response, responses=_answers(EDF))
 async def export_waveforms(patient: VisiblePatient, call: Reader, request: Request, period: AskedPeriod) -> Download:
-    """Up to 48 hours of every channel as EDF+, with alerts, the nights' events and gaps as annotations.
+    """Up to 48 hours of every channel as EDF+, with alerts, the nights' stages and events, and gaps as annotations.
 
     A missing sample has the digital minimum, which no real sample has.
     """

@@ -4,13 +4,14 @@ import math
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import count, groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from sqlalchemy import select
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
+from vitalward.sleep.summary import EPOCH_S
 from vitalward.wire import US_PER_S, Chunk
 from vitalward_services.api.access.calls import Record
 from vitalward_services.api.exports import edf_format
@@ -28,6 +29,8 @@ PIECE_BYTES = 256 * 1024
 READ_AHEAD_US = US_PER_S  # a chunk can be laid a little before its timestamp
 _UNITS = {SignalKind.SPO2: "%", SignalKind.HEART_RATE: "/min", SignalKind.RESPIRATION_RATE: "/min"}
 _UNITS |= {SignalKind.ACCELERATION: "g"}
+# The standard texts of EDF+, which has none for light sleep: the heart does not tell N1 from N2.
+_STAGES = {"wake": "Sleep stage W", "light": "Sleep stage N1/N2", "deep": "Sleep stage N3", "rem": "Sleep stage R"}
 
 
 @dataclass
@@ -208,18 +211,23 @@ def _free_label(name: str, kind: SignalKind, taken: set[str]) -> str:
 
 
 def _events(source: Source, origin_us: int, end_us: int) -> list[bytes]:
-    """Alerts and the nights' events as annotations, cut to the file's length."""
+    """Alerts and the nights' stages and events as annotations, cut to the file's length."""
     start, end = from_us(origin_us), from_us(end_us)
     found = []
     during = (alerts.c.onset < end, alerts.c.cleared_at.is_(None) | (alerts.c.cleared_at >= start))
     for alert in source.fetch(select(alerts).where(alerts.c.patient_id == source.patient.id, *during)):
         text = f"Alert: {alert.kind}{' (marked false)' if alert.marked_false else ''}"
         found.append((to_us(alert.onset), to_us(alert.cleared_at or end), text))
-    series = select(nights.c.start, nights.c.score["events"], nights.c.score["desaturations"])
+    series = select(nights.c.start, *(nights.c.score[name] for name in ("stages", "events", "desaturations")))
     overlapping = series.where(nights.c.patient_id == source.patient.id, nights.c.start < end, nights.c.end > start)
-    for night_start, events, desaturations in source.fetch(overlapping):
+    same_night = nights.c["date", "daytime"]
+    last_signed = overlapping.distinct(*same_night).order_by(*same_night, nights.c.signed_at.desc().nulls_last())
+    for night_start, stages, events, desaturations in source.fetch(last_signed):
         spans = [(event["start_s"], event["end_s"], event["kind"]) for event in events]
         spans += [(fall["start_s"], fall["lowest_s"], "desaturation") for fall in desaturations]
+        for stage, run in groupby(enumerate(stages or ()), lambda epoch: epoch[1]):
+            if stage in _STAGES and (epochs := [at for at, _ in run]):
+                spans.append((epochs[0] * EPOCH_S, (epochs[-1] + 1) * EPOCH_S, _STAGES[stage]))
         night_us = to_us(night_start)
         found += [(night_us + round(a * US_PER_S), night_us + round(b * US_PER_S), kind) for a, b, kind in spans]
 

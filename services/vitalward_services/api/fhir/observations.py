@@ -14,8 +14,10 @@ from sqlalchemy import (
     Select,
     Text,
     Uuid,
+    case,
     cast,
     false,
+    func,
     literal,
     null,
     or_,
@@ -44,6 +46,12 @@ PAGE_ACROSS_PATIENTS = 100  # each patient's series gives a page's worth before 
 # A vital has no id of its own, so an Observation's is its key: the patient or the night, the code, and a vital's time.
 _ID = re.compile(r"(?P<owner>[0-9a-f]{32})\.(?P<code>[0-9-]{1,10})(\.(?P<time_us>0|[1-9][0-9]{0,16}))?")
 _POSITION = TypeAdapter(tuple[Time, UUID, Annotated[str, Field(pattern=r"^[0-9-]+$")]])
+_REVIEW = case(
+    (nights.c.signed_at.is_not(None), "; reviewed and signed by a clinician"),
+    (nights.c.revises.is_not(None), "; an unsigned revision of a signed night"),
+    (func.jsonb_array_length(nights.c.scored_edits) > 0, "; edited by a clinician, not signed"),
+    else_="; scored automatically, not reviewed",
+)
 
 
 class ObservationSearch(Search):
@@ -97,7 +105,8 @@ def _all_series(patient_id: ColumnElement[Any]) -> list[_Series]:
         rows = select(value.label("value"), nights.c.end, cast(null(), Double).label("quality"))
         low, high = (nights.c.summary[f"apnea_index_{end}"].as_string() for end in ("low", "high"))
         likely = "; likely " + low + " to " + high + " /h" if path == ("apnea_index_estimate",) else cast(null(), Text)
-        rows = rows.add_columns(likely.label("source")).where(nights.c.patient_id == patient_id, value.is_not(None))
+        rows = rows.add_columns(func.concat(likely, _REVIEW).label("source"))
+        rows = rows.where(nights.c.patient_id == patient_id, value.is_not(None))
         series.append(_Series(measure, rows, nights.c.id, nights.c.start, nights.c.end))
     return series
 
@@ -182,7 +191,7 @@ def _as_observation(row: Record) -> Resource:
         observation["category"] = [{"coding": [{"system": CATEGORIES, "code": VITAL_SIGNS}]}]
     if row.end:
         period = {"start": row.start.isoformat(), "end": row.end.isoformat()}
-        method = f"Estimated from home sensors, without polysomnography{row.source or ''}"
+        method = f"Estimated from home sensors, without polysomnography{row.source}"
         return observation | {"effectivePeriod": period, "method": {"text": method}}
     return observation | {
         "id": f"{observation['id']}.{to_us(row.start)}",

@@ -2,10 +2,10 @@
 
 from datetime import date as Date
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from uuid import UUID
 
-from pydantic import BaseModel, Field, ValidationError, field_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from vitalward.readers.options import Options
 from vitalward.signals import SignalKind
@@ -29,6 +29,7 @@ class UploadOptions(Body):
     kind: list[Name] = Field([], description="What a channel measures, as `ch1=ecg`.")
     unit: list[Name] = Field([], description="A channel's unit, as `x=mg` or `time=ms`.")
     decimal: Literal["point", "comma"] | None = None
+    preview: bool = Field(False, description="Only read it, and wait in the state `checking`.")
 
     @field_validator("start")
     @classmethod
@@ -37,20 +38,24 @@ class UploadOptions(Body):
             raise ValueError("give a date and a time since 1971, as 2026-03-01T22:30")
         return start
 
+    @model_validator(mode="after")
+    def _understood(self) -> Self:
+        try:
+            Options.of_flags(self.rate_hz, self.kind, self.unit, self.decimal)
+        except ValueError as error:
+            raise ValueError(str(error).removeprefix("--")) from None
+        return self
+
     @classmethod
     def of_form(cls, fields: list[tuple[str, str]]) -> "UploadOptions":
         """An empty field is one that was left out."""
         given: dict[str, Any] = {name: value for name, value in fields if value}
         given |= {name: [value for own, value in fields if own == name and value] for name in _REPEATED}
         try:
-            options = cls.model_validate(given)
-            Options.of_flags(options.rate_hz, options.kind, options.unit, options.decimal)
+            return cls.model_validate(given)
         except ValidationError as error:
-            faults = (f"body.{fault['loc'][0]}: {fault['msg']}" for fault in error.errors()[:5])
+            faults = (f"{'.'.join(map(str, ('body', *f['loc'][:1])))}: {f['msg']}" for f in error.errors()[:5])
             raise invalid("; ".join(faults)) from None
-        except ValueError as error:
-            raise invalid(f"body: {str(error).removeprefix('--')}") from None
-        return options
 
 
 class UploadedFile(BaseModel):
@@ -65,8 +70,20 @@ class UploadedSignal(BaseModel):
     unit: str
 
 
+class PreviewedChannel(UploadedSignal):
+    name: str = Field(description="As in the file, and as `kind` and `unit` take it.")
+    duration_s: float
+    trace: list[float | None] = Field(description="A thinned piece from its middle.")
+    trace_s: float
+
+
+class Preview(BaseModel):
+    start: datetime | None = Field(description="Null until the file can be read with no question left.")
+    channels: list[PreviewedChannel]
+
+
 class Finding(BaseModel):
-    """What would have been an alert, by the patient's limits."""
+    """What would have been an alert, from its own signals and by the patient's limits."""
 
     kind: AlarmKind
     priority: Priority | None = Field(None, description="Null in uploads from a release that noted none.")
@@ -91,7 +108,7 @@ class Upload(FromRow):
     state: UploadState
     progress: float = Field(description="The share of the recording that is analysed, from 0 to 1.")
     finished_at: datetime | None = Field(description="Set once it is `done`, `duplicate` or `failed`.")
-    error: str | None = Field(description="Why it failed, and which field to set if that would help.")
+    error: str | None = Field(description="Why it failed or what is in doubt, and which field may help.")
     warnings: list[str] = Field(description="What was left out or presumed.")
     duplicate_of: UUID | None = Field(description="The earlier upload of the same samples, which has the results.")
     start: datetime | None
@@ -99,3 +116,6 @@ class Upload(FromRow):
     signals: list[UploadedSignal]
     findings: list[Finding]
     nights: list[ScoredNight] = Field(description="Those that it lies in.")
+    why_no_night: str | None = Field(description="Set if it is `done` and lies in none.")
+    preview: Preview | None = Field(description="What was understood, while it is `checking`.")
+    options: dict[str, Any] = Field(description="The fields that it was last read with.")

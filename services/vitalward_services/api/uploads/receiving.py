@@ -22,7 +22,7 @@ _PLACES = asyncio.Semaphore(AT_ONCE)
 async def receive(call: Call, patient_id: UUID, request: Request) -> Record:
     boundary_of(request)
     check_size(int(request.headers.get("content-length", 0)))
-    unread = uploads.c.state.in_([UploadState.RECEIVING, UploadState.WAITING])
+    unread = uploads.c.state.in_([UploadState.RECEIVING, UploadState.WAITING, UploadState.CHECKING])
     count = await call.db.scalar(select(func.count()).where(uploads.c.patient_id == patient_id, unread))
     if _PLACES.locked() or (count or 0) >= MOST_UNREAD:
         detail = f"the limit is {AT_ONCE} uploads at once, and {MOST_UNREAD} of a patient's unread: try again shortly"

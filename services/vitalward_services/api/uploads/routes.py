@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 from sqlalchemy import Double, case, func, literal_column, select, update
 from sqlalchemy.dialects.postgresql import JSONB, aggregate_order_by
 
@@ -27,7 +27,9 @@ _LIST = func.coalesce(func.jsonb_agg(aggregate_order_by(_NIGHT, nights.c.start))
 _OVERLAP = (nights.c.start < uploads.c.end) & (nights.c.end > uploads.c.start)
 _NIGHTS = select(_LIST).where(nights.c.patient_id == uploads.c.patient_id, _OVERLAP)
 _SHOWN = select(
-    *(column for column in uploads.c if column.name != "state"),
+    *(column for column in uploads.c if column.name not in ("state", "why_no_night", "preview")),
+    case((~_NIGHTS.with_only_columns(nights.c.id).exists(), uploads.c.why_no_night)).label("why_no_night"),
+    case((uploads.c.state == UploadState.CHECKING, uploads.c.preview)).label("preview"),
     case((uploads.c.withdrawn, UploadState.DELETING.value), else_=uploads.c.state).label("state"),
     _PROGRESS.cast(Double).label("progress"),
     _NIGHTS.scalar_subquery().label("nights"),
@@ -68,7 +70,17 @@ async def read_upload(upload: VisibleUpload) -> Upload:
     return Upload.model_validate(upload)
 
 
+@router.post("/uploads/{upload_id}/readings", status_code=202, responses=documented(409))
+async def read_upload_again(call: Clinician, upload: VisibleUpload, body: UploadOptions) -> Upload:
+    """Answer an upload that is `checking`. It is read with these fields alone, and analysed unless `preview` is set."""
+    waits = (uploads.c.id == upload.id, uploads.c.state == UploadState.CHECKING, ~uploads.c.withdrawn)
+    again = {"state": UploadState.WAITING, "options": body.model_dump(mode="json"), "advanced_at": func.now()}
+    if not (await call.db.execute(update(uploads).where(*waits).values(**again, error=None))).rowcount:
+        raise HTTPException(409, "this upload is not waiting to be checked")
+    return Upload.model_validate(await one(call.db, _SHOWN.where(uploads.c.id == upload.id), "upload"))
+
+
 @router.delete("/uploads/{upload_id}", status_code=202, response_class=Response)
 async def delete_upload(call: Clinician, upload: VisibleUpload) -> None:
-    """Take an upload back, with its samples, vitals and nights. What other sensors recorded then is analysed again."""
+    """Take an upload back, with its samples, vitals and unsigned nights. What else was worn then is analysed again."""
     await call.db.execute(update(uploads).where(uploads.c.id == upload.id).values(withdrawn=True, finished_at=None))

@@ -6,6 +6,7 @@ from sqlalchemy import (
     Column,
     Date,
     Double,
+    ForeignKey,
     Index,
     Integer,
     Table,
@@ -49,6 +50,13 @@ nights = Table(
     Column("corrected_start", Time),
     Column("corrected_end", Time),
     required("announced", Boolean, server_default="false"),
-    UniqueConstraint("patient_id", "date", "daytime"),
+    required("edits", JSONB, server_default="[]"),
+    required("edits_version", Integer, server_default="0"),
+    required("scored_edits", JSONB, server_default="[]"),  # those that the score has
+    Column("signed_at", Time),  # from then on the row is fixed, and a new result gets a row beside it
+    Column("signed_by", Uuid, ForeignKey("users.id")),
+    Column("signer", Text),  # their name at the time
+    Column("revises", Uuid),  # the signed row before it
+    UniqueConstraint("patient_id", "date", "daytime", "revision"),
     Index("nights_unannounced", "id", postgresql_where=text("NOT announced")),
 )

@@ -25,6 +25,7 @@ class UploadState(StrEnum):
     RECEIVING = "receiving"
     WAITING = "waiting"
     READING = "reading"
+    CHECKING = "checking"
     ANALYSING = "analysing"
     SCORING = "scoring"
     DONE = "done"
@@ -57,6 +58,8 @@ uploads = Table(
     Column("cursor_s", BigInteger),  # how far the present state's work has come
     Column("monitor_state", JSONB(none_as_null=True)),
     required("findings", JSONB, server_default="[]"),  # what would have been alerts; no table of alerts hears of them
+    Column("preview", JSONB(none_as_null=True)),  # what was understood, if its sender asked to check that
+    Column("why_no_night", Text),
     Index(None, "patient_id", "created_at", "id"),
     Index("uploads_unfinished", "advanced_at", postgresql_where=text("finished_at IS NULL")),
 )

@@ -43,6 +43,7 @@ class Placed:
     signals: list[Signal]
     warnings: list[str]
     digest: bytes
+    as_in_the_file: list[Signal]  # under the names that `kind` and `unit` know them by
 
     @property
     def end(self) -> datetime:
@@ -70,13 +71,16 @@ class Placed:
                     yield Chunk("", seq, to_us(self.start) + round((start_s + first / rate_hz) * US_PER_S), channels)
 
 
+def options_of(fields: Mapping[str, Any]) -> Options:
+    options = Options.of_flags(fields["rate_hz"], fields["kind"], fields["unit"], fields["decimal"])
+    return replace(options, has_start=bool(fields["start"]))
+
+
 def place(path: Path, fields: Mapping[str, Any], zone: ZoneInfo) -> Placed:
     """Raises ValueError, in the words of the upload's form."""
-    options = Options.of_flags(fields["rate_hz"], fields["kind"], fields["unit"], fields["decimal"])
-    options = replace(options, has_start=bool(fields["start"]))
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as remarks:
         try:
-            recording = read_for_analysis(path, options)
+            recording = read_for_analysis(path, options_of(fields))
             signals = _storable(recording.signals)
             for refusal in check_inputs(signals):
                 warnings.warn(str(refusal), stacklevel=2)
@@ -86,7 +90,7 @@ def place(path: Path, fields: Mapping[str, Any], zone: ZoneInfo) -> Placed:
     said = dict.fromkeys(
         _for_the_form(remark.message, path) for remark in remarks or () if remark.category is UserWarning
     )
-    return Placed(start, signals, list(said)[:MOST_WARNINGS], _digest(start, signals))
+    return Placed(start, signals, list(said)[:MOST_WARNINGS], _digest(start, signals), recording.signals)
 
 
 def _start(given: str | None, stated: datetime | None, zone: ZoneInfo, length_s: float) -> datetime:
@@ -107,10 +111,10 @@ def _storable(signals: list[Signal]) -> list[Signal]:
         if not 1 / MAX_CHUNK_S <= signal.rate_hz <= MAX_RATE_HZ:
             warnings.warn(f"{signal.name!r} was left out, as {signal.rate_hz:g} Hz cannot be stored", stacklevel=2)
             continue
-        name = _printable(signal.name).replace("+", " ")[:MAX_NAME_LENGTH].strip()  # a plus joins an alarm's sources
+        name = printable(signal.name).replace("+", " ")[:MAX_NAME_LENGTH].strip()  # a plus joins an alarm's sources
         while not name or name in kept:
             name = f"{number} {name}"[:MAX_NAME_LENGTH].strip()
-        kept[name] = replace(signal, name=name, unit=_printable(signal.unit)[:MAX_NAME_LENGTH])
+        kept[name] = replace(signal, name=name, unit=printable(signal.unit)[:MAX_NAME_LENGTH])
     if not any(signal.kind is not SignalKind.OTHER and np.isfinite(signal.samples).any() for signal in kept.values()):
         raise ValueError(
             f"no channel that is analysed has samples at a rate from one in {MAX_CHUNK_S} s to {MAX_RATE_HZ:,} Hz"
@@ -135,10 +139,10 @@ def _for_the_form(message: object, path: Path) -> str:
         return f"set {field}{' to ' if flag[3] else ''}" if flag[1] else f"{field}{flag[3] or ''}"
 
     text = str(message).replace(f"{path.parent}/", "")
-    return _printable(re.sub(r"(pass )?--(rate|kind|unit|decimal|start)\b( (?='|\w+=|point|comma))?", as_field, text))[
+    return printable(re.sub(r"(pass )?--(rate|kind|unit|decimal|start)\b( (?='|\w+=|point|comma))?", as_field, text))[
         :2000
     ]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)

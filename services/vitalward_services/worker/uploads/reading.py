@@ -16,6 +16,7 @@ from vitalward_services.store.history import store_history
 from vitalward_services.store.tables import assignments, devices
 from vitalward_services.store.tables.uploads import UploadState, upload_parts, uploads
 from vitalward_services.worker.uploads.placing import Placed, place
+from vitalward_services.worker.uploads.previewing import preview
 
 PROFILE = "upload"
 PARTS_PER_QUERY = 8
@@ -24,14 +25,18 @@ CHUNKS_PER_INSERT = 20
 
 async def read_and_store(db: Db, upload: Row[Any]) -> dict[str, Any]:
     """Gives the changes to the upload's row."""
+    refused = UploadState.CHECKING if upload.preview else UploadState.FAILED  # whoever checks can answer
     beating = asyncio.create_task(_keep_beating(db))
     try:
         with TemporaryDirectory(prefix="vitalward-upload-") as scratch:
             path = await _write_files(db, upload, Path(scratch, "the upload"))
+            asked = (path, upload.options, ZoneInfo(upload.time_zone))
+            if upload.options.get("preview"):
+                return {"state": UploadState.CHECKING} | await asyncio.to_thread(preview, *asked)
             try:
-                placed = await asyncio.to_thread(place, path, upload.options, ZoneInfo(upload.time_zone))
+                placed = await asyncio.to_thread(place, *asked)
             except ValueError as error:
-                return {"state": UploadState.FAILED, "error": str(error)}
+                return {"state": refused, "error": str(error)}
         signals = [{"name": s.name, "kind": s.kind, "rate_hz": s.rate_hz, "unit": s.unit} for s in placed.signals]
         read = {"start": placed.start, "end": placed.end, "signals": signals, "warnings": placed.warnings}
         afresh = {"state": UploadState.ANALYSING, "cursor_s": math.floor(placed.start.timestamp())}
@@ -42,7 +47,7 @@ async def read_and_store(db: Db, upload: Row[Any]) -> dict[str, Any]:
             await db.execute(update(uploads).where(*same, uploads.c.state == UploadState.FAILED).values(again))
             return read | {"state": UploadState.DUPLICATE, "duplicate_of": earlier_id}
         if clash := await _sent_before(db, upload, placed) or await _over_expired(db, upload, placed):
-            return {"state": UploadState.FAILED, "error": clash}
+            return {"state": refused, "error": clash}
         await _store(db, upload, placed)
         return read | afresh | {"digest": placed.digest}
     finally:

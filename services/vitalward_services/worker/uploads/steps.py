@@ -15,7 +15,7 @@ from vitalward_services.store.database import Db, batch_lock, try_lock
 from vitalward_services.store.tables import patients
 from vitalward_services.store.tables.columns import Time
 from vitalward_services.store.tables.uploads import UploadState, upload_parts, uploads
-from vitalward_services.worker import backlog, nights, results
+from vitalward_services.worker import backlog, night_bounds, nights, results
 from vitalward_services.worker.upkeep.retention import kept_from
 from vitalward_services.worker.uploads.deleting import delete_some
 from vitalward_services.worker.uploads.reading import read_and_store
@@ -24,10 +24,12 @@ log = structlog.get_logger()
 
 MOST_ATTEMPTS = 3
 ABANDONED_AFTER = timedelta(hours=1)  # with no new part: the API process that was receiving it has died
+UNCHECKED_AFTER = timedelta(days=1)
 _FINISHED = (UploadState.DONE, UploadState.DUPLICATE, UploadState.FAILED)
 _UNREAD = (UploadState.WAITING, UploadState.READING)
 # The page of uploads knows this one by its first words.
 _UNREADABLE = "no vital sign could be read from it, so an alarm condition may have gone unseen"
+_UNCHECKED = "nobody confirmed it within a day, so it was not analysed: send it again"
 _GAVE_UP = (
     f"the server failed on it {MOST_ATTEMPTS} times, perhaps for lack of memory: "
     "split the file, or ask your administrator to look at the batch worker's log"
@@ -44,7 +46,9 @@ async def advance_next_upload(db: Db, settings: Settings) -> bool:
         await db.execute(delete(uploads).where(own))
         return True
     changes: dict[str, Any] = {"state": UploadState.FAILED, "error": _GAVE_UP, "withdrawn": False}
-    if upload.attempts < MOST_ATTEMPTS:
+    if upload.state == UploadState.CHECKING and not upload.withdrawn:
+        changes = {"state": UploadState.FAILED, "error": _UNCHECKED}
+    elif upload.attempts < MOST_ATTEMPTS:
         state = UploadState.READING if upload.state in _UNREAD else upload.state
         async with db.engine.begin() as aside:  # committed now, so that it counts even if this process is killed
             await aside.execute(
@@ -59,13 +63,17 @@ async def advance_next_upload(db: Db, settings: Settings) -> bool:
     is_wanted = ~uploads.c.withdrawn | ("withdrawn" in changes)
     finished_at = case((is_wanted, func.now())) if changes.get("state") in _FINISHED else None
     await db.execute(update(uploads).where(own).values(**changes, attempts=0, finished_at=finished_at))
-    await db.execute(delete(upload_parts).where(upload_parts.c.upload_id == upload.id))
+    if changes.get("state") != UploadState.CHECKING:
+        await db.execute(delete(upload_parts).where(upload_parts.c.upload_id == upload.id))
     return True
 
 
 async def _claim(db: Db, samples_from: datetime) -> Row[Any] | None:
-    is_due = uploads.c.finished_at.is_(None) & (
-        (uploads.c.state != UploadState.RECEIVING) | (uploads.c.advanced_at < func.now() - ABANDONED_AFTER)
+    is_due = uploads.c.finished_at.is_(None) & case(
+        (uploads.c.state == UploadState.RECEIVING, uploads.c.advanced_at < func.now() - ABANDONED_AFTER),
+        (uploads.c.withdrawn, True),
+        (uploads.c.state == UploadState.CHECKING, uploads.c.advanced_at < func.now() - UNCHECKED_AFTER),
+        else_=True,
     )
     due = select(uploads.c.id, uploads.c.patient_id).where(is_due).order_by(uploads.c.advanced_at).limit(200)
     for upload_id, patient_id in await db.execute(due):
@@ -78,7 +86,7 @@ async def _claim(db: Db, samples_from: datetime) -> Row[Any] | None:
 
 async def _analyse_slice(db: Db, upload: Row[Any]) -> dict[str, Any]:
     stretch = backlog.Stretch(upload.cursor_s, math.ceil(upload.end.timestamp()), upload.monitor_state)
-    found = await backlog.analyse_slice(db, upload.patient_id, stretch)
+    found = await backlog.analyse_slice(db, upload.patient_id, stretch, alarms_of_upload=upload.id)
     findings = [dict(finding) for finding in upload.findings]
     going_on = {finding["kind"]: finding for finding in findings if finding.pop("goes_on", False)}
     for alarm in found.alarms:
@@ -111,7 +119,10 @@ async def _score_day(db: Db, upload: Row[Any]) -> dict[str, Any]:
     await nights.score_unannounced(
         db, upload.patient_id, upload.cursor_s * US_PER_S, until_s * US_PER_S, upload.samples_from
     )
-    return {"cursor_s": until_s, "state": UploadState.SCORING if until_s < end_s else UploadState.DONE}
+    if until_s < end_s:
+        return {"cursor_s": until_s}
+    why_none = night_bounds.why_no_night((upload.start, upload.end), zone)
+    return {"cursor_s": until_s, "state": UploadState.DONE, "why_no_night": why_none}
 
 
 _STEPS = {UploadState.READING: read_and_store, UploadState.ANALYSING: _analyse_slice, UploadState.SCORING: _score_day}

@@ -31,6 +31,9 @@ export function nightsTab({ patient }) {
       "Night of": (night) => [
         el("a", { href: `#/nights/${night.id}` }, calendarDate(night.date)),
         night.daytime && tag("Daytime"),
+        night.review === "signed" && tag("Signed"),
+        night.review === "edited" && tag("Edited"),
+        night.revises && night.review !== "signed" && tag("Revision, not signed"),
         !night.scorable && tag("Not scorable"),
       ],
       "In bed, or recorded": (night) => hours(night.time_in_bed_min),

@@ -8,8 +8,9 @@ import { field, form } from "../../parts/form.js";
 import { listed, paged, table } from "../../parts/table.js";
 import { calendarDate, moment, repeat, SECOND, span } from "../../time.js";
 import { mayChange } from "../../user.js";
-import { amount, counted, kindOf, plain } from "../../words.js";
+import { amount, counted, kindOf } from "../../words.js";
 import { waveformCard } from "../alert/evidence.js";
+import { checkCard, inLabels, KINDS, namesOf, rateOf } from "./upload-check.js";
 
 const LARGEST_BYTES = 2 * 2 ** 30;
 const AT_WORK = {
@@ -19,34 +20,11 @@ const AT_WORK = {
   scoring: "Scoring the night",
   deleting: "Deleting",
 };
-const LABELS = { start: "Start", rate_hz: "Sampling rate", kind: "Kinds", unit: "Units", decimal: "Decimal mark" };
 
 const percent = (share) => `${Math.floor(100 * share)} %`;
-const namesOf = (upload) => upload.files.map((file) => file.name).join(", ");
-/** The server names the form's fields as a program sends them. */
-const inLabels = (message) =>
-  message.replace(/the field (\w+)/g, (all, name) => (name in LABELS ? `“${LABELS[name]}”` : all));
 
-function optionFields(patient) {
-  const optional = (name, more) => field(LABELS[name], { name, required: false, ...more });
-  const marks = [
-    ["", "As the file shows"],
-    ["point", "Point: 1.5"],
-    ["comma", "Comma: 1,5"],
-  ];
-  return [
-    optional("start", { type: "datetime-local", step: 1, hint: `The patient's time (${patient.time_zone}).` }),
-    optional("rate_hz", { type: "number", min: 0, step: "any", hint: "In Hz, for a table with no time column." }),
-    optional("kind", { hint: "What channels measure, as in ch1=ecg; ch2=effort" }),
-    optional("unit", { hint: "As in time=ms; x=mg" }),
-    optional("decimal", { options: marks }),
-  ];
-}
-
-/** The chosen files stay in the form, so that one that failed can be sent again with a field filled in. */
 function uploadForm(patient, sent) {
   const [bar, status] = [el("progress", { "aria-label": "Sending", hidden: true }), el("span", { role: "status" })];
-  const options = el("details", el("summary", "What the file does not say"), el("div.fields", optionFields(patient)));
   const hint =
     "EDF, BDF, CSV, Excel, or a Polar, OpenSignals or Empatica export; also gzipped or zipped. " +
     "For WFDB, choose the .hea and its .dat together.";
@@ -58,18 +36,14 @@ function uploadForm(patient, sent) {
   async function action(_, data) {
     if (data.getAll("file").reduce((sum, file) => sum + file.size, 0) > LARGEST_BYTES)
       throw new Error("The limit is 2 GiB for an upload. Split the recording.");
-    for (const name of ["kind", "unit"]) {
-      const choices = data.get(name).split(/[;,]/);
-      data.delete(name);
-      for (const choice of choices) data.append(name, choice);
-    }
+    data.set("preview", "true");
     const show = (share) => setText(status, `Sending: ${percent((bar.value = share))}`);
     show(0);
     bar.hidden = cancel.hidden = false;
     addEventListener("beforeunload", holdBack);
     try {
       sent(await api.send(`patients/${patient.id}/uploads`, data, show, stop));
-      setText(status, "Sent. It goes on without this page.");
+      setText(status, "Sent. Check what was understood, once it has been read.");
     } catch (error) {
       setText(status, "");
       throw error;
@@ -80,10 +54,7 @@ function uploadForm(patient, sent) {
   }
 
   const files = field("Files of one recording", { name: "file", type: "file", multiple: true, hint });
-  const node = form({ fields: [files, options], submit: "Upload", action, beside: [cancel, bar, status] });
-  // What was filled in for one file would misplace the next.
-  const clear = () => options.querySelectorAll("input, select").forEach((control) => (control.value = ""));
-  return { node, clear, showOptions: () => (options.open = true) };
+  return form({ fields: [files], submit: "Upload", action, beside: [cancel, bar, status] });
 }
 
 /** No finding must not pass for an all-clear where nothing could be read. */
@@ -99,21 +70,19 @@ function outcome(upload) {
     const words = `${AT_WORK[upload.state]}${value === null ? "…" : `: ${percent(value)}`}`;
     return [el("div", words), el("progress", { value, "aria-label": AT_WORK[upload.state] })];
   }
+  if (upload.state === "checking") return [tag("Not analysed yet"), el("p.quiet", "It waits a day to be checked.")];
   if (upload.state === "failed") return [tag("Failed"), el("p", inLabels(upload.error))];
   if (upload.state === "duplicate") return [tag("Uploaded before"), el("p.quiet", "Nothing was stored again.")];
   const counts = Object.entries(Object.groupBy(upload.findings, (finding) => kindOf(finding).name));
   return [
     tag("Done"),
     el("p", counts.map(([name, found]) => `${name} (${found.length})`).join(", ") || withoutFindings(upload)),
+    upload.why_no_night && el("p.quiet", `No night: ${upload.why_no_night}.`),
     upload.warnings.length > 0 && el("p.quiet", `Read with ${counted(upload.warnings.length, "warning")}.`),
   ];
 }
 
-function channel({ name, kind, rate_hz }) {
-  if (kind === "rr_interval") return [name, "Beat intervals"];
-  const what = kind === "other" ? "Not analysed" : kind.length > 4 ? plain(kind) : kind.toUpperCase();
-  return [name, `${what}, ${Number(rate_hz.toPrecision(5))} Hz`];
-}
+const channel = (signal) => [signal.name, `${KINDS[signal.kind]}${rateOf(signal)}`];
 
 /** The waveform below the findings is that of the last one asked for. */
 function details(upload, signal) {
@@ -144,7 +113,7 @@ function details(upload, signal) {
 }
 
 function deleteButton(upload, after) {
-  const intro = "Its samples, and the vitals and nights that came from them, are deleted for good.";
+  const intro = "Its samples, and the vitals and unsigned nights that came from them, are deleted for good.";
   const action = () => api.remove(`uploads/${upload.id}`);
   return confirmButton("Delete", { title: `Delete ${namesOf(upload)}?`, intro, action }, after);
 }
@@ -159,7 +128,12 @@ export function uploadsTab({ patient, signal }) {
     reading.abort();
     reading = new AbortController();
     opened.hidden = false;
-    fill(opened, details(upload, reading.signal)).focus();
+    const content = upload.state === "checking" ? checkCard(upload, patient, () => follow(upload)) : null;
+    fill(opened, content ?? details(upload, reading.signal)).focus();
+  }
+  function follow(upload) {
+    [opened.hidden, atWork, ownId] = [true, true, upload.id];
+    return uploads.refresh();
   }
   const results = (upload) => [
     button("Details", () => open(upload)),
@@ -171,12 +145,11 @@ export function uploadsTab({ patient, signal }) {
   }
   async function source(count) {
     const page = await read(count);
-    atWork = ownId !== null || page.items.some((upload) => !upload.finished_at);
+    atWork = ownId !== null || page.items.some((upload) => upload.state in AT_WORK);
     const own = page.items.find((upload) => upload.id === ownId && !["waiting", "reading"].includes(upload.state));
     if (own) {
       ownId = null;
-      if (own.state === "failed") sender.showOptions();
-      else sender.clear();
+      if (own.state === "checking") open(own);
     }
     return page;
   }
@@ -191,15 +164,13 @@ export function uploadsTab({ patient, signal }) {
         el(
           "div.actions",
           upload.state === "done" && results(upload),
+          mayChange() && upload.state === "checking" && button("Check", () => open(upload)),
           mayChange() && upload.state !== "deleting" && deleteButton(upload, deleted),
         ),
     },
   });
-  const sender = uploadForm(patient, (upload) => {
-    [atWork, ownId] = [true, upload.id];
-    uploads.refresh();
-  });
   repeat(() => atWork && uploads.refresh(), SECOND, signal);
   const intro = el("p.quiet", "An upload is history: it is analysed and its night is scored, but it alerts nobody.");
-  return [mayChange() && card("Upload a recording", [], intro, sender.node), card("Uploads", [], uploads.node), opened];
+  const sender = mayChange() && card("Upload a recording", [], intro, uploadForm(patient, follow));
+  return [sender, card("Uploads", [], uploads.node), opened];
 }

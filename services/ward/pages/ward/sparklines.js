@@ -2,7 +2,7 @@
 
 import * as api from "../../api.js";
 import { extremes } from "../../charts/trend.js";
-import { el } from "../../dom.js";
+import { el, svg } from "../../dom.js";
 import { serverNow } from "../../live/clock.js";
 import { iso, MINUTE, repeat, SECOND } from "../../time.js";
 
@@ -12,12 +12,6 @@ const HEIGHT = 30;
 const LEAST_RANGE = 30; // a minute; a steady pulse should look steady
 const FRESH_FOR = 15 * SECOND;
 const MOST_PER_CALL = 100;
-
-function svg(tag, attributes) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  return node;
-}
 
 /** Each run of values is a line of its own, so gaps stay gaps. */
 function outline(values) {
