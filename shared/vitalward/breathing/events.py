@@ -7,7 +7,7 @@ import numpy as np
 
 from vitalward.breathing import oxygen, pauses
 from vitalward.breathing.baseline import LONGEST_APNEA_S, Baselined, measure_against_baseline
-from vitalward.breathing.results import BreathingEvent, BreathingEventKind
+from vitalward.breathing.results import BreathingEvent, BreathingEventKind, Desaturation
 from vitalward.breathing.trace import GRID_HZ, SPAN, make_trace
 from vitalward.filtering.resampling import Mask, runs
 from vitalward.signals import LOWEST_RATES_HZ, Samples, Signal, SignalKind
@@ -51,7 +51,7 @@ def detect_breathing_events(signals: Sequence[Signal]) -> list[BreathingEvent]:
     oximetry, events = _Oximetry(signals, start_s), []
     for start, end, kind in sorted(apneas + hypopneas):
         from_s, to_s = start / GRID_HZ, end / GRID_HZ
-        drop = oximetry.claim(from_s, to_s)
+        drop = claim_desaturation(oximetry.unclaimed, from_s, to_s)
         events.append(BreathingEvent(kind, round(start_s + from_s, 3), round(start_s + to_s, 3), drop))
     return events
 
@@ -71,13 +71,14 @@ class _Oximetry:
             for offset_s, spo2 in self.probes
         )
 
-    def claim(self, from_s: float, to_s: float) -> float | None:
-        """The size of the desaturation that follows this event, if one does. Each confirms one event only."""
-        for dip in self.unclaimed:
-            if from_s + SHORTEST_S / 2 < dip.lowest_s < to_s + DESATURATION_LAG_S:
-                self.unclaimed.remove(dip)
-                return dip.drop
-        return None
+
+def claim_desaturation(unclaimed: list[Desaturation], from_s: float, to_s: float) -> float | None:
+    """The size of the one that follows this event, if one does. It leaves the list, as it confirms one event only."""
+    for dip in unclaimed:
+        if from_s + SHORTEST_S / 2 < dip.lowest_s < to_s + DESATURATION_LAG_S:
+            unclaimed.remove(dip)
+            return dip.drop
+    return None
 
 
 class _Night:
@@ -130,10 +131,10 @@ class _Night:
             start, end = first + tail, last + SPAN - 1 - tail
             start_s, end_s = start / GRID_HZ, end / GRID_HZ
             if in_apnea[start:end].any():
-                oximetry.claim(start_s, end_s)
+                claim_desaturation(oximetry.unclaimed, start_s, end_s)
             elif SHORTEST_S <= end_s - start_s <= LONGEST_S and self._is_worn(first, last):
                 if oximetry.is_readable(start_s, end_s + DESATURATION_LAG_S / 2):
-                    confirmed = bool(oximetry.claim(start_s, end_s))
+                    confirmed = bool(claim_desaturation(oximetry.unclaimed, start_s, end_s))
                 else:
                     confirmed = bool(runs(self.of_usual[first:last] < SHALLOW_UNCONFIRMED, least + 2 * BREATH_TAIL))
                 if confirmed:

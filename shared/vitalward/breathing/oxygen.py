@@ -1,6 +1,7 @@
 """Oxygen saturation over a night: its dips, its lowest value and the time spent low."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,16 +25,26 @@ def summarise_oxygen(spo2: Signal) -> OxygenSummary:
     readable = values[np.isfinite(values)]
     if not len(readable):
         return OxygenSummary(0.0, [], None, None, None, None, None)
-    dips = find_desaturations(values, spo2.start_s)
-    hours = len(readable) / 3600
-    return OxygenSummary(
+    summary = OxygenSummary(
         readable_s=float(len(readable)),
-        desaturations=dips,
-        desaturations_3_per_hour=len(dips) / hours,
-        desaturations_4_per_hour=sum(dip.drop >= 4 - ROUNDING for dip in dips) / hours,
+        desaturations=[],
+        desaturations_3_per_hour=None,
+        desaturations_4_per_hour=None,
         below_90_s=float(np.count_nonzero(readable < LOW - ROUNDING)),
         lowest=round(float(readable.min()), 1),
         mean=round(float(readable.mean()), 1),
+    )
+    return with_desaturations(summary, find_desaturations(values, spo2.start_s))
+
+
+def with_desaturations(summary: OxygenSummary, dips: list[Desaturation]) -> OxygenSummary:
+    """And with their indices. Some of the time must have been readable."""
+    hours = summary.readable_s / 3600
+    return replace(
+        summary,
+        desaturations=dips,
+        desaturations_3_per_hour=len(dips) / hours,
+        desaturations_4_per_hour=sum(dip.drop >= 4 - ROUNDING for dip in dips) / hours,
     )
 
 

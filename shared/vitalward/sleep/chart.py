@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from html import escape
-from itertools import groupby
 
-from vitalward.sleep.summary import COUNTED_FROM, EPOCH_S, NightScore, SleepStage
+from vitalward.sleep.summary import COUNTED_FROM, EPOCH_S, NightScore, SleepStage, runs_of
 from vitalward.sleep.wording import EVENT_NAMES, STAGE_NAMES
 
 WIDTH, LEFT, RIGHT = 760, 112, 742
@@ -51,14 +50,6 @@ def _known(series: Series) -> list[float]:
     return [value for value in series if value is not None]
 
 
-def _runs(flags: Sequence[object]) -> Iterator[tuple[object, int, int]]:
-    first = 0
-    for flag, members in groupby(flags):
-        end = first + len(list(members))
-        yield flag, first, end
-        first = end
-
-
 class _Chart:
     def __init__(self, duration_s: float) -> None:
         self.duration_s = duration_s
@@ -72,7 +63,7 @@ class _Chart:
         for stage, y in level.items():
             self._level(y, STAGE_NAMES[stage])
         self._shade_unread([stage is SleepStage.UNSCORED for stage in stages], EPOCH_S)
-        for _, first, end in _runs(stages):
+        for _, first, end in runs_of(stages):
             if (y := level.get(stages[first], 0)) == 0:
                 continue
             if first and stages[first - 1] in level:
@@ -94,7 +85,9 @@ class _Chart:
         top = self._lane("Apnea pattern by minute (dark minutes are counted)", 40)
         y_of = self._scale(top, 40, 0, 1, {0: "unlikely", COUNTED_FROM: "", 1: "likely"})
         self._shade_unread([value is None for value in probabilities], 60)
-        for counted, first, end in _runs([None if value is None else value >= COUNTED_FROM for value in probabilities]):
+        for counted, first, end in runs_of(
+            [None if value is None else value >= COUNTED_FROM for value in probabilities]
+        ):
             if counted is not None:
                 run = _known(probabilities[first:end])
                 self._band(
@@ -108,7 +101,7 @@ class _Chart:
         y_of = self._scale(top + 12, 84, floor, 100, {value: f"{value} %" for value in range(floor, 101, 10)})
         self._shade_unread([value is None for value in lowest], EPOCH_S)
         self._line(LEFT, y_of(90), RIGHT, y_of(90), INK, ' stroke-dasharray="4 3"')
-        for missing, first, end in _runs([value is None for value in lowest]):
+        for missing, first, end in runs_of([value is None for value in lowest]):
             if not missing:
                 below = [y_of(value) + 0.5 for value in _known(lowest[first:end])]
                 self._band(first, EPOCH_S, below, [y_of(v) - 0.5 for v in _known(highest[first:end])], OXYGEN_COLOUR)
@@ -123,7 +116,7 @@ class _Chart:
         top = self._lane("Heart rate, mean of each 30 s", 80)
         y_of = self._scale(top, 80, low, high, {value: f"{value} bpm" for value in range(low, high + 1, step)})
         self._shade_unread([value is None for value in rates_bpm], EPOCH_S)
-        for missing, first, end in _runs([value is None for value in rates_bpm]):
+        for missing, first, end in runs_of([value is None for value in rates_bpm]):
             if not missing:
                 run = enumerate(_known(rates_bpm[first:end]), first)
                 points = " ".join(f"{self._x((epoch + 0.5) * EPOCH_S):.1f},{y_of(rate):.1f}" for epoch, rate in run)
@@ -169,7 +162,7 @@ class _Chart:
 
     def _shade_unread(self, unread: Sequence[bool], step_s: float) -> None:
         top, bottom = self.lanes[-1]
-        for flag, first, end in _runs(unread):
+        for flag, first, end in runs_of(unread):
             if flag:
                 self._bar(first * step_s, end * step_s, top, bottom - top, UNREAD)
 

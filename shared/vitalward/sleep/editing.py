@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vitalward.breathing.cheyne_stokes import find_cheyne_stokes
-from vitalward.breathing.events import DESATURATION_LAG_S, SHORTEST_S
-from vitalward.breathing.oxygen import ROUNDING
+from vitalward.breathing.events import claim_desaturation
+from vitalward.breathing.oxygen import with_desaturations
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind, Desaturation
 from vitalward.signals import Samples, Signal
 from vitalward.sleep.edits import Edit, Event, OtherEventKind, edited, of_desaturation
@@ -22,16 +22,10 @@ def edit_oxygen(oxygen: NightOxygen, edits: Sequence[Edit]) -> NightOxygen:
         drop = np.fmax.reduce(np.fmax.accumulate(values) - values, initial=0)
         return Desaturation(event.start_s, event.end_s, round(float(drop), 1))
 
-    if not (hours := oxygen.summary.readable_s / 3600):
+    if not oxygen.summary.readable_s:
         return oxygen
     dips = edited(oxygen.summary.desaturations, edits, [OtherEventKind.DESATURATION], of_desaturation, measured)
-    summary = replace(
-        oxygen.summary,
-        desaturations=dips,
-        desaturations_3_per_hour=len(dips) / hours,
-        desaturations_4_per_hour=sum(dip.drop >= 4 - ROUNDING for dip in dips) / hours,
-    )
-    return replace(oxygen, summary=summary)
+    return replace(oxygen, summary=with_desaturations(oxygen.summary, dips))
 
 
 def edit_breathing(
@@ -39,14 +33,6 @@ def edit_breathing(
 ) -> NightBreathing:
     """Each event takes its desaturation from `dips`, since those may have been edited too."""
     unclaimed, readable = list(dips), breathing.readable.copy()
-
-    def with_drop(event: BreathingEvent) -> BreathingEvent:
-        following = (d for d in unclaimed if event.start_s + SHORTEST_S / 2 < d.lowest_s)
-        if (dip := next(following, None)) is None or dip.lowest_s >= event.end_s + DESATURATION_LAG_S:
-            return replace(event, drop=None)
-        unclaimed.remove(dip)
-        return replace(event, drop=dip.drop)
-
     events = edited(
         breathing.events,
         edits,
@@ -56,7 +42,7 @@ def edit_breathing(
     )
     for event in events:
         readable[epochs_of(event)] = True
-    events = list(map(with_drop, events))
+    events = [replace(event, drop=claim_desaturation(unclaimed, event.start_s, event.end_s)) for event in events]
     return NightBreathing(breathing.rate, readable, events, find_cheyne_stokes(breathing_channels(signals), events))
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from itertools import groupby
 from typing import TypeVar
 
 from vitalward.breathing.results import BreathingEventKind, Desaturation
-from vitalward.sleep.summary import COUNTED_FROM, IndexBasis, NightScore
+from vitalward.sleep.summary import COUNTED_FROM, IndexBasis, NightScore, runs_of
 
 TOUCHING_S = 0.01  # times come back rounded, so events that share less only touch
 
@@ -77,9 +76,7 @@ def events_of(score: NightScore, edits: Sequence[Edit] = ()) -> list[Event]:
     """All that can be edited, after any edits that the score does not have yet."""
     events = [Event(event.kind, event.start_s, event.end_s) for event in score.events]
     events += map(of_desaturation, score.desaturations)
-    for is_counted, run in groupby(enumerate(score.apnea_minutes), lambda each: (each[1] or 0) >= COUNTED_FROM):
-        if is_counted:
-            minutes = [minute for minute, _ in run]
-            events.append(Event(OtherEventKind.APNEA_PATTERN, 60 * minutes[0], 60 * (minutes[-1] + 1)))
+    minutes = runs_of((probability or 0) >= COUNTED_FROM for probability in score.apnea_minutes)
+    events += [Event(OtherEventKind.APNEA_PATTERN, 60 * first, 60 * end) for counted, first, end in minutes if counted]
     kinds = editable_kinds(score)
     return edited((event for event in events if event.kind in kinds), edits, kinds, lambda e: e, lambda e: e)

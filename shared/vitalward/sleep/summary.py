@@ -1,8 +1,10 @@
 """A scored night, as plain values. Light to import: the API describes and reports nights without scoring any."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any, Self
+from itertools import groupby
+from typing import Any, Self, TypeVar
 
 from vitalward.breathing.results import BreathingEvent, BreathingEventKind, Desaturation
 
@@ -10,6 +12,8 @@ EPOCH_S = 30
 EPOCH_MIN = EPOCH_S / 60
 MIN_READABLE_MIN = 60  # for stages, and for any figure that is given by the hour
 COUNTED_FROM = 0.4  # the probability from which a minute counts for the apnea index; from 0.5, the index errs low
+
+Value = TypeVar("Value")
 
 
 class SleepStage(StrEnum):
@@ -128,3 +132,12 @@ class NightScore:
             spo2_lowest_percent=padded(self.spo2_lowest_percent),
             spo2_highest_percent=padded(self.spo2_highest_percent),
         )
+
+
+def runs_of(series: Iterable[Value]) -> Iterator[tuple[Value, int, int]]:
+    """Each stretch of equal values, with its first index and the one after its last."""
+    first = 0
+    for value, members in groupby(series):
+        end = first + len(list(members))
+        yield value, first, end
+        first = end

@@ -4,14 +4,14 @@ import math
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import count, groupby
+from itertools import count
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from sqlalchemy import select
 
 from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
-from vitalward.sleep.summary import EPOCH_S
+from vitalward.sleep.summary import EPOCH_S, runs_of
 from vitalward.wire import US_PER_S, Chunk
 from vitalward_services.api.access.calls import Record
 from vitalward_services.api.exports import edf_format
@@ -225,9 +225,7 @@ def _events(source: Source, origin_us: int, end_us: int) -> list[bytes]:
     for night_start, stages, events, desaturations in source.fetch(last_signed):
         spans = [(event["start_s"], event["end_s"], event["kind"]) for event in events]
         spans += [(fall["start_s"], fall["lowest_s"], "desaturation") for fall in desaturations]
-        for stage, run in groupby(enumerate(stages or ()), lambda epoch: epoch[1]):
-            if stage in _STAGES and (epochs := [at for at, _ in run]):
-                spans.append((epochs[0] * EPOCH_S, (epochs[-1] + 1) * EPOCH_S, _STAGES[stage]))
+        spans += [(a * EPOCH_S, b * EPOCH_S, _STAGES[name]) for name, a, b in runs_of(stages or ()) if name in _STAGES]
         night_us = to_us(night_start)
         found += [(night_us + round(a * US_PER_S), night_us + round(b * US_PER_S), kind) for a, b, kind in spans]
 
