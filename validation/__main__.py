@@ -14,6 +14,7 @@ PARTS = [
     "heart_rates",
     "alarms",
     "home_alarms",
+    "rhythms",
     "hard_signals",
     "breathing_rate",
     "breathing_events",

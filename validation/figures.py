@@ -31,6 +31,8 @@ class Unit(Enum):
     FITTED_COUNT = "", 0, 1.0, 0.0
     FITTED_PERCENT = "%", 1, 1.0, 0.0
     FITTED_SHARE = "%", 1, 3.0, 0.0  # one class or one kind of noise, which swings more than the whole
+    FITTED_FEW = "%", 1, 7.0, 0.0  # of some dozens of episodes
+    FITTED_RARE = "", 1, 2.0, 0.5  # a handful of false findings, told for a day
     FITTED_RARE_PERCENT = "%", 2, 0.1, 0.25
     FITTED_BPM = "bpm", 2, 0.02, 0.2
     FITTED_MILLISECONDS = "ms", 1, 0.1, 0.2

@@ -2,27 +2,46 @@
 
 import argparse
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from validation import heart_trust, sleep_data, sleep_fitting
+from validation import heart_trust, rhythm_data, rhythms, sleep_data, sleep_fitting
 from validation.options import add_data_option
 from validation.sleep_convolution import OXYGEN_STEPS, fit_layers
 from validation.sleep_waves import oxygen_examples, wave_examples
 from validation.stage_fitting import fit_stages, stage_examples
-from vitalward.sleep.convolution import Layer
+from vitalward.arrhythmia import networks
+from vitalward.filtering.convolution import Layer
 from vitalward.sleep.network import MODEL_FOLDER, Network
 from vitalward.sleep.stages import StageModel
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m validation.fit_models", description="Refit the shipped models.")
+    parser.add_argument("groups", nargs="*", help=f"which to fit (default: all): {', '.join(GROUPS)}")
     add_data_option(parser)
-    data_dir = parser.parse_args().data
-    if absent := [name for name in (*sleep_data.FOLDERS, "mitdb", "nstdb") if not (data_dir / name).is_dir()]:
-        parser.error(f"there is no {absent[0]} in {data_dir}: pass --data or set VITALWARD_RECORDINGS")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.groups) - GROUPS.keys():
+        parser.error(f"there are no models {unknown.pop()!r}: choose from {', '.join(GROUPS)}")
+    if absent := [name for name in (*sleep_data.FOLDERS, *rhythm_data.FOLDERS) if not (arguments.data / name).is_dir()]:
+        parser.error(f"there is no {absent[0]} in {arguments.data}: pass --data or set VITALWARD_RECORDINGS")
+    for fit in (fit for name, fit in GROUPS.items() if name in arguments.groups or not arguments.groups):
+        fit(arguments.data)
+
+
+def _fit_trust(data_dir: Path) -> None:
+    print(f"Wrote {heart_trust.refit(data_dir)}")
+
+
+def _fit_rhythms(data_dir: Path) -> None:
+    fitted = rhythms.fit(data_dir)
+    _write(networks.MODEL_FOLDER, {name: {"layers": _stored_layers(layers)} for name, layers in fitted.items()})
+
+
+def _fit_sleep(data_dir: Path) -> None:
     apnea_nights = sleep_data.apnea_ecg(data_dir) + sleep_data.hugcdn(data_dir)
     stages = fit_stages(stage_examples(sleep_data.cgmh(data_dir)), stage_examples(sleep_data.slpdb(data_dir)))
     models = {
@@ -31,11 +50,17 @@ def main() -> None:
         "apnea_waves": {"layers": _stored_layers(fit_layers(wave_examples(data_dir)))},
         "apnea_oxygen": {"layers": _stored_layers(fit_layers(oxygen_examples(data_dir), OXYGEN_STEPS))},
     }
+    _write(MODEL_FOLDER, models)
+
+
+GROUPS = {"trust": _fit_trust, "rhythms": _fit_rhythms, "sleep": _fit_sleep}  # each reads what those before it give
+
+
+def _write(folder: object, models: Mapping[str, object]) -> None:
     for name, model in models.items():
-        path = Path(str(MODEL_FOLDER), f"{name}.json")
+        path = Path(str(folder), f"{name}.json")
         path.write_text(json.dumps(model, separators=(",", ":")) + "\n")
         print(f"Wrote {path}")
-    print(f"Wrote {heart_trust.refit(data_dir)}")
 
 
 def _stored_stage_model(model: StageModel) -> object:

@@ -19,8 +19,8 @@ from validation.heart_data import (
     with_noise,
 )
 from vitalward import Signal, detect_beats, measure_vitals
+from vitalward.arrhythmia.variability import WINDOW_S
 from vitalward.heart import trust
-from vitalward.heart.variability import WINDOW_S
 from vitalward.signals import Samples
 from vitalward.vocabulary import Metric
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from validation.sleep_waves import TARGET_WEIGHTS, WaveExample
-from vitalward.sleep.convolution import Layer, padding
+from vitalward.filtering.convolution import Layer, padding
 from vitalward.sleep.waves import WAVE_STEP_S
 
 # Taps, stride and dilation. The time step grows from 2 s to 4 and 12 s, and each output sees three minutes either way.

@@ -14,8 +14,8 @@ from scipy import ndimage
 from validation import sleep_data
 from validation.sleep_data import REM, UNLABELLED, WAKE, Night
 from validation.sleep_fitting import tachogram_of, variants_of
+from vitalward.filtering.convolution import Waves
 from vitalward.signals import Samples, Signal, SignalKind
-from vitalward.sleep.convolution import Waves
 from vitalward.sleep.night_oxygen import from_time_zero
 from vitalward.sleep.tachogram import RATE_HZ
 from vitalward.sleep.waves import WAVE_STEP_S, oxygen_waves, rhythm_waves

@@ -11,8 +11,8 @@ from torch.nn import functional
 from validation.sleep_convolution import block, disturbed, plain_layer, rate_at, through
 from validation.sleep_data import UNLABELLED, WAKE, Labels, Night
 from validation.sleep_fitting import scaling_of, tachogram_of, variants_of
+from vitalward.filtering.convolution import Layer, Waves
 from vitalward.signals import Samples
-from vitalward.sleep.convolution import Layer, Waves
 from vitalward.sleep.network import Features
 from vitalward.sleep.stages import CLASSES, Mask, StageModel, scorable_epochs, stage_features, stage_waves
 from vitalward.sleep.summary import EPOCH_S

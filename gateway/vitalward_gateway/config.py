@@ -13,7 +13,7 @@ from platformdirs import user_config_path, user_state_path
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 from tomlkit.exceptions import TOMLKitError
 
-from vitalward.wire import MAX_RATE_HZ
+from vitalward.wire import MAX_NAME_LENGTH, MAX_RATE_HZ
 from vitalward.wire.gateway_status import MAX_DEVICES
 from vitalward.wire.profiles import PROFILES
 from vitalward_gateway.login import Login
@@ -70,6 +70,7 @@ class Device(_Table):
     baud: int = Field(115_200, gt=0, le=20_000_000)
     rate_hz: Annotated[float, Field(ge=0.01, le=MAX_RATE_HZ)] | None = None
     columns: tuple[str, ...] | None = None
+    units: dict[str, Annotated[str, Field(max_length=MAX_NAME_LENGTH)]] = {}
 
     @property
     def label(self) -> str:
@@ -92,6 +93,8 @@ class Device(_Table):
         named = [name for name in self.line_columns if name not in (COUNTER, SKIPPED)]
         if not named or len(set(named)) < len(named) or not set(named) <= set(self.channels):
             raise ValueError(f"columns must name some of {', '.join(self.channels)}, each once")
+        if not self.units.keys() <= set(self.channels):
+            raise ValueError(f"units must name some of {', '.join(self.channels)}")
         if COUNTER in self.line_columns[1:]:
             raise ValueError(f"{COUNTER} must be the first of the columns")
         return self

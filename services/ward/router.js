@@ -9,6 +9,7 @@ import { alarmLoadPage } from "./pages/alarm-load.js";
 import { alertsPage } from "./pages/alerts.js";
 import { nightPage } from "./pages/night/page.js";
 import { patientPage } from "./pages/patient/page.js";
+import { episodePage } from "./pages/rhythm/episode.js";
 import { setupPage } from "./pages/setup/page.js";
 import { wardPage } from "./pages/ward/page.js";
 import { button } from "./parts/controls.js";
@@ -22,10 +23,11 @@ const ROUTES = [
   [/^alerts\/(?<id>[\w-]+)$/, alertPage],
   [/^patients\/(?<id>[\w-]+)(\/(?<tab>\w+))?$/, patientPage],
   [/^nights\/(?<id>[\w-]+)$/, nightPage],
+  [/^rhythms\/(?<id>[\w-]+)$/, episodePage],
   [/^setup\/(?<tab>\w+)(\/(?<id>[\w-]+))?$/, setupPage],
   [/^account$/, accountPage],
 ];
-const ABOUT_A_PATIENT = /^#\/?(patients|alerts|nights)\//;
+const ABOUT_A_PATIENT = /^#\/?(patients|alerts|nights|rhythms)\//;
 
 function build(context) {
   const path = location.hash.replace(/^#\/?/, "");

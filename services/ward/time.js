@@ -35,7 +35,7 @@ export function toWallClock(time, timeZone, length = 16) {
 
 export function fromWallClock(text, timeZone) {
   const wall = Date.parse(`${text}Z`);
-  const offsetAt = (time) => Date.parse(`${toWallClock(time, timeZone)}Z`) - time;
+  const offsetAt = (time) => Date.parse(`${toWallClock(time, timeZone, 19)}Z`) - time;
   return wall - offsetAt(wall - offsetAt(wall)); // twice, for a change of clocks between the guess and the answer
 }
 

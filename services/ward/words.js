@@ -19,6 +19,14 @@ export const WARD_METRICS = ["heart_rate", "respiration_rate", "spo2"];
 /** `unit` is that of an alert's value and limit; `metric` is the vital that shows it. */
 export const KINDS = {
   asystole: { name: "Asystole", metric: "heart_rate", unit: "s" },
+  ventricular_fibrillation: { name: "Ventricular fibrillation", metric: "heart_rate", unit: "s" },
+  ventricular_tachycardia: { name: "Ventricular tachycardia", metric: "heart_rate", unit: "s" },
+  atrial_fibrillation: {
+    name: "New atrial fibrillation",
+    metric: "heart_rate",
+    unit: "/min",
+    advice: "This is told once, and stays until someone clears it. The Rhythm tab has each episode.",
+  },
   bradycardia: { name: "Slow heart rate", metric: "heart_rate", unit: "/min" },
   tachycardia: { name: "Fast heart rate", metric: "heart_rate", unit: "/min" },
   apnea: { name: "Apnea", metric: "respiration_rate", unit: "s" },

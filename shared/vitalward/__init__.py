@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from vitalward.signals import Recording, Signal, SignalKind
 
 if TYPE_CHECKING:
+    from vitalward.arrhythmia.recording import detect_rhythms, label_beats
     from vitalward.breathing.events import detect_breathing_events
     from vitalward.heart.beats import detect_beats
     from vitalward.monitoring.breath_times import detect_breaths
@@ -34,6 +35,8 @@ __all__ = [
     "detect_breaths",
     "detect_falls",
     "detect_pulses",
+    "detect_rhythms",
+    "label_beats",
     "measure_vitals",
     "read_recording",
     "score_apnea_minutes",
@@ -49,6 +52,8 @@ _MODULES = {
     "detect_breaths": "monitoring.breath_times",
     "detect_falls": "motion.falls",
     "detect_pulses": "monitoring.pulses",
+    "detect_rhythms": "arrhythmia.recording",
+    "label_beats": "arrhythmia.recording",
     "measure_vitals": "monitoring.monitor",
     "read_recording": "readers",
     "score_apnea_minutes": "sleep.apnea_minutes",

@@ -46,6 +46,7 @@ def best_pieces(in_order: Iterable[Piece]) -> Iterator[Piece]:
         if before and before.end_s == best.end_s - PIECE_S and _is_another_sensor(before, best):
             new = best.times_s > before.times_s.max(initial=-np.inf) + LONGEST_DELAY_S
             best = replace(best, times_s=best.times_s[new], quality=best.quality[new] * (np.cumsum(new)[new] > 1))
+            best = replace(best, labels=best.labels[len(new) - len(best.times_s) :])
         yield (before := best)
 
 

@@ -1,6 +1,7 @@
 """Channels of samples, and recordings made of them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -37,6 +38,7 @@ LOWEST_RATES_HZ = {
     SignalKind.EFFORT: 1.0,
     SignalKind.AIRFLOW: 1.0,
 }
+MV_PER_UNIT = {"v": 1000.0, "mv": 1.0, **dict.fromkeys(("uv", "\u00b5v", "\u03bcv"), 0.001)}  # in lower case
 RATE_TOLERANCE = 0.07  # a rate that is measured over one chunk is off by its timestamps' jitter
 
 
@@ -101,6 +103,11 @@ class Signal:
         samples = self.samples[first : max(self.index_at(to_s), first)]
         start_s = self.start_s + first / self.rate_hz
         return Signal(self.name, self.kind, self.rate_hz, samples, start_s=start_s, unit=self.unit)
+
+
+def check_list(signals: Sequence[Signal]) -> None:
+    if isinstance(signals, Signal) or not all(isinstance(signal, Signal) for signal in signals):
+        raise TypeError("signals must be a list of Signal, such as read_recording(path).signals")
 
 
 @dataclass(frozen=True)

@@ -32,12 +32,16 @@ class Reason(StrEnum):
     NO_BREATHS = "no_breaths"
     RATE_TOO_LOW = "sampling_rate_too_low"
     BED_EMPTY = "bed_empty"
+    FIBRILLATION = "fibrillation"  # of the ventricles leaves no rate, and of the atria no variability to measure
     CALIBRATION_LAPSED = "calibration_lapsed"
     OUTSIDE_CALIBRATION = "outside_calibration"  # the beats are unlike any that were calibrated on
 
 
 class AlarmKind(StrEnum):
     ASYSTOLE = "asystole"
+    VENTRICULAR_FIBRILLATION = "ventricular_fibrillation"
+    VENTRICULAR_TACHYCARDIA = "ventricular_tachycardia"
+    ATRIAL_FIBRILLATION = "atrial_fibrillation"
     BRADYCARDIA = "bradycardia"
     TACHYCARDIA = "tachycardia"
     BRADYPNEA = "bradypnea"
@@ -70,6 +74,35 @@ class Cycle(StrEnum):
     BREATH = "breath"
 
 
+class BeatLabel(StrEnum):
+    NORMAL = "normal"  # the patient's own, paced and bundle-branch beats too
+    SUPRAVENTRICULAR = "supraventricular"
+    VENTRICULAR = "ventricular"
+    UNKNOWN = "unknown"
+
+
+LABEL_OF_LETTER = {label[0]: label for label in BeatLabel}
+
+
+class RhythmKind(StrEnum):
+    VENTRICULAR_FIBRILLATION = "ventricular_fibrillation"  # or flutter
+    VENTRICULAR_TACHYCARDIA = "ventricular_tachycardia"
+    VENTRICULAR_RUN = "ventricular_run"  # three or more beats that are too few or too slow for a tachycardia
+    ATRIAL_FIBRILLATION = "atrial_fibrillation"
+    SUPRAVENTRICULAR_TACHYCARDIA = "supraventricular_tachycardia"  # only a clinician names it
+    PAUSE = "pause"
+
+
+@dataclass(frozen=True, slots=True)
+class Rhythm:
+    kind: RhythmKind
+    start_s: float
+    end_s: float
+    source: str = ""
+    rate: float | None = None  # per minute
+    needs_ecg: bool = False  # it was seen in a pulse or in intervals, so an ECG must confirm it
+
+
 @dataclass(frozen=True, slots=True)
 class Piece:
     """The settled beats or breaths of one source in the `PIECE_S` before `end_s`, which is a multiple of that."""
@@ -80,6 +113,10 @@ class Piece:
     end_s: int
     times_s: Samples  # they may stray up to a second outside the span
     quality: Samples  # for each, 0 to 1: how sure it is that this and the one before are true neighbours
+    # Of an ECG only:
+    labels: str = ""  # the first letter of each beat's label
+    rhythms: tuple[Rhythm, ...] = ()  # the ventricular ones and the pauses
+    atrial_odds: float | None = None  # the log odds that its waves show atrial fibrillation
 
 
 @dataclass(frozen=True, slots=True)

@@ -57,7 +57,7 @@ def test_waveform_shows_the_newer_samples_where_a_clock_was_put_back(stack, team
         items = [segment | {"samples": [value] * 100, "superseded": old} for value, old in ((7, True), (3, False))]
         route.fulfill(json={"items": items, "next": None})
 
-    home, nurse = Home(stack, team_id=team_id), visit()
+    home, nurse = Home(stack, "custom", {"belt": "effort"}, team_id=team_id), visit()
     nurse.page.route("**/waveforms?*", both_stretches)
     nurse.open(f"patients/{home.patient_id}")
     nurse.press("Freeze")

@@ -6,7 +6,7 @@ import vitalward
 RELEASED = {
     *("Recording", "Signal", "SignalKind", "read_recording", "detect_beats", "measure_vitals", "detect_alarms"),
     *("detect_breathing_events", "score_apnea_minutes", "stage_sleep", "classify_activity", "detect_falls"),
-    *("detect_breaths", "detect_pulses"),
+    *("detect_breaths", "detect_pulses", "detect_rhythms", "label_beats"),
 }
 
 

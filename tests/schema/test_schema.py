@@ -68,7 +68,7 @@ def world(stack):
     team_id = stack.post("/v1/teams", name="Ward")["id"]
     home, spare = Home(stack, team_id=team_id).connect(), Home(stack).connect()
     spare.flatline()
-    home.stream(home.chunks(NIGHT_S, ecg((400, 70), (10, 0), (250, 70)), length_s=60))
+    home.stream(home.chunks(NIGHT_S, ecg((400, 70), (10, 0), (100, 70), (4, 0), (146, 70)), length_s=60))
     home.send(home.chunk(NIGHT_S, [1], channel="misspelt"))
     me = stack.api.get("/v1/me").json()["id"]
     stack.api.patch(f"/v1/users/{me}", json={"login": "admin", "password": PASSWORD}).raise_for_status()
@@ -81,6 +81,7 @@ def world(stack):
         "device_id": home.device_id,
         "alert_id": eventually(home.alerts)[0]["id"],
         "night_id": eventually(home.nights)[0]["id"],
+        "episode_id": eventually(home.episodes)[0]["id"],
         "silence_id": stack.post(f"/v1/patients/{home.patient_id}/pauses", reason="Shower", duration_s=600)["id"],
         "user_id": user_id,
         "token_id": stack.post(f"/v1/users/{user_id}/tokens")["id"],
@@ -106,6 +107,7 @@ def world(stack):
         "stretches": {"activity": "sitting", "start": iso(NIGHT_S), "end": iso(NIGHT_S + 60)},
         "calibrations": {"reference_values": references},
         "signature": {"revision": 1},
+        "review": {"verdict": "confirmed"},
         "edits": {"version": 0, "edits": []},
         "readings": {"preview": True},
     }

@@ -183,13 +183,13 @@ class Home:
         assert self.client.accepted and self.client.subscribe(self.receipts_topic)
         return self
 
-    def chunk(self, start_s, samples, *, rate_hz=250, channel="ecg", device_id=None):
+    def chunk(self, start_s, samples, *, rate_hz=250, channel="ecg", device_id=None, **more):
         self._seq += 1
         return {
             "device": device_id or self.device_id,
             "seq": self._seq,
             "start_us": round((start_s + self.clock_error_s) * 1e6),
-            "channels": {channel: {"rate_hz": rate_hz, "samples": np.asarray(samples).tolist()}},
+            "channels": {channel: {"rate_hz": rate_hz, "samples": np.asarray(samples).tolist(), **more}},
         }
 
     def chunks(self, start_s, samples, *, length_s=1, rate_hz=250, **options):
@@ -243,6 +243,9 @@ class Home:
 
     def events(self, event_type="alert.raised", kind=None):
         return self.stack.receiver.events(self.patient_id, event_type, kind)
+
+    def episodes(self, **query):
+        return self.stack.items(f"/v1/patients/{self.patient_id}/rhythm-episodes", **query)
 
     def nights(self):
         return self.stack.items(f"/v1/patients/{self.patient_id}/nights")

@@ -48,6 +48,11 @@ ROUTES = {
     "POST /v1/nights/{night_id}/signature": ("clinician", {"revision": 1}),
     "PUT /v1/nights/{night_id}/bounds": ("clinician", {"start": iso(NIGHT_S), "end": iso(NIGHT_S + 600)}),
     "DELETE /v1/nights/{night_id}/bounds": ("clinician", None),
+    "GET /v1/patients/{patient_id}/rhythm-episodes": ("read-only", None),
+    "GET /v1/patients/{patient_id}/rhythm-totals": ("read-only", PERIOD),
+    "GET /v1/patients/{patient_id}/rhythm-report": ("read-only", "until=2026-02-01"),
+    "GET /v1/rhythm-episodes/{episode_id}": ("read-only", None),
+    "PUT /v1/rhythm-episodes/{episode_id}/review": ("clinician", {"verdict": "confirmed"}),
     "POST /v1/patients/{patient_id}/uploads": ("clinician", FILE),
     "GET /v1/patients/{patient_id}/uploads": ("read-only", None),
     "GET /v1/uploads/{upload_id}": ("read-only", None),
@@ -131,7 +136,7 @@ def world(embedded):
     stack = embedded
     team_id, other_team_id = (stack.post("/v1/teams", name=name)["id"] for name in ("Ours", "Theirs"))
     home = Home(stack, team_id=team_id).connect()
-    home.stream(home.chunks(NIGHT_S, ecg((400, 70), (10, 0), (250, 70)), length_s=60))
+    home.stream(home.chunks(NIGHT_S, ecg((400, 70), (10, 0), (100, 70), (4, 0), (146, 70)), length_s=60))
     user = stack.post("/v1/users", name="Spare", role="clinician", team_id=team_id)
     spare = Receiver()
     ids = {
@@ -141,6 +146,7 @@ def world(embedded):
         "device_id": home.device_id,
         "alert_id": eventually(home.alerts)[0]["id"],
         "night_id": eventually(home.nights)[0]["id"],
+        "episode_id": eventually(home.episodes)[0]["id"],
         "user_id": user["id"],
         "token_id": stack.post(f"/v1/users/{user['id']}/tokens")["id"],
         "webhook_id": stack.post("/v1/webhooks", url=spare.url)["id"],

@@ -41,6 +41,11 @@ function signed(view, at, width) {
   return value;
 }
 
+function withUnit(chunk) {
+  if (chunk.channels.ecg) chunk.channels.ecg.unit = "mV";
+  return chunk;
+}
+
 /** Turns one connection's frames into chunks on the phone's clock. */
 export class FrameChunker {
   #clock = new SensorClock();
@@ -48,7 +53,7 @@ export class FrameChunker {
   #chunker;
 
   constructor(record) {
-    this.#chunker = new Chunker(record, ECG.channels, ACCELERATION.channels);
+    this.#chunker = new Chunker((chunk) => record(withUnit(chunk)), ECG.channels, ACCELERATION.channels);
   }
 
   add({ type, sensorMs, rows }, arrivalMs) {

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from vitalward.wire.gateway_status import DeviceStatus
 from vitalward_gateway.spool import Recorded
@@ -24,6 +25,7 @@ class Feed:
         self.battery_percent: float | None = None
         self.contact: bool | None = None
         self.problem = ""
+        self.units: dict[str, str] = {}  # of those channels whose unit is known
         self._device_id, self._keep = device_id, keep
         self._seconds = Seconds()
         self._wall_offset_s = math.inf
@@ -45,8 +47,9 @@ class Feed:
         self.keep(self._seconds.cut(now_s))
 
     def keep(self, cuts: Iterable[Cut]) -> None:
-        for cut in cuts:
-            self._keep(Recorded(self._device_id, *cut))
+        for start_us, channels in cuts:
+            with_units = {name: replace(own, unit=self.units.get(name, "")) for name, own in channels.items()}
+            self._keep(Recorded(self._device_id, start_us, with_units))
 
     def working(self) -> None:
         if self.problem or not self.connected:

@@ -63,7 +63,4 @@ def excerpt(selected: Mapping[str, Signal], skip_s: float, duration_s: float | N
         raise ValueError(f"--skip {skip_s:g} is past the end of the recording, which lasts {length_s:g} s")
     end_s = min(skip_s + (duration_s or math.inf), length_s)
     parts = {channel: signal.between(skip_s, end_s) for channel, signal in selected.items()}
-    return [
-        Signal(channel, part.kind, part.rate_hz, part.samples, start_s=part.start_s - skip_s)
-        for channel, part in parts.items()
-    ]
+    return [replace(part, name=channel, start_s=part.start_s - skip_s) for channel, part in parts.items()]

@@ -31,6 +31,8 @@ from vitalward_services.api.notifications.guard import Guard
 from vitalward_services.api.oversight import health, metrics, request_limits
 from vitalward_services.api.patients import limits, rules
 from vitalward_services.api.patients import routes as patients
+from vitalward_services.api.rhythms import report as rhythm_report
+from vitalward_services.api.rhythms import routes as rhythms
 from vitalward_services.api.shirts import calibrations, stretches
 from vitalward_services.api.uploads import routes as uploads
 from vitalward_services.api.ward import coverage, stream
@@ -62,6 +64,8 @@ SUBJECTS = (
     cycles,
     nights,
     review,
+    rhythms,
+    rhythm_report,
     uploads,
     stretches,
     calibrations,

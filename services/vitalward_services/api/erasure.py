@@ -23,7 +23,14 @@ router = APIRouter(tags=["patients"])
 
 ROWS_PER_COMMIT = 20_000
 INGEST_WAIT_S = 30.0
-_QUEUES = (tables.cycle_searches, tables.cycle_requests, tables.live_spans, tables.backlog_spans, tables.night_requests)
+_QUEUES = (
+    tables.cycle_searches,
+    tables.cycle_requests,
+    tables.live_spans,
+    tables.backlog_spans,
+    tables.night_requests,
+    tables.rhythm_requests,
+)
 _MEASUREMENTS = (tables.chunks, tables.blocks, cycles.TABLE, vitals.BLOCKS, vitals.SUMS)
 # A transaction holds a lock on each table that it has read until it ends.
 _READING_ASSIGNMENTS = text(

@@ -18,7 +18,7 @@ from vitalward.motion.results import WINDOW_S, ActivityWindow
 from vitalward.sleep.report import render_report
 from vitalward.sleep.summary import NightScore
 from vitalward.sleep.wording import describe
-from vitalward.vocabulary import Alarm, Metric, Preset, Vital
+from vitalward.vocabulary import Alarm, Metric, Preset, Rhythm, Vital
 from vitalward_services.cli.file_flags import FORMATS, Decimal, Kinds, Rate, Units, printable, say, warnings_as_lines
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ class _Analysis:
     alarms: list[Alarm]
     activity: list[ActivityWindow]
     night: NightScore | None
+    rhythms: list[Rhythm]
 
 
 def analyze(
@@ -59,42 +60,59 @@ def analyze(
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write the night's report to this file.")
     ] = None,
+    rhythm_report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write a report on the heart's rhythm, and no summary.")
+    ] = None,
 ) -> None:
     """Summarise a recording: its signals, vital signs and alarms, and its sleep if it lasts an hour or more."""
+    from vitalward.arrhythmia.holter import report_on
     from vitalward.readers import Options, read_for_analysis
 
     try:
-        if report and report.suffix.lower() not in (".html", ".htm"):
-            raise ValueError(f"the report is a web page: name it {report.stem or 'report'}.html")
+        for path in filter(None, (report, rhythm_report)):
+            if path.suffix.lower() not in (".html", ".htm"):
+                raise ValueError(f"the report is a web page: name it {path.stem or 'report'}.html")
         with warnings_as_lines():
             options = replace(Options.of_flags(rate, kind, unit, decimal), has_start=start is not None)
             recording = read_for_analysis(file, options)
-            analysis = _analyse(
-                replace(recording, start=start or recording.start), preset, with_night=report is not None
-            )
+            recording = replace(recording, start=start or recording.start)
+            if rhythm_report:
+                _write(rhythm_report, report_on(recording, title=printable(file.name)))
+                if not (report or as_json):
+                    return say("report", rhythm_report)
+            analysis = _analyse(recording, preset, with_night=report is not None)
         if report and analysis.night:
-            page = render_report(analysis.night, title=printable(file.name), start=analysis.recording.start)
-            report.write_text(page, encoding="utf-8")
+            _write(report, render_report(analysis.night, title=printable(file.name), start=analysis.recording.start))
     except (ValueError, OSError) as error:
-        say("error", f"{report} cannot be written: {error.strerror}" if isinstance(error, OSError) else error)
+        say("error", error)
         raise typer.Exit(1) from None
     if as_json:
         typer.echo(json.dumps(_as_json(file, analysis), allow_nan=False))
     else:
         _print_summary(file, analysis)
-    if report:
-        say("report", report)
+    for path in filter(None, (report, rhythm_report)):
+        say("report", path)
+
+
+def _write(path: Path, page: str) -> None:
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise ValueError(f"{path} cannot be written: {error.strerror}") from None
 
 
 def _analyse(recording: "Recording", preset: Preset, *, with_night: bool) -> _Analysis:
+    from vitalward.arrhythmia.episodes import rhythms_of
     from vitalward.monitoring.limits import Limits
     from vitalward.monitoring.monitor import advance
     from vitalward.sleep.night import score_night
 
     duration_s = max(signal.end_s for signal in recording.signals)
-    progress = advance(recording.signals, 0, int(duration_s), Limits(preset=preset), {})
+    progress = advance(recording.signals, 0, int(duration_s), Limits(preset=preset), {}, is_last=True)
     night = score_night(recording.signals) if with_night or duration_s >= SHORTEST_NIGHT_S else None
-    return _Analysis(recording, duration_s, progress.vitals, progress.alarms, progress.activity, night)
+    return _Analysis(
+        recording, duration_s, progress.vitals, progress.alarms, progress.activity, night, rhythms_of(progress.pieces)
+    )
 
 
 def _vital_summaries(vitals: list[Vital]) -> dict[Metric, dict[str, Any]]:
@@ -133,6 +151,7 @@ def _as_json(file: Path, analysis: _Analysis) -> dict[str, Any]:
         "vitals": [asdict(vital) for vital in analysis.vitals],
         "alarms": [asdict(alarm) for alarm in analysis.alarms],
         "activity": [asdict(window) for window in analysis.activity],
+        "rhythms": [asdict(rhythm) for rhythm in analysis.rhythms],
         "night": asdict(analysis.night) if analysis.night else None,
     }
 
@@ -161,6 +180,7 @@ def _print_summary(file: Path, analysis: _Analysis) -> None:
         rows = [(activity, _elapsed(count * WINDOW_S), sensor) for (activity, sensor), count in spent]
         _print_table(("Activity", "Time", "Source"), rows)
     _print_alarms(analysis.alarms)
+    _print_rhythms(analysis.rhythms)
     if analysis.night:
         summary = analysis.night.summary
         if not summary.scorable:
@@ -193,6 +213,16 @@ def _print_alarms(alarms: list[Alarm]) -> None:
     )
     if rest := Counter(alarm.kind for alarm in alarms[MOST_ALARMS_SHOWN:]):
         typer.echo(f"Later: {', '.join(f'{count} {kind}' for kind, count in rest.items())}. --json lists them all.")
+
+
+def _print_rhythms(rhythms: list[Rhythm]) -> None:
+    rows = []
+    for kind in dict.fromkeys(rhythm.kind for rhythm in rhythms):
+        own = [rhythm for rhythm in rhythms if rhythm.kind is kind]
+        times = (_elapsed(sum(rhythm.end_s - rhythm.start_s for rhythm in own)), _elapsed(own[0].start_s))
+        rows.append((kind, str(len(own)), *times, "an ECG must confirm it" * all(rhythm.needs_ecg for rhythm in own)))
+    if rows:
+        _print_table(("Rhythm", "Episodes", "Time", "First", ""), rows)
 
 
 def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], if_empty: str = "") -> None:

@@ -85,6 +85,12 @@ def simulated(seconds: int) -> Script:
                 story="turns over, and is out of bed at 40 s",
                 limits={"bed_exit": True},
             ),
+            Part(
+                "Simulated F",
+                "ecg-patch",
+                simulate(6, 72, "ventricular_ectopy@14-28", "ventricular_tachycardia@30-35"),
+                story="has ectopic beats, and then a ventricular tachycardia at 30 s",
+            ),
         ],
     )
 

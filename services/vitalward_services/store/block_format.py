@@ -2,11 +2,13 @@
 
 Format 1 is a CBOR map: `format`, then `start_us` and `seq` with an entry for each chunk, then `channels`, which gives
 for each name the `counts` (0 where a chunk lacks the channel), `rates_hz` and `samples` of all chunks in a row.
+It may give `units` too: each unit with the number of chunks in a row that have it.
 Databases and backups hold these blocks, so a later format must leave this one readable.
 """
 
 import zlib
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import cbor2
@@ -32,6 +34,8 @@ def pack_block(chunks: Sequence[Chunk]) -> bytes:
             "rates_hz": _pack_floats(np.array([part.rate_hz for part in own if part], np.float64)),
             "samples": _pack_floats(np.concatenate([part.samples for part in own if part])),
         }
+        if any(units := [part.unit for part in own if part]):
+            channels[name]["units"] = [(unit, len(list(same))) for unit, same in groupby(units)]
     keys = {
         name: _pack_integers(np.array([getattr(chunk, name) for chunk in chunks], np.int64))
         for name in ("start_us", "seq")
@@ -47,10 +51,10 @@ def unpack_block(packed: bytes) -> list[Chunk]:
     parts: list[dict[str, Channel]] = [{} for _ in seqs]
     for name, fields in block["channels"].items():
         samples, rates_hz = _unpack_floats(fields["samples"]), iter(_unpack_floats(fields["rates_hz"]).tolist())
-        first = 0
+        first, units = 0, (unit for unit, count in fields.get("units", ()) for _ in range(count))
         for channels, count in zip(parts, _unpack_integers(fields["counts"]).tolist(), strict=True):
             if count:
-                channels[name] = Channel(next(rates_hz), samples[first : first + count])
+                channels[name] = Channel(next(rates_hz), samples[first : first + count], next(units, ""))
                 first += count
     return [Chunk("", *fields) for fields in zip(seqs, starts_us, parts, strict=True)]
 

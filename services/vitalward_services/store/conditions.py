@@ -25,7 +25,7 @@ class ClearedReason(StrEnum):
     MARKED_FALSE = "marked_false"
     SENSOR_REMOVED = "sensor_removed"
     GATEWAY_REVOKED = "gateway_revoked"
-    WORSENED = "worsened"  # a new alert of its kind has taken its place
+    WORSENED = "worsened"  # a graver alert has taken its place
     DATA_ENDED = "data_ended"  # the samples that showed it stop, and nothing says how it went on
 
 

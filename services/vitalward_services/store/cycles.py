@@ -8,9 +8,11 @@ from uuid import UUID
 import numpy as np
 from sqlalchemy import ColumnElement, Row, Select, Table, Uuid, delete, exists, func, select, true, tuple_
 
+from vitalward.pieces import PRECISION
 from vitalward.signals import SignalKind
-from vitalward.vocabulary import Cycle, Piece
+from vitalward.vocabulary import PIECE_S, Cycle, Piece, Rhythm, RhythmKind
 from vitalward.wire import US_PER_S
+from vitalward_services.store import rhythms
 from vitalward_services.store.database import Db, from_us, insert_many, rows_of, to_us
 from vitalward_services.store.tables.columns import Time
 from vitalward_services.store.tables.cycles import cycles
@@ -21,12 +23,13 @@ Pieces = Select[*tuple[Any, ...]]
 TABLE = cycles  # for upkeep that needs no more than its `patient_id` and `time`
 RECENT_S = 300  # what heart rate variability needs
 QUALITY_STEPS = 1000
+_CONTENT = ("source", "kind", "packed", "labels", "rhythms", "atrial_odds")
 _PACKED = np.dtype([("from_end_us", "<i4"), ("quality", "<u2")])
 
 
 async def write(db: Db, found: Iterable[tuple[UUID, int, Piece]], *, by_batch: bool = False) -> None:
     """Each piece comes with its patient and the origin of its times. It replaces an earlier one of the same slot."""
-    rows = {}
+    rows, changes = {}, []
     for patient_id, origin_s, piece in found:
         key = {
             "patient_id": patient_id,
@@ -35,10 +38,14 @@ async def write(db: Db, found: Iterable[tuple[UUID, int, Piece]], *, by_batch: b
             "slot": "" if piece.cycle is Cycle.BREATH or piece.kind is SignalKind.MI else piece.source,
             "by_batch": by_batch,
         }
-        rows[*key.values()] = key | {"source": piece.source, "kind": piece.kind, "packed": _pack(piece)}
+        rows[*key.values()] = key | dict(zip(_CONTENT, _content(piece), strict=True))
+        if piece.cycle is Cycle.BEAT and piece.kind in PRECISION:
+            wait = rhythms.SOON if by_batch or piece.rhythms else rhythms.UNHURRIED
+            changes.append((patient_id, origin_s + piece.end_s - PIECE_S, origin_s + piece.end_s, wait))
+    await rhythms.request(db, changes)
     if rows:
         new = insert_many(cycles, list(rows.values()))
-        revised = {name: new.excluded[name] for name in ("found_at", "source", "kind", "packed")}
+        revised = {name: new.excluded[name] for name in ("found_at", *_CONTENT)}
         await db.execute(new.on_conflict_do_update(index_elements=list(cycles.primary_key), set_=revised))
 
 
@@ -51,7 +58,7 @@ def pieces(patient_id: UUID | ColumnElement[UUID], cycle: Cycle, after: Moment, 
     )
     within = (own.patient_id == patient_id, own.cycle == cycle, own.time > after, own.time <= until)
     # As a value, the test is one probe for each row. As a join, it could read all of a patient's rows.
-    return select(*own["patient_id", "cycle", "time", "source", "kind", "packed"]).where(*within, replaced.is_(False))
+    return select(*own["patient_id", "cycle", "time", *_CONTENT]).where(*within, replaced.is_(False))
 
 
 def how_many(query: Pieces) -> Pieces:
@@ -62,7 +69,9 @@ def how_many(query: Pieces) -> Pieces:
 def unpack(row: Row[Any], origin_s: int) -> Piece:
     packed, end_s = np.frombuffer(row.packed, _PACKED), to_us(row.time) // US_PER_S - origin_s
     times_s, quality = end_s + packed["from_end_us"] / US_PER_S, packed["quality"] / QUALITY_STEPS
-    return Piece(Cycle(row.cycle), row.source, SignalKind(row.kind), end_s, times_s, quality)
+    found = tuple(Rhythm(RhythmKind(kind), end_s + a, end_s + b, row.source, rate) for kind, a, b, rate in row.rhythms)
+    meaning = (row.labels, found, row.atrial_odds)
+    return Piece(Cycle(row.cycle), row.source, SignalKind(row.kind), end_s, times_s, quality, *meaning)
 
 
 async def recent_beats(db: Db, wanted: Sequence[tuple[UUID, int, int]]) -> Mapping[UUID, list[Piece]]:
@@ -90,6 +99,13 @@ async def take_back(db: Db, patient_id: UUID, which: Callable[[Table], ColumnEle
     """Delete what `which` selects by `time` and `source`, of the batch queue's pieces. The live queue's count again."""
     own = (cycles.c.patient_id == patient_id, cycles.c.cycle.in_(Cycle), cycles.c.by_batch)
     await db.execute(delete(cycles).where(*own, which(cycles)))
+
+
+def _content(piece: Piece) -> tuple[Any, ...]:
+    found = [
+        (r.kind, round(r.start_s - piece.end_s, 3), round(r.end_s - piece.end_s, 3), r.rate) for r in piece.rhythms
+    ]
+    return piece.source, piece.kind, _pack(piece), piece.labels, found, piece.atrial_odds
 
 
 def _pack(piece: Piece) -> bytes:

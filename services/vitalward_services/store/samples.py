@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from uuid import UUID
 
@@ -97,8 +97,7 @@ def named_apart(signals: Iterable[Signal]) -> list[Signal]:
     for signal in signals:
         uses[signal.name] += 1
         if uses[signal.name] > 1:
-            name = f"{signal.name} ({uses[signal.name]})"
-            signal = Signal(name, signal.kind, signal.rate_hz, signal.samples, start_s=signal.start_s)
+            signal = replace(signal, name=f"{signal.name} ({uses[signal.name]})")
         renamed.append(signal)
     return renamed
 

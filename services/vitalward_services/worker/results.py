@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
+from vitalward.monitoring.rules import VENTRICULAR_ALARMS
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.vocabulary import Alarm, FallTrace
 from vitalward.wire import US_PER_S
@@ -50,7 +51,8 @@ def condition_row(patient_id: UUID, origin_s: int, alarm: Alarm, finder: Finder,
 
 def why_ended(alarm: Alarm, among: Iterable[Alarm]) -> ClearedReason | None:
     """None if the signal came right."""
-    is_replaced = any(other.kind is alarm.kind and other.raised_s == alarm.cleared_s for other in among)
+    kinds = VENTRICULAR_ALARMS if alarm.kind in VENTRICULAR_ALARMS else (alarm.kind,)
+    is_replaced = any(other.kind in kinds and other.raised_s == alarm.cleared_s for other in among)
     return ClearedReason.WORSENED if is_replaced else None
 
 

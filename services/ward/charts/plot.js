@@ -33,7 +33,7 @@ export const line = {
 
 /** The values' range with a margin, and never narrower than `least`: magnified noise looks like a signal. */
 function valueRange(low, high, least) {
-  const [middle, half] = [(low + high) / 2, Math.max(high - low, least(high - low)) * 0.6 || 1];
+  const [middle, half] = [(low + high) / 2, Math.max(high - low, least) * 0.6 || 1];
   return [middle - half, middle + half];
 }
 
@@ -68,37 +68,41 @@ function drawMarks(plot, { moments = [], levels = [], beats = [], spans = [] }) 
     ctx.fillText(label, Math.max(xOf(from), bbox.left) + 2 * px, bottom - 3 * px);
   }
   ctx.fillStyle = COLOURS.text;
-  for (const x of beats.map(xOf)) ctx.fill(new Path2D(`M${x} ${bbox.top} l${-4 * px} ${-7 * px} h${8 * px} z`));
+  for (const x of beats.map(({ time }) => xOf(time))) ctx.fill(new Path2D(`M${x} ${bbox.top} l${-4 * px} ${-7 * px} h${8 * px} z`));
   ctx.restore();
 }
 
 /**
  * `show` takes `data`, `from` and `to`, and marks: `moments` and `levels` as pairs of a label and a place, `spans`
  * as a label with two times, and `beats`. With a `zone`, times are those of its clocks.
- * With a `unit`, even an empty one, the values are labelled, and read out under the pointer.
+ * Its `unit` and `least` range replace those of the chart.
  */
-export function timeChart({ title, unit, height, leastRange = () => 0, series = [line], bands, zone, signal }) {
+export function timeChart({ title, unit = "", height, leastRange = 0, series = [line], bands, zone, signal }) {
   const [readout, notice, canvas] = [el("span.quiet"), el("p.notice"), el("div", { role: "img", "aria-label": title })];
-  const caption = el("figcaption", el("span", el("strong", title), unit && ` ${unit}`), readout);
+  const unitName = el("span", unit);
+  const caption = el("figcaption", el("span", el("strong", title), " ", unitName), readout);
   const node = el("figure.chart", caption, el("div.plot", canvas, notice));
-  const labelled = unit !== undefined;
   const clock = zone ? (time) => secondIn(zone, time) : moment;
   let view = { from: 0, to: SECOND };
 
   function rangeWithLevels(_plot, low, high) {
     const all = [low, high, ...(view.levels ?? []).map(([, value]) => value)];
-    return low === null ? [0, 1] : valueRange(Math.min(...all), Math.max(...all), leastRange);
+    return low === null ? [0, 1] : valueRange(Math.min(...all), Math.max(...all), view.least || leastRange);
   }
 
   function readOut({ cursor: { idx }, data }) {
     const value = data[1]?.[idx];
-    setText(
-      readout,
-      labelled && value != null ? `${Number(value.toPrecision(3))} ${unit} at ${clock(data[0][idx])}` : "",
-    );
+    const words = () => `${Number(value.toPrecision(3))} ${view.unit ?? unit} at ${clock(data[0][idx])}`;
+    setText(readout, value == null ? "" : words());
   }
 
-  const valueLabels = (_plot, values) => values.map((value) => (labelled && !notice.textContent ? value : ""));
+  /** A coil counts near 20 MHz, so values far from zero are told from the lowest mark. */
+  function valueLabels(_plot, values) {
+    const isFar = Math.abs(values[0]) >= 1e4 && Math.abs(values[0]) > values.at(-1) - values[0];
+    setText(unitName, `${view.unit ?? unit}${isFar ? `, above ${values[0].toLocaleString("en")}` : ""}`);
+    return values.map((value) => (notice.textContent ? "" : Number((value - isFar * values[0]).toPrecision(6))));
+  }
+
   const options = {
     width: 300,
     height,
@@ -109,7 +113,7 @@ export function timeChart({ title, unit, height, leastRange = () => 0, series = 
     scales: { x: { range: () => [view.from, view.to] }, y: { range: rangeWithLevels } },
     axes: [
       { ...AXIS, size: 26, space: 70, values: zone ? (_plot, times) => times.map(clock) : timeLabels },
-      { ...AXIS, size: 42, space: 26, values: valueLabels },
+      { ...AXIS, size: 52, space: 26, values: valueLabels },
     ],
     series: [{}, ...series],
     bands,

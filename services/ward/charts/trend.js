@@ -25,7 +25,7 @@ export function trendView(patientId, metric, limits, signal) {
     title: name,
     unit,
     height: 170,
-    leastRange: () => leastRange,
+    leastRange,
     series: [line, EDGE, EDGE],
     bands,
     signal,

@@ -3,20 +3,23 @@
 import * as api from "../api.js";
 import { arrange, el, setText } from "../dom.js";
 import { loader, partLoader } from "../loading.js";
-import { iso, SECOND } from "../time.js";
+import { formButton } from "../parts/dialog.js";
+import { field } from "../parts/form.js";
+import { fromWallClock, iso, MINUTE, SECOND, toWallClock } from "../time.js";
 import { counted, plain } from "../words.js";
+import { inMillivolts, paperChart } from "./paper.js";
 import { timeChart } from "./plot.js";
 import { joinSegments } from "./samples.js";
 
-// Samples carry no unit, and the kinds that are not here have no usual one. An ECG gets at least half a millivolt,
-// whether it is in volts or millivolts.
+// The kinds that are not here have no usual unit or size, so each sensor's own last minutes set their scale.
 const SCALES = {
-  ecg: { unit: "", leastRange: (range) => (range < 0.01 ? 0.0005 : 0.5), height: 200 },
-  spo2: { unit: "%", leastRange: () => 10 },
-  acceleration: { unit: "g", leastRange: () => 1 },
-  heart_rate: { unit: "/min", leastRange: () => 20 },
-  respiration_rate: { unit: "/min", leastRange: () => 10 },
+  spo2: { unit: "%", leastRange: 10 },
+  acceleration: { unit: "g", leastRange: 1 },
+  heart_rate: { unit: "/min", leastRange: 20 },
+  respiration_rate: { unit: "/min", leastRange: 10 },
 };
+const SCALED_BY = 2 * MINUTE;
+const BREATH = 10 * SECOND; // holds a whole one
 const WITH_BEATS = ["ecg", "ppg", "rr_interval"];
 const ASK_AGAIN_AFTER = 2.5 * SECOND; // a live view asks sooner by itself
 
@@ -34,22 +37,47 @@ function byDevice(segments) {
 }
 
 /** A series for each sensor. Where a clock was put back, the samples that came last are those that alarms followed. */
-async function readSensors(patientId, channel, period) {
+async function readSensors(patientId, [channel, kind], period) {
   const segments = await api.all(`patients/${patientId}/waveforms`, { channel, ...period });
-  return byDevice(segments.filter((segment) => !segment.superseded)).map(joinSegments);
+  return byDevice(segments.filter((segment) => !segment.superseded))
+    .map((own) => (kind === "ecg" ? inMillivolts(own) : own))
+    .map((own) => ({ data: joinSegments(own), unit: SCALES[kind]?.unit ?? own[0]?.unit ?? "" }));
+}
+
+/** The swing of its larger breaths or pulses. Drawn to that, the heart's ripple in an apnea stays a ripple. */
+function usualSwing([times, values]) {
+  const blocks = new Map();
+  values.forEach((value, at) => {
+    const block = Math.floor(times[at] / BREATH);
+    const [low, high] = blocks.get(block) ?? [value, value];
+    if (value !== null) blocks.set(block, [Math.min(low, value), Math.max(high, value)]);
+  });
+  const swings = Float64Array.from(blocks.values(), ([low, high]) => high - low).sort();
+  return swings[Math.floor(0.75 * swings.length)] ?? 0;
+}
+
+/** `shown` gives the time to offer, and `show` takes the one that was chosen. */
+export function goToButton(zone, shown, show) {
+  const time = () => field(`Time (${zone})`, { name: "at", type: "datetime-local", step: 1, value: toWallClock(shown(), zone, 19) });
+  const action = ({ at }) => show(fromWallClock(at, zone));
+  return formButton("Go to…", () => ({ title: "Go to a time", fields: [time()], submit: "Go", action }));
 }
 
 /** `show` takes `from`, `to` and `moments` or `spans` to mark. It never throws. */
 export function waveformsView(patientId, channels, signal, zone) {
   const [strips, legend] = [el("div"), el("p.quiet.legend")];
-  const charts = new Map();
+  const [charts, swings] = [new Map(), new Map()];
   const hasBeats = channels.some(([, kind]) => WITH_BEATS.includes(kind));
+  const marking = channels.some(([, kind]) => kind === "ecg")
+    ? "Beats: N normal, S supraventricular, V ventricular, ? unclear, ▼ not labelled."
+    : "▼ marks a heartbeat that was found.";
   if (hasBeats) legend.textContent = "Looking for the heartbeats…";
 
   function chartOf(name, kind, index) {
     const title = `${name.length <= 3 ? name.toUpperCase() : plain(name)}${index ? `, sensor ${index + 1}` : ""}`;
     const key = `${index} ${name}`;
-    if (!charts.has(key)) charts.set(key, timeChart({ title, height: 130, ...SCALES[kind], zone, signal }));
+    const make = kind === "ecg" ? paperChart : timeChart;
+    if (!charts.has(key)) charts.set(key, make({ title, height: 130, ...SCALES[kind], zone, signal }));
     return charts.get(key);
   }
 
@@ -61,7 +89,7 @@ export function waveformsView(patientId, channels, signal, zone) {
   let askingAgain = null;
 
   function markBeats(found, words) {
-    beats = found.map((beat) => Date.parse(beat.time));
+    beats = found.map(({ time, label }) => ({ time: Date.parse(time), label }));
     setText(legend, words);
     draw();
   }
@@ -69,7 +97,7 @@ export function waveformsView(patientId, channels, signal, zone) {
   const loadBeats = loader({
     read: (period) => api.get(`patients/${patientId}/beats`, { ...period, wait: false }),
     draw({ items, pending }) {
-      markBeats(items, `▼ marks a heartbeat that was found.${pending ? " Not all have been looked for yet." : ""}`);
+      markBeats(items, `${marking}${pending ? " Not all have been looked for yet." : ""}`);
       if (pending) askingAgain = setTimeout(() => signal.aborted || findBeats(), ASK_AGAIN_AFTER);
     },
     fail: () => markBeats([], "The heartbeats could not be marked."),
@@ -88,17 +116,25 @@ export function waveformsView(patientId, channels, signal, zone) {
   async function read({ from, to }) {
     const period = (wanted = { from: iso(from), to: iso(to) });
     findBeats();
-    return Promise.all(channels.map(([channel]) => readSensors(patientId, channel, period)));
+    const before = { from: iso(from - SCALED_BY), to: iso(to) };
+    const readScaled = async (channel) => {
+      const sensors = await readSensors(patientId, channel, period);
+      const needsScale = !SCALES[channel[1]] && channel[1] !== "ecg" && sensors[0].data[0].length;
+      if (needsScale && swings.get(channel)?.length !== sensors.length)
+        swings.set(channel, (await readSensors(patientId, channel, before)).map(({ data }) => usualSwing(data)));
+      return sensors.map((sensor, index) => ({ ...sensor, least: swings.get(channel)?.[index] }));
+    };
+    return Promise.all(channels.map(readScaled));
   }
 
   function take(sensors, { from, to, ...marks }) {
     draw = () => {
       const nodes = channels.flatMap(([name, kind], place) =>
-        sensors[place].map((data, index) => {
+        sensors[place].map((sensor, index) => {
           const chart = chartOf(name, kind, index);
-          const marked = WITH_BEATS.includes(kind) ? beats.filter((time) => time >= from && time < to) : null;
+          const marked = WITH_BEATS.includes(kind) ? beats.filter(({ time }) => time >= from && time < to) : null;
           const summary = marked && counted(marked.length, "beat");
-          chart.show({ data, from, to, ...marks, beats: marked ?? [], summary });
+          chart.show({ ...sensor, from, to, ...marks, beats: marked ?? [], summary });
           return chart.node;
         }),
       );

@@ -28,7 +28,7 @@ function standing(alert) {
   const escalated = alert.escalated_at && alert.state === "open";
   return [
     alert.late && "Late",
-    alert.doubtful && "Sensor may be off",
+    alert.doubtful && (alert.kind === "atrial_fibrillation" ? "Needs an ECG" : "Sensor may be off"),
     alert.recheck_at && "Still going on",
     alert.silenced && "Silenced",
     stateWords(alert),

@@ -40,6 +40,11 @@ def ranked_trains(signals: Sequence[Signal], known: Sequence[Piece] = ()) -> lis
     return sorted((each for each in trains if len(each[1].times_s)), key=lambda each: -worth(*each))
 
 
+def train_of(signal: Signal) -> BeatTrain:
+    """All the beats of one ECG, PPG or channel of intervals."""
+    return _detected(signal, -math.inf, math.inf)
+
+
 def between(train: BeatTrain, from_s: float, to_s: float) -> BeatTrain:
     own = slice(*train.times_s.searchsorted((from_s, to_s)))
     return BeatTrain(train.times_s[own], train.trust[own])

@@ -64,10 +64,10 @@ def detect_beats(ecg: ArrayLike, rate_hz: float) -> Samples:
         raise ValueError(f"the ECG has shape {samples.shape}: pass one lead at a time")
     check_waveform("the ECG", SignalKind.ECG, samples, rate_hz)
     train = detect_in_blocks(find_qrs, samples, rate_hz)
-    return train.times_s[~_amid_noise(train.trust)]
+    return train.times_s[~amid_noise(train.trust)]
 
 
-def _amid_noise(trust: Samples) -> Flags:
+def amid_noise(trust: Samples) -> Flags:
     """The doubtful beats that have twenty others as doubtful before, around or after them."""
     if len(trust) < 2:
         return np.zeros(len(trust), bool)

@@ -39,6 +39,7 @@ class PulseReading:
     contact: Contact | None = None  # of the last seconds
     is_saturated: bool = False  # in those, it has hit a rail or drowned in hum
     is_off: bool = False  # and still does
+    is_flutter: bool = False  # its rates are those of one oscillation, with no separate beats
     train: BeatTrain | None = None  # with this moment as time zero
 
     @property

@@ -70,7 +70,7 @@ def read_waveform(
         clear_beats = np.count_nonzero(train.trust[train.times_s > -SPAN_S] >= TRUSTED) > 1  # riding on a tremor
         is_rattling = is_unseated and usual is not None and 0 < 2 * LARGEST_SWING * usual.size < reading.contact.size
         if not (clear_beats or is_rattling) and (flutter := find_flutter(samples, rate_hz, least_swing)):
-            reading.pause_s, reading.recent_rates = 0.0, (flutter[0], flutter[0])
+            reading.pause_s, reading.recent_rates, reading.is_flutter = 0.0, (flutter[0], flutter[0]), True
             reading.rate, reading.quality = (
                 (flutter[0], FLUTTER_QUALITY) if flutter[1] > REGULAR_FLUTTER else (None, 0.0)
             )

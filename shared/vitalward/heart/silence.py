@@ -9,13 +9,13 @@ from vitalward.heart.filters import Flags, Indices, in_long_gaps, level_out
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.train import Detection
 from vitalward.pieces import TRUSTED
-from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.signals import MV_PER_UNIT, Samples, Signal, SignalKind
 
 SHORTEST_PAUSE_S = 1.5
 SILENT = 0.3  # of the height of the beats before; P waves that go on alone stay below it
 SILENT_IN_NOISE = 0.45
 FAINT_MV = 0.03  # the activity of a QRS complex of about 0.15 mV
-MV_PER_UNIT = {"v": 1e3, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3}
+
 BEAT_SPAN_S = (0.22, 0.38)  # before and after the R wave: the P and T waves too, which a lone P wave lacks
 SHARPER_THAN_P = 0.2
 FASTER_THAN_BREATHS_S = 1.8

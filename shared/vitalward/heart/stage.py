@@ -10,7 +10,7 @@ from vitalward.heart.beats import choose_beats
 from vitalward.heart.pacing import without_spikes
 from vitalward.heart.pulses import find_pulses
 from vitalward.heart.silence import SILENT, surely_beats
-from vitalward.heart.train import SAME_BEAT_S, Detection
+from vitalward.heart.train import SAME_BEAT_S, BeatTrain, Detection
 from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import Samples, Signal, SignalKind
 
@@ -28,6 +28,10 @@ class BeatStage:
         self.beats = _NO_BEATS  # as last seen: rows of times, trust and heights
         self._settled, self._at_s = _NO_BEATS, -math.inf
         self._filtered: Filtered | None = None
+
+    @property
+    def train(self) -> BeatTrain:
+        return BeatTrain(self.beats[0], self.beats[1])
 
     def follow(self, signal: Signal, first: int, last: int, time_s: float, known_height: float) -> Detection:
         """Take the window's samples from `first` to `last`, and give what the detector sees in its newest part.

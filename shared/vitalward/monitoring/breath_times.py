@@ -11,7 +11,7 @@ from vitalward.breathing.from_ecg import WINDOW_S, modulation_waves, read_breath
 from vitalward.breathing.reading import WAVEFORMS
 from vitalward.breathing.results import BreathingEventKind
 from vitalward.heart.beats import detect_beats
-from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.signals import Samples, Signal, SignalKind, check_list
 from vitalward.vocabulary import PIECE_S
 
 
@@ -21,8 +21,7 @@ def detect_breaths(signals: Sequence[Signal]) -> Samples:
     If those show no breath, an ECG gives the breaths of the half minutes in which it has a breathing rate.
     There are none in an apnea that the sensors can see, nor where they are missing, stuck or shaken.
     """
-    if isinstance(signals, Signal) or not all(isinstance(signal, Signal) for signal in signals):
-        raise TypeError("signals must be a list of Signal, such as read_recording(path).signals")
+    check_list(signals)
     waves = [signal for signal in signals if signal.kind in WAVEFORMS and len(signal.samples)]
     leads = [signal for signal in signals if signal.kind is SignalKind.ECG and len(signal.samples)]
     if not all(signal.is_too_slow for signal in waves + leads):  # else the detectors say what rate they need

@@ -12,15 +12,17 @@ from vitalward.monitoring.limits import Limits, Range
 from vitalward.monitoring.movement import Moves
 from vitalward.monitoring.observation import Observation
 from vitalward.monitoring.reception import Reception
+from vitalward.monitoring.rules import GOES_ON_S, VENTRICULAR_ALARMS
 from vitalward.monitoring.state import Episode, MonitorState
 from vitalward.motion.results import Presence
 from vitalward.pieces import TRUSTED
 from vitalward.signals import Signal, SignalKind
-from vitalward.vocabulary import AlarmKind, Reason
+from vitalward.vocabulary import PIECE_S, AlarmKind, Reason, Rhythm, RhythmKind
 
 PULSE_LAG_S = 1.0  # a beat may reach another sensor this much later
 SURELY_OFF_S = 15  # a pulse elsewhere must last this long to settle it, since devices show a rate after an arrest
 LATE_WITNESS_S = 1.5  # past the asystole limit; lets an oximeter that sends every 5 s speak for a lead that is off
+SLOW_COIL_S = 2  # after a change of rate, a multiple of both intervals repeats best for a moment
 SLOW_IN_BED_S = 4  # a bed's pulse is so faint that a breath's harmonic can pass for it for a few seconds
 CLEAR_BY = 0.15  # of a limit; the last few beats take more than a second to move their mean this far
 HEART_MARGIN = 0.03  # of the limit; a rate must come back by this much to end its alarm
@@ -37,6 +39,7 @@ PATIENCE_S = {
 }
 
 _OF_PULSE = (AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA)
+_JUDGED_APART = (AlarmKind.FALL, AlarmKind.BED_EXIT, AlarmKind.ATRIAL_FIBRILLATION)
 _OF_OXYGEN = (AlarmKind.LOW_SPO2, AlarmKind.HIGH_SPO2)
 _OF_BREATHING = (AlarmKind.APNEA, AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA)
 
@@ -56,6 +59,7 @@ class Conditions:
         self.episodes.is_at_rest, self.episodes.are_all_well = not moves.is_active, True
         self._excuse_silences(seen.pulses)
         self._judge_asystole(seen)
+        self._judge_ventricles(seen)
         self._judge_heart_rate(seen, moves)
         self._judge_breathing(seen)
         self._judge_oxygen(seen)
@@ -68,8 +72,17 @@ class Conditions:
         """The second after a clear one, in which all is still well unless the patient falls or gets up."""
         self.state.is_clear = False
         self._judge_moves(time_s, moves)
-        for kind in [kind for kind in self.state.episodes if kind not in (AlarmKind.FALL, AlarmKind.BED_EXIT)]:
+        for kind in [kind for kind in self.state.episodes if kind not in _JUDGED_APART]:
             self.episodes.step(kind, time_s, None, well=True)
+
+    def judge_atria(self, time_s: float, found: Rhythm | None) -> None:
+        """As each half minute settles."""
+        if self.limits.known_atrial_fibrillation:
+            return self.episodes.end(AlarmKind.ATRIAL_FIBRILLATION, time_s)
+        breach = None
+        if found:
+            breach = Breach(found.rate, None, found.source, time_s - found.start_s, is_doubtful=found.needs_ecg)
+        self.episodes.step(AlarmKind.ATRIAL_FIBRILLATION, time_s, breach, well=True, seconds=PIECE_S)
 
     def _is_clear(self, seen: Observation) -> bool:
         low, high = self.limits.heart_rate
@@ -149,6 +162,19 @@ class Conditions:
         usual = self.state.contacts.get(silent.source)
         return usual is None or not usual.size or usual.is_unseated or silent.reason is Reason.FLAT_SIGNAL
 
+    def _judge_ventricles(self, seen: Observation) -> None:
+        """Fibrillation takes over from a tachycardia, and is not ended by seconds that look like one."""
+        (chaos, fast), found, breach = VENTRICULAR_ALARMS, seen.ventricular, None
+        if found:
+            breach = Breach(round(found.end_s - found.start_s, 1), None, found.source, seen.time_s - found.start_s)
+        is_chaos = found is not None and found.kind is RhythmKind.VENTRICULAR_FIBRILLATION
+        is_beating = not found and any(reading.recent_rates and not reading.is_flutter for reading in seen.pulses)
+        self.episodes.step(chaos, seen.time_s, breach if is_chaos else None, well=is_beating)
+        if self.episodes.is_active(chaos):
+            self.episodes.end(fast, seen.time_s)
+        else:
+            self.episodes.step(fast, seen.time_s, breach, well=is_beating)
+
     def _judge_heart_rate(self, seen: Observation, moves: Moves) -> None:
         shaken = moves.shaken
         readings = [r for r in seen.ranked_pulses if r.recent_rates and not shaken.issuperset(r.source.split("+"))]
@@ -158,12 +184,17 @@ class Conditions:
         if rates and rates[1] < (self.limits.heart_rate[0] or 0) and self.episodes.is_active(AlarmKind.ASYSTOLE):
             rates = None  # the first slow beats after an arrest belong to it
         slow = bool(rates and rates[1] < (self.limits.heart_rate[0] or 0))
-        from_bed = slow and moves.presence is Presence.IN_BED and readings[0].kind is SignalKind.MI
-        self.state.slow_in_bed_s = (
-            self.state.slow_in_bed_s + 1 if from_bed else 0 if rates else max(self.state.slow_in_bed_s - 1, 0)
-        )
-        if from_bed and self.state.slow_in_bed_s < SLOW_IN_BED_S:
+        from_coil, slow_s = slow and readings[0].kind is SignalKind.MI, self.state.slow_in_bed_s
+        self.state.slow_in_bed_s = slow_s = slow_s + 1 if from_coil else 0 if rates else max(slow_s - 1, 0)
+        if from_coil and slow_s < (SLOW_IN_BED_S if moves.presence is Presence.IN_BED else SLOW_COIL_S):
             rates = None
+        if (found := seen.ventricular) and (
+            found.kind is RhythmKind.VENTRICULAR_FIBRILLATION or found.end_s - found.start_s >= GOES_ON_S
+        ):
+            rate, lasted_s = found.rate or (rates and rates[0]) or None, seen.time_s - found.start_s
+            breach = Breach(rate, self.limits.heart_rate[1], found.source, lasted_s, is_ventricular=True)
+            self.episodes.step(AlarmKind.BRADYCARDIA, seen.time_s, None, well=True)
+            return self.episodes.step(AlarmKind.TACHYCARDIA, seen.time_s, breach, well=False)
         pulse = readings[0] if readings else None
         self._judge_range(_OF_PULSE, seen.time_s, rates, self.limits.heart_rate, source, HEART_MARGIN, 4.0, pulse)
 
@@ -231,7 +262,7 @@ class Conditions:
 
         # What another alarm already explains is not also a poor signal.
         unreadable = []
-        if not self.episodes.is_active(AlarmKind.ASYSTOLE):
+        if not any(map(self.episodes.is_active, (AlarmKind.ASYSTOLE, *VENTRICULAR_ALARMS))):
             readable_kinds = {reading.kind for reading in seen.ranked_pulses if reading.rate or reading.recent_rates}
             unreadable += [r.source for r in seen.pulses if r.kind not in readable_kinds and r.pause_s < SILENCE_S]
         breathing = seen.breathing

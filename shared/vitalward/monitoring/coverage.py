@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from vitalward.bed.signs import CHANNELS as BED_CHANNELS
 from vitalward.monitoring.limits import Limits
+from vitalward.monitoring.rules import VENTRICULAR_ALARMS
 from vitalward.signals import SignalKind
 from vitalward.vocabulary import AlarmKind, Metric
 
@@ -15,6 +16,7 @@ class Unwatched(StrEnum):
 
     NO_SENSOR = "no_sensor"
     SWITCHED_OFF = "switched_off"
+    KNOWN = "known"  # the patient is known to have it, so it is counted and raises no alert
     LIMIT_OUT_OF_RANGE = "limit_out_of_range"  # no value that the sensor can show is past it
     OUTSIDE_HOURS = "outside_hours"
     GATEWAY_REVOKED = "gateway_revoked"
@@ -63,7 +65,11 @@ PAUSE_ALARMS = {
     AlarmKind.ASYSTOLE: (Metric.HEART_RATE, (SignalKind.ECG, SignalKind.PPG, SignalKind.MI)),
     AlarmKind.APNEA: (Metric.RESPIRATION_RATE, (SignalKind.AIRFLOW, SignalKind.EFFORT, SignalKind.MI)),
 }
-METRIC_OF = {kind: metric for kind, (metric, _) in (RANGE_ALARMS | PAUSE_ALARMS).items()}
+SHAPE_ALARMS = PAUSE_ALARMS | {
+    **dict.fromkeys(VENTRICULAR_ALARMS, (Metric.HEART_RATE, (SignalKind.ECG,))),
+    AlarmKind.ATRIAL_FIBRILLATION: (Metric.HEART_RATE, (SignalKind.ECG, SignalKind.PPG, SignalKind.RR_INTERVAL)),
+}
+METRIC_OF = {kind: metric for kind, (metric, _) in (RANGE_ALARMS | SHAPE_ALARMS).items()}
 
 _RANK = {reason: rank for rank, reason in enumerate((*Unwatched, None))}
 
@@ -73,6 +79,8 @@ def why_unwatched(kind: AlarmKind, limits: Limits, worn: Sequence[WornChannel]) 
     sensors, needed = _sensors_for(kind, worn)
     if len(sensors) < needed:
         return Unwatched.NO_SENSOR
+    if kind is AlarmKind.ATRIAL_FIBRILLATION and limits.known_atrial_fibrillation:
+        return Unwatched.KNOWN
     if kind is AlarmKind.BED_EXIT and not limits.bed_exit:
         return Unwatched.SWITCHED_OFF
     if kind in RANGE_ALARMS:
@@ -90,8 +98,8 @@ def _sensors_for(kind: AlarmKind, worn: Sequence[WornChannel]) -> tuple[list[Wor
     """The channels that bear on an alarm, and how many of them it takes."""
     if kind in RANGE_ALARMS:
         return [channel for channel in worn if channel.kind in MEASURABLE[METRIC_OF[kind]]], 1
-    if kind in PAUSE_ALARMS:
-        return [channel for channel in worn if channel.kind in PAUSE_ALARMS[kind][1]], 1
+    if kind in SHAPE_ALARMS:
+        return [channel for channel in worn if channel.kind in SHAPE_ALARMS[kind][1]], 1
     if kind is AlarmKind.FALL:
         return [channel for channel in worn if channel.kind is SignalKind.ACCELERATION], 3
     if kind is AlarmKind.BED_EXIT:

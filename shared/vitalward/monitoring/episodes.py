@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from vitalward.monitoring.limits import Limits
-from vitalward.monitoring.rules import LIMIT_OF, VITAL_SIGNS, Level, Rule, is_above
+from vitalward.monitoring.rules import LIMIT_OF, RHYTHM_ALARMS, VITAL_SIGNS, Level, Rule, is_above
 from vitalward.monitoring.state import Episode
 from vitalward.vocabulary import Alarm, AlarmKind, FallTrace, Priority
 
@@ -19,6 +19,7 @@ class Breach:
     trace: FallTrace | None = None
     is_from_ecg: bool = False
     is_doubtful: bool = False
+    is_ventricular: bool = False  # a fast rate that is high in any preset, for receivers that know no other kind
     mean: float | None = None  # of a heart rate over 10 s; an uneven one passes a level so, and not beat by beat
 
 
@@ -29,7 +30,7 @@ LONGEST_REPEAT_S = 90.0  # nor is a pause in breathing this long, whatever came 
 WAVERING = 2  # seconds that a level loses for each in which it does not hold
 
 _CALM = Episode()
-_TIMED_AT_ONCE = (AlarmKind.APNEA, AlarmKind.ASYSTOLE, AlarmKind.FALL, AlarmKind.BED_EXIT)
+_TIMED_AT_ONCE = (AlarmKind.APNEA, AlarmKind.ASYSTOLE, AlarmKind.FALL, AlarmKind.BED_EXIT, *RHYTHM_ALARMS)
 
 
 class Episodes:
@@ -50,14 +51,14 @@ class Episodes:
     def is_active(self, kind: AlarmKind) -> bool:
         return kind in self._open
 
-    def step(self, kind: AlarmKind, time_s: float, breach: Breach | None, *, well: bool) -> None:
-        """Take one second's finding. With no breach, yet not `well`, the value is unknown or close to the limit."""
+    def step(self, kind: AlarmKind, time_s: float, breach: Breach | None, *, well: bool, seconds: int = 1) -> None:
+        """Take a second's finding. With no breach, yet not `well`, the value is unknown or close to the limit."""
         if breach is None and kind not in self.state:
             return
         self.are_all_well &= well and breach is None
         entry = self.state.setdefault(kind, Episode())
         if entry.active_s is not None:
-            entry.active_s += 1
+            entry.active_s += seconds
         if breach is not None:
             self._breached(kind, time_s, breach, entry)
             return
@@ -65,7 +66,7 @@ class Episodes:
         # A second of doubt sets the count back by one only, so a flickering signal cannot keep an alarm from coming.
         entry.breach_s = -1 if well else max(entry.breach_s - 1, -1)
         entry.held_s = [max(held_s - 1, 0) for held_s in entry.held_s] if entry.breach_s >= 0 else []
-        entry.well_s += well
+        entry.well_s += well * seconds
         # One breath ends an apnea, though not its alarm; other breaches end as their first alarm would.
         if entry.well_s >= (1 if kind is AlarmKind.APNEA else timing.clear_s):
             entry.worst, entry.extent, entry.told = max(entry.worst, entry.extent), 0.0, False
@@ -119,13 +120,12 @@ class Episodes:
             entry.held_s[at] = min(entry.held_s[at], after_s + 1)
             if holds and entry.held_s[at] > after_s and (due is None or is_above(level.priority, due)):
                 due = level.priority
-        return due
+        return Priority.HIGH if breach.is_ventricular else due
 
     def _holds(self, kind: AlarmKind, level: Level, breach: Breach) -> bool:
         if level.past is not None and breach.value is not None:
-            margin = max(
-                LIMIT_OF[kind][1] * (each - level.past) for each in (breach.value, breach.mean or breach.value)
-            )
+            side = LIMIT_OF[kind][1] if kind in LIMIT_OF else 1
+            margin = max(side * (each - level.past) for each in (breach.value, breach.mean or breach.value))
             if margin < 0 or (margin == 0 and kind not in _TIMED_AT_ONCE):
                 return False
         if (level.at_rest and not self.is_at_rest) or (level.if_sure and breach.is_doubtful):

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
-from vitalward.monitoring.rules import DELAYABLE, LIMIT_OF, LONGEST_DELAY_S, RULES, Rule
+from vitalward.monitoring.rules import ALWAYS_HIGH, DELAYABLE, LIMIT_OF, LONGEST_DELAY_S, RULES, Rule
 from vitalward.vocabulary import AlarmKind, Preset, Priority
 
 Choice = TypeVar("Choice", AlarmKind, Preset, Priority)
@@ -29,6 +29,7 @@ class Limits:
     # In place of the preset's, at the patient's own limit. Its graver levels stay.
     delays_s: Mapping[AlarmKind, int] = field(default_factory=dict)
     priorities: Mapping[AlarmKind, Priority] = field(default_factory=dict)
+    known_atrial_fibrillation: bool = False  # then it raises no alarm
 
     def rule(self, kind: AlarmKind) -> Rule:
         rule = RULES[self.preset][kind]
@@ -55,7 +56,7 @@ class Limits:
                 checked[name] = _checked_range(name, value)
             elif name in _DURATION_BOUNDS_S:
                 checked[name] = _checked_number(name, value, *_DURATION_BOUNDS_S[name])
-            elif name == "bed_exit":
+            elif name in ("bed_exit", "known_atrial_fibrillation"):
                 checked[name] = _checked_switch(name, value)
             elif name == "bed_exit_hours":
                 checked[name] = None if value is None else _checked_hours(name, value)
@@ -124,8 +125,8 @@ def _checked_delay(kind: AlarmKind, value: Any) -> int:
 
 def _checked_priority(kind: AlarmKind, value: Any) -> Priority:
     priority = _checked_choice(f"the priority of {kind}", Priority, value)
-    if kind is AlarmKind.ASYSTOLE and priority is not Priority.HIGH:
-        raise ValueError("asystole is always a high alarm")
+    if kind in ALWAYS_HIGH and priority is not Priority.HIGH:
+        raise ValueError(f"{kind} is always a high alarm")
     return priority
 
 

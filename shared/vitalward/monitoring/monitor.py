@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from vitalward.arrhythmia import variability as hrv
+from vitalward.arrhythmia.stage import UsualBeats
 from vitalward.breathing.warming import warm_up_breathing
 from vitalward.coils.beats import warm_up_coils
-from vitalward.heart import variability as hrv
 from vitalward.heart.rhythm import DETECTORS, read_waveform
 from vitalward.heart.stage import SETTLES_EVERY_S
 from vitalward.monitoring.conditions import Conditions
@@ -20,11 +21,12 @@ from vitalward.monitoring.observation import observe, vitals_of
 from vitalward.monitoring.pieces import timed_pieces, variability, window_pieces
 from vitalward.monitoring.reception import WHOLE, Reception
 from vitalward.monitoring.remembering import remember
+from vitalward.monitoring.rhythms import atrial_fibrillation, learn_first_beats, note_ventricular
 from vitalward.monitoring.stages import Stages
 from vitalward.monitoring.state import MonitorState, MovementState
 from vitalward.motion.results import ActivityWindow, BedWindow
 from vitalward.pieces import SETTLED_AFTER_S
-from vitalward.signals import TIME_TOLERANCE_S, Signal
+from vitalward.signals import TIME_TOLERANCE_S, Signal, check_list
 from vitalward.vocabulary import PIECE_S, Alarm, AlarmKind, Piece, Vital
 
 VITALS_EVERY_S = SETTLES_EVERY_S
@@ -102,18 +104,22 @@ def advance(
         worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
         seen = observe(on_patient, time_s, stages, after, moves.moving)
+        note_ventricular(seen, stages.beats, after.usual_beats, reception)
         if is_reported:
             remember(seen, after)
+            learn_first_beats(seen, stages.beats, after.usual_beats)
         if conditions and is_judged:
             conditions.judge(seen, moves)
+        if second % PIECE_S == SETTLED_AFTER_S:
+            progress.pieces += _settle(worn, stages, after.usual_beats, second) * (with_pieces and with_vitals)
+            if conditions:
+                conditions.judge_atria(time_s, atrial_fibrillation(stages.pieces, second - SETTLED_AFTER_S))
         if not (is_reported and with_vitals):
             continue
         vitals = vitals_of(seen)
         progress.vitals += movement.qualify(vitals, worn, time_s) if movement else vitals
         if second % VARIABILITY_EVERY_S == 0:
             progress.vitals += variability(worn, [*stages.pieces, *timed_pieces(worn, stages.beats, second)], second)
-        if second % PIECE_S == SETTLED_AFTER_S:
-            progress.pieces += _settle(worn, stages, second) * with_pieces
         if second % PIECE_S == stages.pieces_after_s and with_pieces:
             end_s = second - stages.pieces_after_s
             timed = [*stages.pieces, *timed_pieces(worn, stages.beats, end_s + PIECE_S)]
@@ -121,7 +127,11 @@ def advance(
 
     if is_last:
         ends_s = range((to_s - SETTLED_AFTER_S) // PIECE_S * PIECE_S + PIECE_S, to_s + PIECE_S, PIECE_S)
-        last = [piece for end_s in ends_s for piece in timed_pieces(on_patient, stages.beats, end_s)]
+        last = [
+            piece
+            for end_s in ends_s
+            for piece in timed_pieces(on_patient, stages.beats, end_s, dict(after.usual_beats))
+        ]
         progress.pieces += last
         for end_s in ends_s:
             progress.pieces += window_pieces(on_patient, [*stages.pieces, *last], end_s, to_s)
@@ -137,33 +147,33 @@ def advance(
     return progress
 
 
-def _settle(signals: Sequence[Signal], stages: Stages, second: int) -> list[Piece]:
-    settled = list(timed_pieces(signals, stages.beats, second - SETTLED_AFTER_S))
+def _settle(signals: Sequence[Signal], stages: Stages, usual: UsualBeats, second: int) -> list[Piece]:
+    settled = list(timed_pieces(signals, stages.beats, second - SETTLED_AFTER_S, usual))
     stages.pieces = [piece for piece in stages.pieces if piece.end_s > second - hrv.WINDOW_S] + settled
     return settled
 
 
 def _run_up(signals: Sequence[Signal], until_s: int, known_heights: Mapping[str, float]) -> Stages:
     """The stages as they would be, had they followed the signals up to here."""
-    stages = Stages()
+    stages, usual = Stages(), UsualBeats()
     first_s = max(math.floor(min((signal.start_s for signal in signals), default=until_s)), until_s - CONTEXT_S)
     for second in range(first_s + first_s % SETTLES_EVERY_S, until_s + 1, SETTLES_EVERY_S):
         for signal in signals:
             if signal.kind in DETECTORS:
                 read_waveform(signal, float(second), stages.beats[signal.name], known_heights.get(signal.name, 0.0))
         if second % PIECE_S == SETTLED_AFTER_S:
-            _settle(signals, stages, second)
+            _settle(signals, stages, usual, second)
     return stages
 
 
 def warm_up() -> None:
     """Compile the detectors now, so that the first patient does not wait for it."""
-    times_s = np.arange(30_000) / 100  # five minutes, for variability
+    times_s = np.arange(30_400) / 100  # five minutes, for variability
     wave = np.sin(np.pi * times_s) ** 40 + np.sin(np.pi * times_s / 2)
     stopped = np.where(times_s < 10, wave, times_s / 1000)
     advance([Signal(kind, kind, 100.0, stopped) for kind in ("ecg", "ppg")], 14, 15, Limits(), {})
     for kinds in (("ecg",), ("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg")):
-        advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 300, Limits(), {}, is_last=True)
+        advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 304, Limits(), {}, is_last=True)
     warm_up_windows()
 
 
@@ -182,8 +192,7 @@ def _timeless(given: Limits | Mapping[str, Any] | None) -> Limits:
 
 def _checked_span(signals: Sequence[Signal]) -> tuple[int, int]:
     """The seconds that a recording covers. One odd channel among others gets its reason in the vitals instead."""
-    if isinstance(signals, Signal) or not all(isinstance(signal, Signal) for signal in signals):
-        raise TypeError("signals must be a list of Signal, such as read_recording(path).signals")
+    check_list(signals)
     check_inputs(signals)
     used = monitored(signals)
     from_s = math.floor(min((signal.start_s for signal in used), default=0))

@@ -18,7 +18,7 @@ from vitalward.monitoring.stages import Stages
 from vitalward.monitoring.state import MonitorState
 from vitalward.pieces import PLAUSIBLE, TRUSTED
 from vitalward.signals import Signal, SignalKind
-from vitalward.vocabulary import Metric, Reason, Vital
+from vitalward.vocabulary import Metric, Reason, Rhythm, Vital
 
 # A pulse misses weak beats that the ECG shows, and a coil or another device's number is further from the beat still.
 DIRECTNESS = {
@@ -44,6 +44,7 @@ class Observation:
     breathing: BreathingReading | None
     spo2: Vital | None
     ranked_pulses: list[PulseReading]  # with the joined leads; the most dependable first
+    ventricular: Rhythm | None = None
 
 
 def observe(

@@ -4,14 +4,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from vitalward.arrhythmia.stage import UsualBeats, ecg_pieces
+from vitalward.arrhythmia.variability import WINDOW_S, measure_variability, no_variability
 from vitalward.breathing.breaths import BEFORE_S, Breaths, breaths_between
 from vitalward.breathing.from_ecg import REACH_S, modulation_waves, read_breathing_from_ecg
 from vitalward.coils.beats import coil_beats
 from vitalward.heart.beat_times import joined, worth
 from vitalward.heart.devices import reported_train
+from vitalward.heart.rhythm import DETECTORS
 from vitalward.heart.stage import BeatStage
 from vitalward.heart.train import BeatTrain
-from vitalward.heart.variability import WINDOW_S, measure_variability, no_variability
 from vitalward.pieces import PLAUSIBLE, PRECISION
 from vitalward.signals import Signal, SignalKind
 from vitalward.vocabulary import PIECE_S, Cycle, Piece, Reason, Vital
@@ -42,13 +44,16 @@ def _breaths_from_ecg(signals: Sequence[Signal], timed: Iterable[Piece], end_s: 
     return None
 
 
-def timed_pieces(signals: Sequence[Signal], stages: Mapping[str, BeatStage], end_s: int) -> Iterator[Piece]:
-    """Of the channels that time a beat well enough for variability."""
-    for signal in signals:
-        if signal.kind not in PRECISION or not len((own := signal.between(end_s - PIECE_S, end_s)).samples):
-            continue
+def timed_pieces(
+    signals: Sequence[Signal], stages: Mapping[str, BeatStage], end_s: int, usual: UsualBeats | None = None
+) -> Iterator[Piece]:
+    """Of the channels that time a beat well enough for variability. With the `usual` beats, an ECG's are labelled."""
+    worn = [s for s in signals if s.kind in PRECISION and s.index_at(end_s) > 0 and s.end_s > end_s - PIECE_S]
+    if usual is not None:
+        yield from ecg_pieces({s: stages[s.name].train for s in worn if s.kind in DETECTORS}, usual, end_s)
+    for signal in (signal for signal in worn if usual is None or signal.kind is not SignalKind.ECG):
         if signal.kind is SignalKind.RR_INTERVAL:
-            train = reported_train(own)
+            train = reported_train(own := signal.between(end_s - PIECE_S, end_s))
             times_s, trust = train.times_s[1:] + own.start_s, train.trust[1:]
             trust[:1] = 0.0  # intervals are exact, but the time at which a run of them begins is not
         else:
@@ -63,11 +68,9 @@ def variability(signals: Sequence[Signal], pieces: Iterable[Piece], time_s: int)
     if not kinds:
         return []
     recent = [piece for piece in pieces if start_s <= piece.end_s <= time_s and piece.source in kinds]
-    trains = {
-        name: joined(BeatTrain(p.times_s, p.quality) for p in recent if p.source == name and p.end_s > start_s)
-        for name in kinds
-    }
+    own = {name: [p for p in recent if p.source == name and p.end_s > start_s] for name in kinds}
+    trains = {name: joined(BeatTrain(p.times_s, p.quality) for p in own[name]) for name in kinds}
     best = max(kinds, key=lambda name: worth(kinds[name], trains[name]))
     if not any(piece.end_s == start_s or any(piece.times_s[:1] < start_s + LATE_START_S) for piece in recent):
         return no_variability(float(time_s), best, Reason.NOT_ENOUGH_DATA)
-    return measure_variability(trains[best], float(time_s), best)
+    return measure_variability(trains[best], own[best], float(time_s), best)

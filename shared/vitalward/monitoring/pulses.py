@@ -6,7 +6,7 @@ from vitalward.coils.beats import coil_beats
 from vitalward.heart.beat_times import merged_times, ranked_trains, worth
 from vitalward.heart.train import BeatTrain
 from vitalward.pieces import PRECISION
-from vitalward.signals import LOWEST_RATES_HZ, Samples, Signal, SignalKind
+from vitalward.signals import LOWEST_RATES_HZ, Samples, Signal, SignalKind, check_list
 
 KINDS = (*PRECISION, SignalKind.MI)
 
@@ -17,8 +17,7 @@ def detect_pulses(signals: Sequence[Signal]) -> Samples:
     The best source times the beats: an ECG at the QRS complex, a pulse wave some tenths of a second later at its
     steepest edge. Where it cannot be read the others stand in, moved by their usual delay.
     """
-    if isinstance(signals, Signal) or not all(isinstance(signal, Signal) for signal in signals):
-        raise TypeError("signals must be a list of Signal, such as read_recording(path).signals")
+    check_list(signals)
     if not any(signal.kind in KINDS and not signal.is_too_slow for signal in signals):
         needs = (
             f"{kind} ({LOWEST_RATES_HZ[kind]:g} Hz or more)" if kind in LOWEST_RATES_HZ else kind for kind in KINDS

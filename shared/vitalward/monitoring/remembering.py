@@ -20,6 +20,7 @@ def remember(seen: Observation, state: MonitorState) -> None:
     }
     looked_at = [reading for reading in seen.pulses if reading.contact or reading.source in state.contacts]
     state.contacts = {r.source: _followed(state.contacts.get(r.source) or Contact(), r) for r in looked_at}
+    state.usual_beats = {name: beat for name, beat in state.usual_beats.items() if name in state.contacts}
     moved = {reading.kind for reading in looked_at if state.contacts[reading.source].settling_s}
     for reading in looked_at:
         usual = state.contacts[reading.source]

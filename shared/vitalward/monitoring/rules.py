@@ -31,8 +31,13 @@ def _rule(*levels: Level, clear_s: int = 0, run_clear_s: int = 0) -> Rule:
     return Rule(levels, clear_s, run_clear_s)
 
 
+GOES_ON_S = 6  # a ventricular tachycardia that lasts so long is more than a run
+
 _ACUTE = {
     AlarmKind.ASYSTOLE: _rule(Level(HIGH), clear_s=5),
+    AlarmKind.VENTRICULAR_FIBRILLATION: _rule(Level(HIGH), clear_s=10),
+    AlarmKind.VENTRICULAR_TACHYCARDIA: _rule(Level(HIGH), clear_s=10, run_clear_s=60),
+    AlarmKind.ATRIAL_FIBRILLATION: _rule(Level(MEDIUM), clear_s=86_400),  # one alarm, however it comes and goes
     AlarmKind.BRADYCARDIA: _rule(Level(HIGH), clear_s=10, run_clear_s=60),
     AlarmKind.TACHYCARDIA: _rule(Level(HIGH), clear_s=10, run_clear_s=60),
     AlarmKind.APNEA: _rule(Level(HIGH), clear_s=10, run_clear_s=900),
@@ -50,6 +55,7 @@ _ACUTE = {
     AlarmKind.CLOCK_SKEW: _rule(Level(LOW)),
 }
 _HOME = _ACUTE | {
+    AlarmKind.VENTRICULAR_TACHYCARDIA: _rule(Level(MEDIUM), Level(HIGH, past=GOES_ON_S), clear_s=10, run_clear_s=1800),
     AlarmKind.BRADYCARDIA: _rule(
         Level(LOW),
         Level(MEDIUM, 300),
@@ -110,6 +116,9 @@ LIMIT_OF = {
     AlarmKind.LOW_SPO2: ("spo2", -1),
     AlarmKind.HIGH_SPO2: ("spo2", 1),
 }
+VENTRICULAR_ALARMS = (AlarmKind.VENTRICULAR_FIBRILLATION, AlarmKind.VENTRICULAR_TACHYCARDIA)
+RHYTHM_ALARMS = (*VENTRICULAR_ALARMS, AlarmKind.ATRIAL_FIBRILLATION)
+ALWAYS_HIGH = (AlarmKind.ASYSTOLE, AlarmKind.VENTRICULAR_FIBRILLATION)
 VITAL_SIGNS = (
     (AlarmKind.ASYSTOLE, AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA),
     (AlarmKind.APNEA, AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA),

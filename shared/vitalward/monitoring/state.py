@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, with_config
 
+from vitalward.arrhythmia.usual_beat import UsualBeat
 from vitalward.bed.memory import BedMemory
 from vitalward.breathing.memory import BreathingMemory
 from vitalward.heart.usual_contact import Contact
@@ -48,11 +49,12 @@ class MonitorState:
     episodes: dict[AlarmKind, Episode] = field(default_factory=dict)
     heights: dict[str, float] = field(default_factory=dict)  # of the last beats of each silent source
     contacts: dict[str, Contact] = field(default_factory=dict)  # of each lead and PPG, as it usually looks
+    usual_beats: dict[str, UsualBeat] = field(default_factory=dict)  # of each lead
     off_s: dict[str, int] = field(default_factory=dict)  # how long each was silent beside a pulse
     breathing: BreathingMemory = field(default_factory=BreathingMemory)
     breath_pause_s: float = 0.0
     since_apnea_s: int | None = None  # while the breathing rate's window holds it
-    slow_in_bed_s: int = 0
+    slow_in_bed_s: int = 0  # by any coil, in a bed or not
     is_clear: bool = False  # no limit can be reached within the next second
     movement: MovementState = field(default_factory=MovementState)
 

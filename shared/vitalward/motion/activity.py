@@ -15,7 +15,7 @@ from vitalward.motion.accelerometer import (
 )
 from vitalward.motion.gait import along_gravity, bounce_of, read_gait
 from vitalward.motion.results import WINDOW_S, Activity, ActivityWindow, Wearer
-from vitalward.signals import Samples, Signal, SignalKind
+from vitalward.signals import Samples, Signal, SignalKind, check_list
 
 LEAST_COVERAGE = 0.6
 STILL_G = 0.1  # of bounce; fidgeting and talking stay below it
@@ -29,8 +29,7 @@ def classify_activity(signals: Sequence[Signal], upright: ArrayLike | None = Non
     A patient at rest is `still` until walking has shown which way is up, or `upright` says so: what the three channels
     read while the patient stands. With no accelerometer every window is `unknown`.
     """
-    if isinstance(signals, Signal) or not all(isinstance(signal, Signal) for signal in signals):
-        raise TypeError("signals must be a list of Signal, such as read_recording(path).signals")
+    check_list(signals)
     sensors = find_accelerometers(signals)
     axes = [signal for signal in signals if signal.kind is SignalKind.ACCELERATION]
     if axes and not sensors:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vitalward.signals import Samples
+from vitalward.simulator.rhythms import disturb_rhythm
 from vitalward.simulator.script import Episode, EpisodeKind, during
 
 GRID_HZ = 25.0  # rates and breathing are built on this grid, and resampled for each sensor
@@ -29,6 +31,7 @@ class Drive:
 @dataclass(frozen=True)
 class Body:
     beat_times_s: Samples
+    is_ventricular: NDArray[np.bool_]  # for each beat
     breath_times_s: Samples  # the end of each inhalation that moved air
     grid_s: Samples
     thorax: Samples  # on the grid: 0 at rest, about 1 after breathing in
@@ -75,9 +78,13 @@ def build_body(rng: np.random.Generator, grid_s: Samples, drive: Drive, episodes
     heart_rate = _scripted(drive.heart_rate, EpisodeKind.HEART_RATE, episodes, grid_s)
     heart_rate *= 1 + drive.sinus_arrhythmia * depth[breath] * (2 * filling - 1)
     heart_rate *= 1 + drive.slow_variability * wander(rng, grid_s, 4.0)
-    beats_s = _cycle_times(grid_s, heart_rate, first_cycle=0.5)
+    beats_s, is_ventricular = disturb_rhythm(
+        rng, _cycle_times(grid_s, heart_rate, first_cycle=0.5), grid_s[-1], episodes
+    )
+    is_kept = ~during(episodes, EpisodeKind.ASYSTOLE, beats_s)
     return Body(
-        beat_times_s=beats_s[~during(episodes, EpisodeKind.ASYSTOLE, beats_s)],
+        beat_times_s=beats_s[is_kept],
+        is_ventricular=is_ventricular[is_kept],
         breath_times_s=peaks_s[~(absent | obstructed)],
         grid_s=grid_s,
         thorax=thorax,

@@ -15,6 +15,10 @@ class EpisodeKind(StrEnum):
     HEART_RATE = "heart_rate"
     RESPIRATION_RATE = "respiration_rate"
     ASYSTOLE = "asystole"
+    ATRIAL_FIBRILLATION = "atrial_fibrillation"
+    VENTRICULAR_ECTOPY = "ventricular_ectopy"  # every fourth beat comes early, from the ventricles
+    VENTRICULAR_TACHYCARDIA = "ventricular_tachycardia"
+    VENTRICULAR_FIBRILLATION = "ventricular_fibrillation"
     APNEA = "apnea"  # central: no effort
     OBSTRUCTIVE_APNEA = "obstructive_apnea"  # thorax and abdomen move against each other
     LEAD_OFF = "lead_off"  # the sensor is off the body; a chair or bed is empty
@@ -34,6 +38,7 @@ class EpisodeKind(StrEnum):
 
 
 RATE_RANGES = {EpisodeKind.HEART_RATE: (10.0, 300.0), EpisodeKind.RESPIRATION_RATE: (2.0, 80.0)}  # per minute
+USUAL_RATES = {EpisodeKind.ATRIAL_FIBRILLATION: 95.0, EpisodeKind.VENTRICULAR_TACHYCARDIA: 180.0}
 
 
 def check_rate(kind: EpisodeKind, rate: float | None) -> None:
@@ -73,6 +78,8 @@ class Episode:
             raise ValueError(f"{kind} must start at 0 s or later and end after that, not {start_s} s to {end_s} s")
         if kind in RATE_RANGES:
             check_rate(kind, value)
+        if kind in USUAL_RATES:
+            check_rate(EpisodeKind.HEART_RATE, value := USUAL_RATES[kind] if value is None else value)
         if kind is EpisodeKind.SPO2 and not (value is not None and 20 <= value <= 100):
             raise ValueError(f"spo2 must be 20 to 100 percent, not {value}")
         if kind is EpisodeKind.STROKE_VOLUME and not (value is not None and 20 <= value <= 160):

@@ -16,6 +16,10 @@ from vitalward.wire.profiles import PROFILES, ChannelSpec
 
 COUNTER_STEP_HZ = 3.125
 MOTION_RAMP_S = 0.3
+FIBRILLATION_WAVES = {  # their size against a beat, and their frequency in Hz
+    EpisodeKind.ATRIAL_FIBRILLATION: (0.035, 6.5),
+    EpisodeKind.VENTRICULAR_FIBRILLATION: (0.4, 4.8),
+}
 OFF_BODY_SHIFT = 8.0  # a coil's level moves by this many breaths when the body leaves it
 
 
@@ -100,7 +104,7 @@ def record(
                 coils = coils or list(wear_shirt(rng, body, times_s, episodes, breathing, pulse))
                 samples = coils.pop(0)
             else:
-                samples = _breathing_and_pulse(sensor, spec, body, times_s)
+                samples = _breathing_and_pulse(rng, sensor, spec, body, times_s, episodes)
             if profile == "bed-sensor":
                 move_in_bed(rng, samples, sensor.breathing, times_s, own)
             _disturb(rng, samples, sensor, spec.kind, times_s, own, motion_seed)
@@ -110,16 +114,43 @@ def record(
     return signals
 
 
-def _breathing_and_pulse(sensor: Sensor, spec: ChannelSpec, body: Body, times_s: Samples) -> Samples:
+def _breathing_and_pulse(
+    rng: np.random.Generator,
+    sensor: Sensor,
+    spec: ChannelSpec,
+    body: Body,
+    times_s: Samples,
+    episodes: Sequence[Episode],
+) -> Samples:
     movement = np.interp(times_s, body.grid_s, body.abdomen if sensor.on_abdomen else body.thorax)
     if spec.kind is SignalKind.ECG:
-        heart = _each_beat(_ecg_wave, body.beat_times_s, (-0.3, 0.65), spec.usual_rate_hz, len(times_s))
+        heart = _ecg(rng, body, times_s, spec.usual_rate_hz, episodes)
         heart *= 1 - 0.12 * movement  # breathing turns the heart's axis
     else:
         feet_s = body.beat_times_s + sensor.pulse_delay_s
         heart = _each_beat(_pulse_wave, feet_s, (0.0, 1.0), spec.usual_rate_hz, len(times_s))
     samples: Samples = sensor.breathing * movement + sensor.pulse * heart
     return samples
+
+
+def _ecg(
+    rng: np.random.Generator, body: Body, times_s: Samples, rate_hz: float, episodes: Sequence[Episode]
+) -> Samples:
+    beats_s, total = body.beat_times_s, np.zeros(len(times_s))
+    no_p_wave = during(episodes, EpisodeKind.ATRIAL_FIBRILLATION, beats_s) & ~body.is_ventricular
+    for wave, own in (
+        (_ecg_wave, ~(no_p_wave | body.is_ventricular)),
+        (_qrs_and_t, no_p_wave),
+        (_wide_wave, body.is_ventricular),
+    ):
+        total += _each_beat(wave, beats_s[own], (-0.3, 0.65), rate_hz, len(times_s))
+    for episode in (episode for episode in episodes if episode.kind in FIBRILLATION_WAVES):
+        (size, hz), own_s = FIBRILLATION_WAVES[episode.kind], times_s[episode.span(times_s)]
+        turns = 2 * np.pi * np.cumsum(hz * (1 + 0.15 * wander(rng, own_s, 0.3))) / rate_hz
+        total[episode.span(times_s)] += (
+            size * (1 + 0.3 * wander(rng, own_s, 0.5)) * (np.sin(turns) + 0.15 * np.sin(2 * turns))
+        )
+    return total
 
 
 def _disturb(
@@ -169,9 +200,19 @@ def _bell(times_s: Samples, centre_s: float, width_s: float) -> Samples:
     return np.exp(-0.5 * np.minimum(((times_s - centre_s) / width_s) ** 2, 100.0))
 
 
-def _ecg_wave(since_r_s: Samples, stretch: Samples) -> Samples:
+def _qrs_and_t(since_r_s: Samples, stretch: Samples) -> Samples:
     qrs = _bell(since_r_s, 0.0, 0.011) - 0.12 * _bell(since_r_s, -0.028, 0.009) - 0.22 * _bell(since_r_s, 0.03, 0.01)
-    return qrs + 0.12 * _bell(since_r_s / stretch, -0.18, 0.025) + 0.28 * _bell(since_r_s / stretch, 0.3, 0.055)
+    return qrs + 0.28 * _bell(since_r_s / stretch, 0.3, 0.055)
+
+
+def _ecg_wave(since_r_s: Samples, stretch: Samples) -> Samples:
+    return _qrs_and_t(since_r_s, stretch) + 0.12 * _bell(since_r_s / stretch, -0.18, 0.025)
+
+
+def _wide_wave(since_r_s: Samples, _: Samples) -> Samples:
+    return (
+        0.55 * _bell(since_r_s, 0.19, 0.055) - 1.4 * _bell(since_r_s, 0.0, 0.028) - 0.4 * _bell(since_r_s, 0.05, 0.025)
+    )
 
 
 def _pulse_wave(since_foot_s: Samples, stretch: Samples) -> Samples:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, special
 
+from vitalward.filtering.convolution import Layer, convolve
 from vitalward.signals import Samples, Signal, SignalKind
-from vitalward.sleep.convolution import Layer, convolve, load_layers
-from vitalward.sleep.network import Features, Network, load_network
+from vitalward.sleep.network import Features, Network, load_layers, load_network
 from vitalward.sleep.night_oxygen import from_time_zero
 from vitalward.sleep.patterns import (
     APNEA_CYCLE_HZ,

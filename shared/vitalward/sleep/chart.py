@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from html import escape
 
+from vitalward.clock import moment_at
 from vitalward.sleep.summary import COUNTED_FROM, EPOCH_S, NightScore, SleepStage, runs_of
 from vitalward.sleep.wording import EVENT_NAMES, STAGE_NAMES
 
@@ -21,13 +22,6 @@ STAGE_COLOURS = {
 }
 
 Series = Sequence[float | None]
-
-
-def moment_at(start: datetime, seconds: float) -> datetime:
-    """The clock so long after `start`. Adding to a zoned time would step the wall clock, blind to daylight saving."""
-    if start.tzinfo is None:
-        return start + timedelta(seconds=seconds)
-    return (start.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(start.tzinfo)
 
 
 def draw_night(score: NightScore, start: datetime | None) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from vitalward.filtering.convolution import Layer, layers_of
 from vitalward.signals import Samples
 
 MODEL_FOLDER = files("vitalward.sleep") / "models"
@@ -45,6 +46,11 @@ def load_network(name: str) -> Network:
     stored = read_model(name)
     layers = [(np.array(layer["weights"]), np.array(layer["biases"])) for layer in stored["layers"]]
     return Network(stored["inputs"], np.array(stored["centres"]), np.array(stored["scales"]), layers)
+
+
+@cache
+def load_layers(name: str) -> list[Layer]:
+    return layers_of(read_model(name)["layers"])
 
 
 @cache

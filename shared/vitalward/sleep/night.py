@@ -16,11 +16,10 @@ from vitalward.sleep.apnea_index import (
     with_minutes_index,
 )
 from vitalward.sleep.apnea_minutes import apnea_probabilities, oxygen_logits
-from vitalward.sleep.convolution import load_layers
 from vitalward.sleep.editing import edit_breathing, edit_minutes, edit_oxygen
 from vitalward.sleep.edits import Edit
 from vitalward.sleep.movement import moving_epochs
-from vitalward.sleep.network import model_version
+from vitalward.sleep.network import load_layers, model_version
 from vitalward.sleep.night_bed import NightBed, read_night_bed
 from vitalward.sleep.night_breathing import BREATH_KINDS, NightBreathing, read_night_breathing
 from vitalward.sleep.night_heart import BEAT_KINDS, NightHeart, read_heart

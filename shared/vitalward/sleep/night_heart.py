@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vitalward.arrhythmia.variability import WINDOW_S, measure_variability
 from vitalward.heart.beat_times import SourceTrain, between, merged_times, ranked_trains, worth
 from vitalward.heart.devices import REPORTED_RATES
-from vitalward.heart.variability import WINDOW_S, measure_variability
 from vitalward.signals import Samples, Signal, SignalKind
 from vitalward.sleep.apnea_minutes import heart_logits, shipped_models
 from vitalward.sleep.stages import confidence, likeliest_stages, shipped_stage_model, stage_probabilities
@@ -53,7 +53,7 @@ def read_heart(signals: Sequence[Signal], epochs: int, known_beats: Sequence[Pie
         heart_logits(tachogram, *shipped_models()),
         bool(tachogram.fixed.sum() > tachogram.readable.sum()),
         epochs_with_beats,
-        *_variability_ms(trains, epochs * EPOCH_S),
+        *_variability_ms(trains, known_beats, epochs * EPOCH_S),
     )
 
 
@@ -74,12 +74,15 @@ def _counted_rate_bpm(beats_s: Samples, epochs: int) -> Samples:
     return 60 * np.bincount(epoch, minlength=epochs)[:epochs] / np.where(spanned_s > 0.8 * EPOCH_S, spanned_s, np.nan)
 
 
-def _variability_ms(trains: Sequence[SourceTrain], length_s: int) -> tuple[float | None, float | None]:
+def _variability_ms(
+    trains: Sequence[SourceTrain], known: Sequence[Piece], length_s: int
+) -> tuple[float | None, float | None]:
     """SDNN and RMSSD, each the median of what the monitor's measure gives for the night's five-minute windows."""
     values: dict[Metric, list[float]] = {Metric.SDNN: [], Metric.RMSSD: []}
     for end_s in range(WINDOW_S, length_s + WINDOW_S, WINDOW_S) if trains else ():
         windows = [(kind, between(train, end_s - WINDOW_S, end_s)) for kind, train in trains]
-        for vital in measure_variability(max(windows, key=lambda window: worth(*window))[1], end_s, ""):
+        labelled = [piece for piece in known if abs(piece.end_s - end_s) < 2 * WINDOW_S]
+        for vital in measure_variability(max(windows, key=lambda window: worth(*window))[1], labelled, end_s, ""):
             if vital.metric in values and vital.value is not None:
                 values[vital.metric].append(vital.value)
     sdnn_ms, rmssd_ms = (float(np.median(each)) if each else None for each in values.values())

@@ -3,28 +3,11 @@
 from datetime import datetime
 from html import escape
 
-from vitalward.sleep.chart import UNREAD, draw_night, moment_at
+from vitalward import printing
+from vitalward.clock import moment_at
+from vitalward.sleep.chart import UNREAD, draw_night
 from vitalward.sleep.summary import EPOCH_S, IndexBasis, NightScore, NightSummary
 from vitalward.sleep.wording import BASIS_NAMES, SEVERITY_NAMES, describe, duration, likely_range
-
-_STYLE = """
-@page { margin: 10mm 12mm }
-body { font: 13px/1.35 system-ui, sans-serif; color: #1c2733; background: #fff; max-width: 820px; margin: 20px auto;
-  padding: 0 14px; print-color-adjust: exact }
-h1 { font-size: 1.55em; margin: 0; overflow-wrap: anywhere }
-h2 { font-size: 1.05em; margin: 0 0 .2em; border-bottom: 1px solid #8793a0 }
-p, ul { margin: .25em 0 } ul { padding-left: 1.2em }
-.tiles { display: flex; flex-wrap: wrap; gap: .6em; margin: .7em 0 }
-.tiles div { flex: 1 1 12em; border: 1px solid #b9c2cb; border-radius: 4px; padding: .4em .7em }
-.tiles b { display: block; font-size: 1.6em; line-height: 1.2 }
-.notice { border-left: 4px solid #b4460f; background: #fcf3ec; padding: .3em .7em; margin: .6em 0 }
-figure { margin: .6em 0; break-inside: avoid; overflow-x: auto } svg { display: block; width: 100%; min-width: 600px }
-.figures { columns: 19em 3; column-gap: 1.6em } section { break-inside: avoid; margin-bottom: .7em }
-dl { margin: 0 } dl div { display: flex; justify-content: space-between; gap: .6em; padding: .05em 0 }
-dd { margin: 0; font-weight: 600; white-space: nowrap } .limits { margin-top: .7em }
-figcaption, footer, .limits ul { font-size: .9em; color: #3f4c59 } footer { overflow-wrap: anywhere }
-@media print { body { font-size: 10px; margin: 0; padding: 0; max-width: none } figure { overflow: visible } }
-"""
 
 # The figures are those that `python -m validation sleep_apnea sleep_stages` prints, rounded.
 _STAGING_LIMIT = (
@@ -63,8 +46,9 @@ def render_report(score: NightScore, *, title: str, start: datetime | None, revi
     chart = draw_night(score, start)
     caption = "<figcaption>Grey stretches could not be read.</figcaption>" if UNREAD in chart else ""
     channels = f"Channels: {escape(', '.join(score.channels))}. " if score.channels else ""
-    parts = [
-        f"<header><h1>Sleep report: {escape(title)}</h1><p>{escape(_period(score, start))}</p></header>",
+    return printing.page(
+        f"Sleep report: {title}",
+        f"<p>{escape(_period(score, start))}</p>",
         f"<p><b>{escape(review)}</b></p>" if review else "",
         _tiles(summary),
         f'<div class="notice">{"".join(f"<p>{notice}</p>" for notice in notices)}</div>' if notices else "",
@@ -72,12 +56,6 @@ def render_report(score: NightScore, *, title: str, start: datetime | None, revi
         f'<div class="figures">{_tables(summary)}</div>',
         f'<section class="limits"><h2>Limits of the method</h2><ul>{_limits(summary, review)}</ul></section>',
         f"<footer>{channels}Vitalward, model {escape(summary.model_version)}.</footer>",
-    ]
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>Sleep report: {escape(title)}</title><style>{_STYLE}</style></head>\n"
-        f"<body>{''.join(parts)}</body></html>\n"
     )
 
 
@@ -109,8 +87,7 @@ def _tiles(summary: NightSummary) -> str:
         spent = "recorded" if summary.bed_exits is None else "in bed"
         detail = f"of {duration(summary.time_in_bed_min)} {spent}<br>{summary.readable_percent:.0f} % was readable"
         tiles.append(("Time asleep (estimate)", duration(summary.time_asleep_min), detail))
-    boxes = "".join(f"<div>{label}<b>{value}</b>{detail}</div>" for label, value, detail in tiles)
-    return f'<div class="tiles">{boxes}</div>' if boxes else ""
+    return printing.tiles(tiles)
 
 
 def _tables(summary: NightSummary) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, signal, special
 
+from vitalward.filtering.convolution import Layer, Waves, convolve, layers_of
 from vitalward.signals import Samples
-from vitalward.sleep.convolution import Layer, Waves, convolve, layers_of
 from vitalward.sleep.network import Features, Network, load_network, read_model
 from vitalward.sleep.patterns import APNEA_CYCLE_HZ, Patterns
 from vitalward.sleep.summary import EPOCH_S, SleepStage

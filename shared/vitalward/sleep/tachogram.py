@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
+from vitalward.arrhythmia.atrial import find_fibrillation
+from vitalward.heart.train import BeatTrain
 from vitalward.signals import Samples
 
 RATE_HZ = 2
 INTERVAL_RANGE_S = (0.3, 2.4)  # 200 to 25 a minute
 MAX_DEVIATION = 0.25  # in log units from the neighbours' median; more is a missed, extra or ectopic beat
 MAX_BRIDGE_S = 6.0  # a stretch without usable intervals counts as read if it is no longer than this
-MAX_ROUGHNESS = 0.11  # the median change between intervals, in log units; noise and fibrillation give more
+UNSETTLED_S = 30.0  # around atrial fibrillation, which beats that are only noise pass for too
 FIXED_DRIFT = 1e-3  # in log units over 30 s; the stillest ten minutes of 91 real nights drift by 2.9e-3
 FIXED_STEP = 0.03  # errors in timing a pacemaker's beats give less; more is the sinus arrhythmia
 FIXED_WINDOW_S = 600
@@ -66,6 +68,8 @@ def make_tachogram(beats_s: Samples, duration_s: float) -> Tachogram:
     ends_s, intervals_s = beats_s[1:], np.diff(beats_s)
     sinus_s = sinus_intervals(intervals_s)
     usable = _is_usable(sinus_s)
+    for start_s, end_s, _ in find_fibrillation(BeatTrain(beats_s, np.ones(len(beats_s)))):
+        usable[slice(*ends_s.searchsorted((start_s - UNSETTLED_S, end_s + UNSETTLED_S)))] = False
     normal = usable & (sinus_s == intervals_s)
     follows_normal = normal[1:] & normal[:-1]
     if not follows_normal.any():
@@ -112,16 +116,7 @@ def sinus_intervals(intervals_s: Samples) -> Samples:
 def _is_usable(sinus_s: Samples) -> NDArray[np.bool_]:
     logs = np.log(sinus_s)
     usable = (sinus_s >= INTERVAL_RANGE_S[0]) & (sinus_s <= INTERVAL_RANGE_S[1])
-    usable &= np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror")) < MAX_DEVIATION
-    steps = np.abs(np.diff(logs, prepend=logs[0]))
-    # Breathing can swing the rhythm as widely as fibrillation, but brings it back three to five beats later.
-    roughness = np.minimum.reduce(
-        [
-            ndimage.median_filter(change, 121, mode="mirror")
-            for change in (steps, *(np.abs(logs - np.roll(logs, lag)) for lag in (3, 4, 5)))
-        ]
-    )
-    return np.asarray(usable & ~ndimage.maximum_filter1d(roughness > MAX_ROUGHNESS, 61))
+    return np.asarray(usable & (np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror")) < MAX_DEVIATION))
 
 
 def window_sums(values: Samples | NDArray[np.bool_], centres_s: Samples, width_s: float) -> Samples:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from vitalward.filtering.convolution import Waves
 from vitalward.signals import Samples
-from vitalward.sleep.convolution import Waves
 from vitalward.sleep.patterns import BREATHING_HZ, Analytic, turn_in_a_second
 from vitalward.sleep.tachogram import RATE_HZ, Bands, Tachogram, smoothed
 

@@ -66,6 +66,7 @@ class ChunkError(ValueError):
 class Channel:
     rate_hz: float
     samples: Samples
+    unit: str = ""  # not known
 
     @property
     def duration_us(self) -> int:
@@ -129,7 +130,7 @@ def pack_channels(channels: Mapping[str, Channel]) -> bytes:
 
 def unpack_channels(packed: bytes) -> dict[str, Channel]:
     return {
-        name: Channel(fields["rate_hz"], _typed_samples(fields["samples"]))
+        name: Channel(fields["rate_hz"], _typed_samples(fields["samples"]), fields.get("unit", ""))
         for name, fields in cbor2.loads(packed).items()
     }
 
@@ -156,7 +157,10 @@ def decode_chunk(payload: bytes) -> Chunk:
 
 
 def _channel_fields(channels: Mapping[str, Channel]) -> dict[str, Any]:
-    return {name: {"rate_hz": c.rate_hz, "samples": _typed_array(c.samples)} for name, c in channels.items()}
+    return {
+        name: {"rate_hz": c.rate_hz, "samples": _typed_array(c.samples)} | ({"unit": c.unit} if c.unit else {})
+        for name, c in channels.items()
+    }
 
 
 def _typed_array(samples: Samples) -> cbor2.CBORTag:
@@ -279,7 +283,9 @@ def _channel(fields: Any) -> Channel:
     # The sum of squares is quick, and clears all but a channel with missing or huge samples.
     if not np.vdot(samples, samples) < MAX_MAGNITUDE**2 and (np.abs(samples) >= MAX_MAGNITUDE).any():
         raise ValueError("a sample is infinite or past 2^53: send null for a missing sample")
-    return Channel(rate_hz, samples)
+    # Releases that knew no unit ignored the field, so an odd one must not cost its samples.
+    is_unit = isinstance(unit := fields.get("unit"), str) and len(unit) <= MAX_NAME_LENGTH and unit.isprintable()
+    return Channel(rate_hz, samples, str(unit).strip() if is_unit else "")
 
 
 def _samples(value: Any) -> Samples:

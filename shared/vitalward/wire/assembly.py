@@ -22,7 +22,8 @@ def cut_second(signals: Sequence[Signal], second: int) -> tuple[float, dict[str,
     if not any(np.isfinite(part.samples).any() for part in parts):
         return None
     channels = {
-        part.name: Channel(part.rate_hz, np.where(np.isfinite(part.samples), part.samples, np.nan)) for part in parts
+        part.name: Channel(part.rate_hz, np.where(np.isfinite(part.samples), part.samples, np.nan), part.unit)
+        for part in parts
     }
     return min(part.start_s for part in parts), channels
 
@@ -106,6 +107,7 @@ class _Track:
 
     name: str
     kind: SignalKind
+    unit: str = ""  # of the newest
     tape: _Tape = field(default_factory=_Tape)
     starts_us: "array[int]" = field(default_factory=lambda: array("q"))
     seqs: "array[int]" = field(default_factory=lambda: array("q"))
@@ -121,6 +123,7 @@ class _Track:
                 return False
             at += 1
         if at == len(self.counts):
+            self.unit = channel.unit
             self.tape.append(channel.samples)
             due_us = self.even_from_us + self.even_count / channel.rate_hz * US_PER_S
             if not (at and self.rates_hz[-1] == channel.rate_hz and abs(start_us - due_us) <= 1):
@@ -152,7 +155,9 @@ class _Track:
             rate_hz = min(sorted(self.rates_hz)[(len(self.counts) - 1) // 2], HIGHEST_GRID_HZ)
             pieces = (self.starts_us, self.rates_hz, self.counts, self.seqs)
             grid = placing.lay_out(samples, *pieces, origin_us, rate_hz)
-        return Signal(self.name, self.kind, rate_hz, grid, start_s=(self.starts_us[0] - origin_us) / US_PER_S)
+        return Signal(
+            self.name, self.kind, rate_hz, grid, start_s=(self.starts_us[0] - origin_us) / US_PER_S, unit=self.unit
+        )
 
     def _place_intervals(self, intervals: Samples, origin_us: int) -> Samples:
         """Beat intervals are events, not a wave: each is kept as it is, with NaN between them."""

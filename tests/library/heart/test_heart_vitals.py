@@ -4,8 +4,8 @@ import pytest
 from tests.library.heart.heart_waves import beats_at, belt, ecg, intervals, ppg, replaced
 from validation.heart_data import mean_rate, read_bidmc, read_mitdb, with_noise
 from vitalward import Signal, detect_beats, measure_vitals
+from vitalward.arrhythmia.variability import METRICS, measure_variability
 from vitalward.heart.train import BeatTrain
-from vitalward.heart.variability import METRICS, measure_variability
 
 BEATS_S = beats_at((60, 72))
 NOISE = np.random.default_rng(0).normal(size=30_000)
@@ -177,4 +177,4 @@ def test_beats_that_span_a_whole_number_of_grid_steps_have_a_spectrum():
     """A strap's intervals are round numbers, so rounding can put the last step on the last beat."""
     for first_s in np.arange(0, 30, 0.1):
         train = BeatTrain(first_s + 0.8 * np.arange(302), np.ones(302))
-        assert [vital.value for vital in measure_variability(train, 300.0, "rr")] == [0] * 5
+        assert [vital.value for vital in measure_variability(train, [], 300.0, "rr")] == [0] * 5

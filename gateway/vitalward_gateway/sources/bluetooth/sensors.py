@@ -146,6 +146,7 @@ class PolarH10(Sensor):
     def __init__(self, client: BleakClient, feed: Feed) -> None:
         super().__init__(client, feed)
         self._streams = {measurement: StampedFrames(rate_hz) for measurement, rate_hz in polar.RATES_HZ.items()}
+        feed.units = {"ecg": "mV"}
         self._answers: asyncio.Queue[polar.Answer] = asyncio.Queue()
 
     @staticmethod

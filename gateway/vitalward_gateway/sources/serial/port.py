@@ -50,6 +50,7 @@ async def follow_port(device: Device, feed: Feed) -> None:
 
 
 def _follow(device: Device, feed: Feed, stopping: threading.Event) -> None:
+    feed.units = device.units
     while not stopping.is_set():
         try:
             with serial.Serial(device.serial, device.baud, timeout=0.2, exclusive=True) as port:

@@ -11,7 +11,7 @@ from vitalward.vocabulary import AlarmKind
 from vitalward_services.api.access.calls import Record
 from vitalward_services.api.alerts import journal, lifecycle
 from vitalward_services.api.alerts.circumstances import activity_at_onset
-from vitalward_services.api.alerts.model import TECHNICAL_KINDS, AlertState, Aside, priority_of
+from vitalward_services.api.alerts.model import KEPT_KINDS, TECHNICAL_KINDS, AlertState, Aside, priority_of
 from vitalward_services.api.alerts.same_episode import alerts_of_same_episodes
 from vitalward_services.api.alerts.silences import is_paused
 from vitalward_services.api.notifications.outbox import EventType
@@ -74,8 +74,7 @@ async def _absorb(db: Db, wave: list[Record], settings: Settings) -> None:
     links = rows_of(list(alert_ids.items()), id=BigInteger(), alert_id=Uuid())
     own = (among(conditions.c.id, list(alert_ids)), conditions.c.id == links.c.id)
     await db.execute(update(conditions).where(*own).values(alert_id=links.c.alert_id, changed=False))
-    # No signal shows that a patient who fell is unhurt, so only a person clears that alert.
-    if ended := [alert_ids[each.id] for each in wave if each.ended_at and each.kind != AlarmKind.FALL]:
+    if ended := [alert_ids[each.id] for each in wave if each.ended_at and each.kind not in KEPT_KINDS]:
         await _clear_if_over(db, ended)
 
 
@@ -85,6 +84,8 @@ async def _join_episodes(db: Db, unseen: list[Record], settings: Settings) -> di
     revived = []
     for condition in unseen:
         if alert := same.get(condition.id):
+            if condition.kind == AlarmKind.ATRIAL_FIBRILLATION:
+                continue  # it is no longer new
             if condition.onset < alert.onset:
                 await db.execute(update(alerts).where(alerts.c.id == alert.id).values(onset=condition.onset))
             if alert.state == AlertState.CLEARED and not condition.late and condition.ended_at is None:

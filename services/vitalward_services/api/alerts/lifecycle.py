@@ -6,11 +6,11 @@ from uuid import UUID
 
 from sqlalchemy import Table, Update, case, exists, false, func, literal, or_, select, update
 
-from vitalward.vocabulary import AlarmKind, Priority
+from vitalward.vocabulary import Priority
 from vitalward_services.api.access.calls import one
 from vitalward_services.api.alerts import history, journal
 from vitalward_services.api.alerts.history import AlertEvent, AnsweredAlert
-from vitalward_services.api.alerts.model import AlertState, Aside, priority_of
+from vitalward_services.api.alerts.model import KEPT_KINDS, AlertState, Aside, priority_of
 from vitalward_services.api.alerts.silences import is_silenced
 from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.settings import Settings
@@ -22,9 +22,8 @@ _IS_ACTIVE = alerts.c.state != AlertState.CLEARED
 _ESCALATION_DUE = alerts.c.escalate_at <= func.now()
 _RECHECK_DUE = alerts.c.recheck_at <= func.now()
 _SILENCE_OVER = _IS_ACTIVE & alerts.c.silenced & ~is_silenced(alerts.c.patient_id, alerts.c.kind)
-_GOES_ON = exists().where(conditions.c.alert_id == alerts.c.id, conditions.c.ended_at.is_(None)) & (
-    alerts.c.kind != AlarmKind.FALL  # a fall is over even if the data stopped with it
-)
+_IS_SHOWN = exists().where(conditions.c.alert_id == alerts.c.id, conditions.c.ended_at.is_(None))
+_GOES_ON = _IS_SHOWN & alerts.c.kind.not_in(KEPT_KINDS)  # a fall is over even if the data stopped with it
 
 
 def as_opened(about: Table, settings: Settings) -> dict[str, Any]:

@@ -20,6 +20,8 @@ TECHNICAL_KINDS = (
     AlarmKind.CLOCK_SKEW,
     AlarmKind.ANALYSIS_STALLED,
 )
+# No signal shows that a patient who fell is unhurt, or that new fibrillation has been seen to. A person clears these.
+KEPT_KINDS = (AlarmKind.FALL, AlarmKind.ATRIAL_FIBRILLATION)
 
 
 def priority_of(found: FromClause) -> ColumnElement[str]:
@@ -70,8 +72,13 @@ class Alert(FromRow):
     escalated_at: datetime | None
     silenced: bool = Field(description="A silence or a pause covers it, so it pages nobody for now.")
     marked_false: bool
-    doubtful: bool = Field(False, description="A pause that a sensor which is off the patient would show too.")
-    value: float | None = Field(description="What was measured, in the unit of the limit; a fall's peak in g.")
+    doubtful: bool = Field(
+        False,
+        description="A pause that a sensor which is off would show too, or fibrillation that an ECG must confirm.",
+    )
+    value: float | None = Field(
+        description="What was measured, in the limit's unit; a fall's peak in g; a ventricular rhythm's seconds."
+    )
     limit: float | None
     source: str | None = Field(description="The channels concerned.")
     device_id: UUID | None = Field(description="Set where the watchdog blames one device.")

@@ -9,7 +9,7 @@ from vitalward.vocabulary import AlarmKind, Priority
 from vitalward_services.api.access.calls import Record
 from vitalward_services.store.conditions import SEAM
 from vitalward_services.store.database import Db, among
-from vitalward_services.store.tables import alerts, conditions
+from vitalward_services.store.tables import alerts, conditions, patients
 
 SAME_FALL = timedelta(seconds=5)  # a second fall is news, even while the alert of the first is open
 
@@ -29,7 +29,9 @@ _OVERLAP = (_new.ended_at.is_(None) | (_alert.onset - _seam <= _new.ended_at)) &
 _SAME_CULPRIT = and_(*(func.coalesce(_alert[id_] == _new[id_], True) for id_ in ("device_id", "gateway_id")))
 # So is a graver turn.
 _IS_GRAVER = (_new.priority != _alert.priority) & ((_new.priority == Priority.HIGH) | (_alert.priority == Priority.LOW))
+_NEW_SINCE = select(patients.c.fibrillation_new_since).where(patients.c.id == _new.patient_id).scalar_subquery()
 _SAME = case(
+    (_new.kind == AlarmKind.ATRIAL_FIBRILLATION, ~_alert.marked_false & (_alert.raised_at < _NEW_SINCE).is_not(True)),
     (_new.kind == AlarmKind.FALL, _alert.onset.between(_new.onset - SAME_FALL, _new.onset + SAME_FALL)),
     else_=_OVERLAP & _SAME_CULPRIT & _IS_GRAVER.is_not(True),
 )

@@ -90,6 +90,10 @@ def _clinical_files(source: Source, period: Period) -> Iterator[_File]:
         "silences.jsonl", "silences, and planned pauses, which have no kind", _own_rows(source, tables.silences)
     )
     yield _File("nights.jsonl", "each night's summary, stages and events", _own_rows(source, tables.nights, 10))
+    episodes, counts = _own_rows(source, tables.rhythm_episodes), _own_rows(source, tables.rhythm_counts)
+    yield _File("rhythm_episodes.jsonl", "fibrillation, ventricular runs and pauses, with their review", episodes)
+    yield _File("rhythm_counts.jsonl", "beats and ectopy, for each quarter of an hour", counts)
+    yield _File("filed.jsonl", "the figures that FHIR offers a hospital's record", _own_rows(source, tables.filed))
     yield _File("activity.jsonl", "what each sensor made of each 10 s", _own_rows(source, tables.activity))
     yield _File("bed.jsonl", "presence and movement in bed, for each 10 s", _own_rows(source, tables.bed_presence))
     yield _File(
@@ -155,6 +159,7 @@ def _samples(source: Source, device_id: UUID, period: Period) -> Iterator[bytes]
         if chunk.start_us >= period.from_us:  # so that the exports of adjoining periods share no chunk
             channels = {
                 name: {"rate_hz": channel.rate_hz, "samples": channel.samples.tolist()}
+                | ({"unit": channel.unit} if channel.unit else {})
                 for name, channel in chunk.channels.items()
             }
             fields = {"device": device_id, "seq": chunk.seq, "start_us": chunk.start_us, "channels": channels}

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from sqlalchemy import select
 
-from vitalward.signals import TIME_TOLERANCE_S, Samples, Signal, SignalKind
+from vitalward.signals import MV_PER_UNIT, TIME_TOLERANCE_S, Samples, Signal, SignalKind
 from vitalward.sleep.summary import EPOCH_S, runs_of
 from vitalward.wire import US_PER_S, Chunk
 from vitalward_services.api.access.calls import Record
@@ -29,6 +29,8 @@ PIECE_BYTES = 256 * 1024
 READ_AHEAD_US = US_PER_S  # a chunk can be laid a little before its timestamp
 _UNITS = {SignalKind.SPO2: "%", SignalKind.HEART_RATE: "/min", SignalKind.RESPIRATION_RATE: "/min"}
 _UNITS |= {SignalKind.ACCELERATION: "g"}
+_VOLTS = {1000.0: "V", 1.0: "mV", 0.001: "uV"}
+LONGEST_INTERVAL_S = 10
 # The standard texts of EDF+, which has none for light sleep: the heart does not tell N1 from N2.
 _STAGES = {"wake": "Sleep stage W", "light": "Sleep stage N1/N2", "deep": "Sleep stage N3", "rem": "Sleep stage R"}
 
@@ -42,8 +44,10 @@ class _Extent:
     rate_hz: float = 0.0
     lowest: float = math.inf
     highest: float = -math.inf
+    units: set[str] = field(default_factory=set)
 
     def widen(self, part: Signal, origin_us: int) -> None:
+        self.units.add(part.unit)
         self.end_us = max(self.end_us, origin_us + round(part.end_s * US_PER_S))
         self.rate_hz = max(self.rate_hz, part.rate_hz)
         # These two pass over NaN, as min and max do in this order.
@@ -61,12 +65,15 @@ class _Survey:
 class _Track:
     """One signal of the file, and the annotations of its gaps."""
 
-    def __init__(self, header: SignalHeader, record_ms: int) -> None:
+    def __init__(self, header: SignalHeader, record_ms: int, kind: SignalKind) -> None:
         self.header = header
         self._rate_hz = header.samples_per_record * 1000 / record_ms
         self.grid = EvenGrid(self._rate_hz)
         self._gap_text = f"Missing samples: {header.label}"
         self._gap_from: int | None = None
+        # Intervals are events, and the slots between them are no gap.
+        self._patience = round(LONGEST_INTERVAL_S * self._rate_hz) if kind is SignalKind.RR_INTERVAL else 0
+        self._last_present = -1
 
     def gap_bytes(self, length_s: float) -> int:
         return len(edf_format.annotation(length_s, length_s, self._gap_text))
@@ -74,7 +81,9 @@ class _Track:
     def gaps(self, slots: Samples, records: range, total: int, offset_s: float) -> Iterator[tuple[int, bytes]]:
         """Each goes in the record where it ends. A record has room for one, so gaps that share it are joined."""
         size = self.header.samples_per_record
-        missing = np.isnan(slots).reshape(-1, size)
+        places = np.arange(records.start * size, records.stop * size)
+        present = np.maximum.accumulate(np.where(np.isnan(slots), self._last_present, places))
+        missing, self._last_present = (places - present > self._patience).reshape(-1, size), int(present[-1])
         for record, row, missed in zip(records, missing, np.count_nonzero(missing, axis=1).tolist(), strict=True):
             if self._gap_from is None and missed:
                 self._gap_from = record * size + int(row.argmax())
@@ -175,8 +184,8 @@ def _parts(chunk: Chunk, period: Period, origin_us: int) -> Iterator[Signal]:
     bounds_s = ((period.from_us - origin_us) / US_PER_S, (period.to_us - origin_us) / US_PER_S)
     start_s = (chunk.start_us - origin_us) / US_PER_S
     for name, channel in chunk.channels.items():
-        part = Signal(name, SignalKind.OTHER, channel.rate_hz, channel.samples, start_s=start_s).between(*bounds_s)
-        if len(part.samples):
+        part = Signal(name, SignalKind.OTHER, channel.rate_hz, channel.samples, start_s=start_s, unit=channel.unit)
+        if len((part := part.between(*bounds_s)).samples):
             yield part
 
 
@@ -199,8 +208,17 @@ def _tracks(survey: _Survey, record_ms: int, labels: set[str]) -> dict[str, _Tra
         transducer = f"{kind} of {survey.device.profile} {survey.device.id}"
         size = edf_format.samples_per_record(extent.rate_hz, record_ms)
         scale = Scale.around(extent.lowest, extent.highest)
-        tracks[name] = _Track(SignalHeader(label, transducer, _UNITS.get(kind, ""), scale, size), record_ms)
+        tracks[name] = _Track(SignalHeader(label, transducer, _unit(kind, extent), scale, size), record_ms, kind)
     return tracks
+
+
+def _unit(kind: SignalKind, extent: _Extent) -> str:
+    """Spelt as readers expect it. A signal has one unit, so it gets none if its chunks differ in theirs."""
+    if kind is SignalKind.RR_INTERVAL:
+        return "ms" if extent.lowest > LONGEST_INTERVAL_S else "s" if extent.highest <= LONGEST_INTERVAL_S else ""
+    units = {_VOLTS.get(MV_PER_UNIT.get(unit.lower(), 0.0), unit) for unit in extent.units}
+    own = units.pop() if len(units) == 1 else ""
+    return _UNITS.get(kind, own if own.isascii() and len(own) <= edf_format.NUMBER_CHARACTERS else "")
 
 
 def _free_label(name: str, kind: SignalKind, taken: set[str]) -> str:

@@ -1,10 +1,12 @@
-"""The quantities that are served as Observations. One with no checked LOINC code is left to the other routes."""
+"""The quantities that are served as Observations. Those with no checked LOINC code have one of our own."""
 
+import zlib
 from dataclasses import dataclass
 
-from vitalward.vocabulary import Metric
+from vitalward.vocabulary import Metric, RhythmKind
 
 LOINC = "http://loinc.org"
+OWN = "urn:vitalward:observation"
 UCUM = "http://unitsofmeasure.org"
 CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
 PROFILES = "http://hl7.org/fhir/StructureDefinition"
@@ -17,6 +19,12 @@ class Measure:
     text: str
     unit: str
     profile: str | None = None  # only a vital sign has one
+    system: str = LOINC
+
+    @property
+    def key(self) -> str:
+        """In an Observation's id, which has no room for a long code."""
+        return self.code if self.system == LOINC else str(zlib.crc32(self.code.encode()))
 
     @property
     def categories(self) -> list[str]:
@@ -36,4 +44,13 @@ OF_NIGHTS = {  # by the way to the value in a night's summary
     ("stage_minutes", "light"): Measure("93830-8", "Light sleep duration, estimated", "min"),
     ("stage_minutes", "deep"): Measure("93831-6", "Deep sleep duration, estimated", "min"),
 }
-BY_CODE = {measure.code: measure for measure in (*OF_VITALS.values(), *OF_NIGHTS.values())}
+_FILED = {
+    "atrial_fibrillation-daily": ("Share of the day's readable time in atrial fibrillation", "%"),
+    "ventricular_beats-hourly": ("Ventricular ectopic beats in the hour, outside runs", "{beats}"),
+    "supraventricular_beats-hourly": ("Supraventricular ectopic beats in the hour", "{beats}"),
+    "ventricular_runs-hourly": ("Ventricular runs in the hour", "{runs}"),
+    "pauses-hourly": ("Pauses of 3 s or more in the hour", "{pauses}"),
+    **{f"{kind}-episode": (f"Length of an episode: {kind.replace('_', ' ')}", "s") for kind in RhythmKind},
+}
+FILED = [Measure(code, *described, system=OWN) for code, described in _FILED.items()]
+BY_KEY = {measure.key: measure for measure in (*OF_VITALS.values(), *OF_NIGHTS.values(), *FILED)}

@@ -1,6 +1,7 @@
 """Vitals and the nights' figures as Observations."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal
@@ -26,18 +27,19 @@ from sqlalchemy import (
     tuple_,
     union_all,
 )
+from sqlalchemy.dialects.postgresql import JSONB
 
 from vitalward_services.api.access.calls import Call, Reader, Record, visible_patients
 from vitalward_services.api.fhir import measures, search
 from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, searchset
-from vitalward_services.api.fhir.measures import CATEGORIES, LOINC, PROFILES, UCUM, VITAL_SIGNS, Measure
+from vitalward_services.api.fhir.measures import CATEGORIES, PROFILES, UCUM, VITAL_SIGNS, Measure
 from vitalward_services.api.fhir.search import Condition, Search, Values
 from vitalward_services.api.http.fields import Time
 from vitalward_services.api.http.paging import decode_cursor, encode_cursor
 from vitalward_services.api.http.problems import not_found
 from vitalward_services.store import vitals
 from vitalward_services.store.database import from_us, to_us
-from vitalward_services.store.tables import nights, patients
+from vitalward_services.store.tables import filed, nights, patients
 
 router = APIRouter()
 
@@ -65,13 +67,14 @@ class ObservationSearch(Search):
 
 @dataclass(frozen=True)
 class _Series:
-    """Where one measure's values are."""
+    """Where the values of one measure are, or of all the filed ones."""
 
-    measure: Measure
+    key: ColumnElement[str]
     rows: Select[*tuple[Any, ...]]
     owner: ColumnElement[Any]
     start: ColumnElement[Any]
     end: ColumnElement[Any]
+    is_night: bool = False
 
     @property
     def is_vital(self) -> bool:
@@ -86,36 +89,50 @@ class _Series:
         ]
 
     def is_one_of(self, ids: list[str]) -> Condition:
-        keys = [key for id_ in ids if (key := _ID.fullmatch(id_)) and key["code"] == self.measure.code]
-        if not self.is_vital:
-            return self.owner.in_([UUID(key["owner"]) for key in keys if not key["time_us"]])
-        timed = [(UUID(key["owner"]), from_us(int(key["time_us"]))) for key in keys if key["time_us"]]
-        return or_(false(), *((self.owner == owner) & vitals.during(time, _just_after(time)) for owner, time in timed))
+        keys = [key for id_ in ids if (key := _ID.fullmatch(id_)) and bool(key["time_us"]) is not self.is_night]
+        return or_(
+            false(), *((self.owner == UUID(k["owner"])) & (self.key == k["code"]) & self._is_at(k) for k in keys)
+        )
+
+    def _is_at(self, key: re.Match[str]) -> Condition:
+        if self.is_night:
+            return true()
+        time = from_us(int(key["time_us"]))
+        return vitals.during(time, _just_after(time)) if self.is_vital else self.start == time
 
 
-def _all_series(patient_id: ColumnElement[Any]) -> list[_Series]:
-    series = []
-    for metric, measure in measures.OF_VITALS.items():
+def _all_series(patient_id: ColumnElement[Any], asked: ObservationSearch) -> Iterator[_Series]:
+    """Each has the columns `value`, `end`, `quality`, `source` and `details`."""
+
+    def is_wanted(measure: Measure) -> bool:
+        has_code = search.has_coding(asked.code, measure.system, [measure.code])
+        return has_code and search.has_coding(asked.category, CATEGORIES, measure.categories)
+
+    rows: Select[*tuple[Any, ...]]
+    no_quality, no_details = cast(null(), Double).label("quality"), cast(null(), JSONB).label("details")
+    for metric, measure in (each for each in measures.OF_VITALS.items() if is_wanted(each[1])):
         windows = vitals.windows(patient_id, metric)
         own, no_end = windows.selected_columns, cast(null(), nights.c.end.type).label("end")
-        rows = windows.with_only_columns(own.value, no_end, own.quality, own.source)
-        series.append(_Series(measure, rows, own.patient_id, own.time, own.time))
-    for path, measure in measures.OF_NIGHTS.items():
+        rows = windows.with_only_columns(own.value, no_end, own.quality, own.source, no_details)
+        yield _Series(literal(measure.key), rows, own.patient_id, own.time, own.time)
+    for path, measure in (each for each in measures.OF_NIGHTS.items() if is_wanted(each[1])):
         value = nights.c.summary[path].as_float()
-        rows = select(value.label("value"), nights.c.end, cast(null(), Double).label("quality"))
         low, high = (nights.c.summary[f"apnea_index_{end}"].as_string() for end in ("low", "high"))
         likely = "; likely " + low + " to " + high + " /h" if path == ("apnea_index_estimate",) else cast(null(), Text)
-        rows = rows.add_columns(func.concat(likely, _REVIEW).label("source"))
-        rows = rows.where(nights.c.patient_id == patient_id, value.is_not(None))
-        series.append(_Series(measure, rows, nights.c.id, nights.c.start, nights.c.end))
-    return series
+        rows = select(value.label("value"), nights.c.end, no_quality, func.concat(likely, _REVIEW).label("source"))
+        rows = rows.add_columns(no_details).where(nights.c.patient_id == patient_id, value.is_not(None))
+        yield _Series(literal(measure.key), rows, nights.c.id, nights.c.start, nights.c.end, is_night=True)
+    if keys := {measure.code: measure.key for measure in measures.FILED if is_wanted(measure)}:
+        rows = select(*filed.c["value", "end"], no_quality, literal("").label("source"), filed.c.details)
+        rows = rows.where(filed.c.patient_id == patient_id, filed.c.code.in_(keys), filed.c.value.is_not(None))
+        yield _Series(case(keys, value=filed.c.code), rows, *filed.c["patient_id", "start", "end"])
 
 
 @router.get("/Observation", responses=documented("Bundle"))
 async def search_fhir_observations(
     asked: Annotated[ObservationSearch, Query()], call: Reader, request: Request
 ) -> FhirJson:
-    """Heart rate, respiratory rate, SpO2 and SDNN, and each night's sleep durations and apnea index."""
+    """Heart rate, respiratory rate, SpO2 and SDNN, each night's figures, and the episodes and counts of rhythms."""
     subjects = search.id_sets([*asked.patient, *asked.subject], "Patient")
     call.patient_id = search.sole_id(subjects)
     count = asked.paging.limit if subjects else min(asked.count, PAGE_ACROSS_PATIENTS)
@@ -143,20 +160,17 @@ async def _find(call: Call, asked: ObservationSearch, subjects: list[set[UUID]],
     after = decode_cursor(asked.cursor, _POSITION) if asked.cursor else None
     newest_first = asked.sort == "-date"
     parts = []
-    for series in _all_series(seen.c.id):
-        measure, conditions = series.measure, series.is_dated(asked.date)
-        if not search.has_coding(asked.code, LOINC, [measure.code]):
-            continue
-        if not search.has_coding(asked.category, CATEGORIES, measure.categories):
-            continue
+    for series in _all_series(seen.c.id, asked):
+        conditions = series.is_dated(asked.date)
         conditions += [series.is_one_of(ids) for ids in search.alternatives(asked.ids)]
         if after:
             conditions += _beyond(series, after, newest_first=newest_first)
-        key = (series.start.label("start"), series.owner.label("owner"), literal(measure.code).label("code"))
+        key = (series.start.label("start"), series.owner.label("owner"), series.key.label("code"))
         rows = series.rows.add_columns(*key).where(*conditions).correlate(seen)
+        within = [series.start] if series.is_vital else [series.start, series.key]
         if series.is_vital:
             rows = vitals.in_order(rows, newest_first=newest_first)
-        parts.append(rows.order_by(series.start.desc() if newest_first else series.start).limit(count))
+        parts.append(rows.order_by(*(each.desc() if newest_first else each for each in within)).limit(count))
     if not parts:
         return []
     each = union_all(*parts).lateral()
@@ -166,7 +180,7 @@ async def _find(call: Call, asked: ObservationSearch, subjects: list[set[UUID]],
 
 
 def _beyond(series: _Series, after: tuple[datetime, UUID, str], *, newest_first: bool) -> list[Condition]:
-    key = tuple_(series.start, series.owner, literal(series.measure.code))
+    key = tuple_(series.start, series.owner, series.key)
     last = tuple_(literal(after[0], series.start.type), literal(after[1], Uuid), literal(after[2]))
     rest = vitals.during(None, _just_after(after[0])) if newest_first else vitals.during(after[0], None)
     return [rest if series.is_vital else true(), key < last if newest_first else key > last]
@@ -176,13 +190,23 @@ def _just_after(time: datetime) -> ColumnElement[datetime]:
     return literal(time) + timedelta.resolution  # in SQL, whose calendar goes on beyond Python's
 
 
+def _method(details: dict[str, Any]) -> str:
+    parts = [
+        "Confirmed by a clinician" if details.get("confirmed") else "Found automatically",
+        "source" in details and f"from {details['source']}",
+        "readable_s" in details and f"in {details['readable_s'] / 60:.0f} readable minutes",
+        details.get("needs_ecg") and "from a pulse or intervals alone, so an ECG must confirm it",
+    ]
+    return "; ".join(part for part in parts if part)
+
+
 def _as_observation(row: Record) -> Resource:
-    measure = measures.BY_CODE[row.code]
+    measure = measures.BY_KEY[row.code]
     observation: Resource = {
         "resourceType": "Observation",
         "id": f"{row.owner.hex}.{row.code}",
         "status": "final",
-        "code": {"coding": [{"system": LOINC, "code": measure.code}], "text": measure.text},
+        "code": {"coding": [{"system": measure.system, "code": measure.code}], "text": measure.text},
         "subject": {"reference": f"Patient/{row.patient_id}"},
         "valueQuantity": {"value": row.value, "unit": measure.unit, "system": UCUM, "code": measure.unit},
     }
@@ -191,6 +215,9 @@ def _as_observation(row: Record) -> Resource:
         observation["category"] = [{"coding": [{"system": CATEGORIES, "code": VITAL_SIGNS}]}]
     if row.end:
         period = {"start": row.start.isoformat(), "end": row.end.isoformat()}
+        if row.details is not None:
+            timed = {"id": f"{observation['id']}.{to_us(row.start)}", "effectivePeriod": period}
+            return observation | timed | {"method": {"text": _method(row.details)}}
         method = f"Estimated from home sensors, without polysomnography{row.source}"
         return observation | {"effectivePeriod": period, "method": {"text": method}}
     return observation | {

@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field, StringConstraints, TypeAdapter
 from sqlalchemy import func, select
 
 from vitalward.pieces import PRECISION, STRAY_S, best_pieces, readable
-from vitalward.vocabulary import PIECE_S, Cycle, Piece
+from vitalward.vocabulary import LABEL_OF_LETTER, PIECE_S, BeatLabel, Cycle, Piece
 from vitalward.wire import MAX_TIME_US, US_PER_S
 from vitalward_services.api.access.calls import Reader, Record, VisiblePatient
 from vitalward_services.api.http.fields import Time, check_order
@@ -38,10 +38,14 @@ _POSITION = TypeAdapter[Position](tuple[Annotated[int, Field(ge=0, le=MAX_TIME_U
 Pending = Annotated[bool, Field(description="Some of the period's samples are still to be searched: ask again later.")]
 
 
+Label = Annotated[BeatLabel | None, Field(description="Where the beat began. Only an ECG tells.")]
+
+
 class Found(NamedTuple):
     time_us: int
     source: str
     quality: float
+    label: BeatLabel | None
 
 
 @dataclass(frozen=True)
@@ -76,12 +80,18 @@ class Selection:
         if len({row.time for row in rows}) == half_minutes:  # the next piece may reach back
             until_us = min(until_us, to_us(rows[-1].time) - STRAY_US)
         found = sorted(
-            Found(time_us, piece.source, quality)
+            Found(time_us, piece.source, quality, label)
             for piece in (pieces if self.all_sources else best_pieces(pieces))
-            for time_us, quality in zip(_times_us(piece, origin_s), piece.quality.tolist(), strict=True)
+            for time_us, quality, label in zip(
+                _times_us(piece, origin_s), piece.quality.tolist(), _labels(piece), strict=True
+            )
             if self.from_us <= time_us < until_us and (after is None or (time_us, piece.source) > after)
         )
         return found, (until_us, "") if until_us < self.to_us else None
+
+
+def _labels(piece: Piece) -> list[BeatLabel | None]:
+    return [LABEL_OF_LETTER.get(letter) for letter in piece.labels.ljust(len(piece.times_s))]
 
 
 def _times_us(piece: Piece, origin_s: int) -> list[int]:
@@ -112,6 +122,7 @@ class BeatOrBreath(BaseModel):
     time: datetime
     source: str = Field(description="The channel that it came from; several are joined by `+`.")
     quality: float = Field(description="From 0 to 1: how sure it is that this and the one before are true neighbours.")
+    label: Label
 
 
 class CyclePage(Page[BeatOrBreath]):
@@ -129,12 +140,13 @@ async def list_cycles(call: Reader, selected: Selected, paging: Paging) -> Cycle
     found, following = selected.read(rows, after, half_minutes)
     if len(found) > paging.limit:
         found, following = found[: paging.limit], found[paging.limit - 1][:2]
-    items = [BeatOrBreath(time=from_us(time_us), source=source, quality=quality) for time_us, source, quality in found]
+    items = [BeatOrBreath(time=from_us(f.time_us), source=f.source, quality=f.quality, label=f.label) for f in found]
     return CyclePage(items=items, next=encode_cursor(following) if following else None, pending=pending)
 
 
 class Beat(BaseModel):
     time: datetime
+    label: Label
 
 
 class BeatPage(Page[Beat]):
@@ -166,5 +178,6 @@ async def list_beats(
     pieces = list(best_pieces(cycles.unpack(row, origin_s) for row in rows if row.kind in PRECISION))
     times = [from_us(time_us) for piece in pieces for time_us in _times_us(piece, origin_s)]
     kept = readable(np.array([quality for piece in pieces for quality in piece.quality]))
-    items = [Beat(time=at) for at, is_kept in zip(times, kept, strict=True) if is_kept and from_ <= at < to]
+    beats = zip(times, (label for piece in pieces for label in _labels(piece)), kept, strict=True)
+    items = [Beat(time=at, label=label) for at, label, is_kept in beats if is_kept and from_ <= at < to]
     return BeatPage(items=items, next=None, pending=pending)

@@ -29,6 +29,7 @@ class Segment(BaseModel):
     start: datetime = Field(description="When the first sample was taken.")
     rate_hz: float
     samples: list[float | None] = Field(description="Null is a missing sample.")
+    unit: str | None = Field(description="As its sensor or file gave it. Null is uncalibrated.")
     device_id: UUID
     superseded: bool = Field(description="Its clock was put back later, and other items have the same times.")
 
@@ -86,6 +87,7 @@ def _new_samples(
         start=from_us(chunk.start_us + round(part.start_s * US_PER_S)),
         rate_hz=stored.rate_hz,
         samples=[None if math.isnan(value) else value for value in part.samples.tolist()],
+        unit=stored.unit or None,
         device_id=device_id,
         superseded=False,
     )

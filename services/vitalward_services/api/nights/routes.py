@@ -13,6 +13,7 @@ from sqlalchemy import select, update
 from vitalward.sleep.report import render_report
 from vitalward.sleep.summary import NightScore
 from vitalward_services.api.access.calls import Call, Clinician, Reader, Record, VisiblePatient, of_a_visible_patient
+from vitalward_services.api.http.documents import printable_page
 from vitalward_services.api.http.fields import Body, Time
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.http.problems import documented, invalid
@@ -28,10 +29,6 @@ router = APIRouter(tags=["nights"])
 LONGEST_NIGHT = timedelta(hours=18)
 SCORE = TypeAdapter(NightScore)
 _WITHOUT_SERIES = [column for column in nights.c if column.name != "score"]
-_REPORT_HEADERS = {
-    "content-security-policy": "default-src 'none'; style-src 'unsafe-inline'",
-    "cache-control": "no-store",
-}
 
 
 class Bounds(Body):
@@ -78,7 +75,7 @@ async def read_night_report(night: VisibleNight) -> HTMLResponse:
     """One self-contained, printable page, in the patient's time zone."""
     score, start = SCORE.validate_python(night.score), night.start.astimezone(ZoneInfo(night.time_zone))
     page = await asyncio.to_thread(render_report, score, title=night.name, start=start, review=_review_words(night))
-    return HTMLResponse(page, 200, _REPORT_HEADERS)
+    return printable_page(page)
 
 
 def _review_words(night: Record) -> str:

@@ -6,7 +6,7 @@ from uuid import UUID
 
 from fastapi import APIRouter
 from pydantic import Discriminator, Field, Tag, WithJsonSchema
-from sqlalchemy import Table, select, update
+from sqlalchemy import Table, func, select, update
 
 from vitalward.monitoring.limits import CLOCK_TIME, Limits, Range
 from vitalward.vocabulary import AlarmKind, Preset, Priority
@@ -68,6 +68,7 @@ class PatientLimits(Body):
     preset: Preset = Field(_DEFAULT.preset, description="Its rules are in `/v1/alarm-rules`.")
     delays_s: dict[AlarmKind, int] = Field({}, description="In place of the preset's, at the patient's own limit.")
     priorities: dict[AlarmKind, Priority] = Field({}, description="Likewise. The preset's graver levels stay.")
+    known_atrial_fibrillation: bool = Field(False, description="If so, it is counted and raises no alert.")
 
 
 class LimitsChange(Body):
@@ -83,6 +84,7 @@ class LimitsChange(Body):
     preset: Preset = _DEFAULT.preset
     delays_s: dict[AlarmKind, float | None] = Field({}, description="Null gives a kind the preset's again.")
     priorities: dict[AlarmKind, Priority | None] = Field({}, description="Null gives a kind the preset's again.")
+    known_atrial_fibrillation: bool = False
 
     def applied_to(self, stored: dict[str, Any]) -> dict[str, Any]:
         """The limits to store, or a refusal with its cause."""
@@ -109,7 +111,12 @@ async def read_limits(patient: VisiblePatient) -> PatientLimits:
 @router.patch("/patients/{patient_id}/limits")
 async def change_limits(patient: VisiblePatient, body: LimitsChange, call: Clinician) -> PatientLimits:
     """Change the limits that are sent, from the next second on. The others stay as they are."""
-    return await _change(call, patients, patient.id, body)
+    limits = await _change(call, patients, patient.id, body)
+    if "known_atrial_fibrillation" in call.changes and not limits.known_atrial_fibrillation:
+        await call.db.execute(
+            update(patients).where(patients.c.id == patient.id).values(fibrillation_new_since=func.now())
+        )
+    return limits
 
 
 @router.get("/teams/{team_id}/limits")

@@ -31,6 +31,7 @@ from vitalward_services.store.tables import bed_presence, channel_status, condit
 router = APIRouter(tags=["patients"])
 
 _KINDS = values(column("kind", Text), name="kinds").data([(kind.value,) for kind in AlarmKind])
+_READINGS = (None, Reason.NO_BEATS, Reason.NO_BREATHS, Reason.FIBRILLATION)
 _NUMBER = re.compile(r" \(\d+\)$")  # tells apart the channels of one name on several devices
 
 
@@ -82,7 +83,7 @@ class _Situation:
         if vital is None or vital.reason is Reason.NOT_ENOUGH_DATA:
             return Unwatched.NO_READING_YET
         # No beats and no breaths are readings: a pause is being timed.
-        return None if vital.reason in (None, Reason.NO_BEATS, Reason.NO_BREATHS) else Unwatched.UNREADABLE
+        return None if vital.reason in _READINGS else Unwatched.UNREADABLE
 
 
 async def _read_situation(db: Db, patient: Record, settings: Settings) -> _Situation:

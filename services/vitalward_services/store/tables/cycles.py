@@ -1,6 +1,7 @@
 """Beats and breaths, half a minute of one source to a row. Only `store.cycles` knows this form."""
 
-from sqlalchemy import Boolean, Column, LargeBinary, Table, Text, Uuid, func
+from sqlalchemy import Boolean, Column, Double, LargeBinary, Table, Text, Uuid, func
+from sqlalchemy.dialects.postgresql import JSONB
 
 from vitalward_services.store.tables.columns import Time, metadata, required
 
@@ -16,5 +17,8 @@ cycles = Table(
     required("source", Text),
     required("kind", Text),
     required("packed", LargeBinary),
+    required("labels", Text, server_default=""),
+    required("rhythms", JSONB, server_default="[]"),  # the kind, the start and the end from `time`, and the rate
+    Column("atrial_odds", Double),
     postgresql_partition_by="RANGE (time)",
 )

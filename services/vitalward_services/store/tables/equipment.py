@@ -23,6 +23,7 @@ patients = Table(
     required("time_zone", Text),
     required("limits", JSONB, server_default="{}"),
     created_at(),
+    Column("fibrillation_new_since", Time),  # when it was last unmarked as known: earlier alerts then count no more
 )
 
 gateways = Table(

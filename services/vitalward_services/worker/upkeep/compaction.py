@@ -136,7 +136,7 @@ def _are_the_same(some: list[Chunk], others: list[Chunk]) -> bool:
     return bool(np.isnan(samples[unequal]).all() and np.isnan(other_samples[unequal]).all())
 
 
-def _contents(run: list[Chunk]) -> tuple[list[tuple[int, int, str, float, int]], Samples]:
+def _contents(run: list[Chunk]) -> tuple[list[tuple[Any, ...]], Samples]:
     parts = [(chunk, *named) for chunk in run for named in sorted(chunk.channels.items())]
-    layout = [(chunk.start_us, chunk.seq, name, part.rate_hz, len(part.samples)) for chunk, name, part in parts]
+    layout = [(chunk.start_us, chunk.seq, name, c.rate_hz, c.unit, len(c.samples)) for chunk, name, c in parts]
     return layout, np.concatenate([part.samples for _, _, part in parts])

@@ -9,9 +9,9 @@ from sqlalchemy.dialects.postgresql import ARRAY
 
 from vitalward.signals import SignalKind
 from vitalward.wire import US_PER_S
-from vitalward_services.store import cycles, vitals
+from vitalward_services.store import cycles, rhythms, vitals
 from vitalward_services.store.database import Db, from_us
-from vitalward_services.store.tables import activity, bed_presence, blocks, chunks, devices
+from vitalward_services.store.tables import activity, bed_presence, blocks, chunks, devices, rhythm_episodes
 from vitalward_services.store.tables.uploads import UploadState, uploads
 from vitalward_services.worker import backlog, nights
 
@@ -54,6 +54,10 @@ async def _delete_results(db: Db, upload: Row[Any], stretch: backlog.Stretch) ->
 
     await db.execute(delete(activity).where(within(activity), from_it(activity)))
     await cycles.take_back(db, upload.patient_id, lambda own: within(own) & (from_it(own) | (own.c.source == "")))
+    episodes = rhythm_episodes.c  # the reviewed ones too, which nothing else would take away
+    begun = (episodes.patient_id == upload.patient_id, episodes.start.between(first, last))
+    await db.execute(delete(rhythm_episodes).where(*begun, from_it(rhythm_episodes), episodes.verdict.is_not(None)))
+    await rhythms.request(db, [(upload.patient_id, stretch.from_s, stretch.slice_end_s, rhythms.SOON)])
     if any(signal["kind"] == SignalKind.MI for signal in upload.signals):
         await db.execute(delete(bed_presence).where(within(bed_presence)))
     # A minute's summary outlives its vitals, and then cannot be told apart by source.

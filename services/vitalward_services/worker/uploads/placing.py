@@ -59,11 +59,12 @@ class Placed:
         ]
         for number, group in enumerate(groups):
             rate_hz, start_s = group[0].rate_hz, group[0].start_s
+            units = {signal.name: signal.unit for signal in group}
             size = min(max(round(CHUNK_S * rate_hz), 1), MAX_SAMPLES // len(group))
             for seq, first in enumerate(range(0, len(group[0].samples), size), number * SEQS_PER_GROUP):
                 parts = {signal.name: signal.samples[first : first + size] for signal in group}
                 channels = {
-                    name: Channel(rate_hz, np.where(is_finite, samples, np.nan))
+                    name: Channel(rate_hz, np.where(is_finite, samples, np.nan), units[name])
                     for name, samples in parts.items()
                     if (is_finite := np.isfinite(samples)).any()
                 }

@@ -2,11 +2,11 @@
 
 import { line, timeChart } from "../../charts/plot.js";
 import { trendView } from "../../charts/trend.js";
-import { channelsOf, waveformsView } from "../../charts/waveforms.js";
+import { channelsOf, goToButton, waveformsView } from "../../charts/waveforms.js";
 import { el } from "../../dom.js";
 import { patientNow } from "../../live/ward.js";
 import { button, card, empty, switcher } from "../../parts/controls.js";
-import { MINUTE, repeat, SECOND } from "../../time.js";
+import { MINUTE, ownZone, repeat, SECOND } from "../../time.js";
 import { kindOf } from "../../words.js";
 
 const LENGTHS_S = [5, 10, 20, 60, 120];
@@ -49,6 +49,7 @@ export async function waveformCard(alert, signal, recorded) {
       step("Onset", () => Date.parse(alert.onset)),
       step("Later", () => anchor + length / 2),
     ),
+    goToButton(ownZone, () => anchor, (time) => show((anchor = time))),
     switcher(
       "Length",
       LENGTHS_S.map((s) => [s * SECOND, `${s} s`]),
@@ -69,7 +70,7 @@ export function traceCard({ trace, onset }, signal) {
   const sizes = samples.map((sample) => (sample.includes(null) ? null : Math.hypot(...sample)));
   const axis = { stroke: "#7f8e96", width: 0.8, points: { show: false } };
   const series = [{ ...line, width: 2 }, axis, axis, axis];
-  const chart = timeChart({ title: "Acceleration", unit: "g", height: 220, leastRange: () => 2, series, signal });
+  const chart = timeChart({ title: "Acceleration", unit: "g", height: 220, leastRange: 2, series, signal });
   const moments = [["Impact", Date.parse(onset)]];
   chart.show({ data: [times, sizes, ...trace.axes_g], from: times[0], to: times.at(-1), moments });
   const legend = "The bold line is its size, 1 g at rest. The thin ones are the axes, which shift as the body turns.";

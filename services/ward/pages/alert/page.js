@@ -17,12 +17,18 @@ import { mayChange, user } from "../../user.js";
 import { activityWords, amount, endingWords, kindOf, plain, PRIORITIES } from "../../words.js";
 import { traceCard, trendCard, waveformCard } from "./evidence.js";
 
+const DOUBTS = {
+  pause: "A sensor that has come off would show the same. Check the patient first, then the sensor.",
+  atrial_fibrillation: "This was seen in a pulse or in beat intervals alone. An ECG must confirm it.",
+};
+const KEPT = ["fall", "atrial_fibrillation"];
+
 function summary(alert) {
   const { unit, advice } = kindOf(alert);
   const mayNotBeOver = alert.trace || alert.recheck_at || isCutShort(alert);
   const remarks = [
     advice,
-    alert.doubtful && "A sensor that has come off would show the same. Check the patient first, then the sensor.",
+    alert.doubtful && (DOUBTS[alert.kind] ?? DOUBTS.pause),
     isCutShort(alert) && `${endingWords(alert)}: nothing shows that this came right.`,
     alert.recheck_at &&
       `The signal still shows it. Unless that ends, it is raised again at ${secondOf(alert.recheck_at)}.`,
@@ -78,7 +84,7 @@ function responses(alert, patient, onChange) {
       style,
     );
   const acknowledge = respond("Acknowledge", "acknowledge", "Saved under your name.", "primary steady");
-  const cleared = alert.kind === "fall" ? "Cleared." : "Cleared. It is raised again if the signal still shows it.";
+  const cleared = KEPT.includes(alert.kind) ? "Cleared." : "Cleared. It is raised again if the signal still shows it.";
   const clear = respond("Clear", "clear", cleared);
   const markFalse = respond("Mark as false", "mark-false", "Marked as false.");
 

@@ -45,7 +45,7 @@ function levels(activity) {
 
 function recentCard(patient, signal) {
   const [now, timeline] = [el("div"), el("div", empty("Loading…"))];
-  const level = timeChart({ title: "Activity level", unit: "g", height: 150, leastRange: () => 0.1, signal });
+  const level = timeChart({ title: "Activity level", unit: "g", height: 150, leastRange: 0.1, signal });
   let [length, shownAt] = [HOUR, -Infinity];
 
   function draw([activity, bed], from, to) {

@@ -11,6 +11,7 @@ const TECHNICAL = ["signal_lost", "poor_signal", "gateway_offline", "clock_skew"
 const REASONS = {
   no_sensor: "no sensor for it",
   switched_off: "switched off",
+  known: "marked as known",
   limit_out_of_range: "the sensor cannot measure past this limit",
   outside_hours: "outside its hours",
   gateway_revoked: "the gateway is revoked",
@@ -21,7 +22,7 @@ const REASONS = {
   no_reading_yet: "no reading yet",
   silenced: "silenced",
 };
-const BY_CHOICE = ["no_sensor", "switched_off", "outside_hours"];
+const BY_CHOICE = ["no_sensor", "switched_off", "known", "outside_hours"];
 
 const NOT_KNOWN = "Not known what is watched: the server did not answer.";
 

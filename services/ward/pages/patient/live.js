@@ -1,10 +1,10 @@
 // A patient's waveforms as they arrive.
 
-import { channelsOf, waveformsView } from "../../charts/waveforms.js";
+import { channelsOf, goToButton, waveformsView } from "../../charts/waveforms.js";
 import { el, setText } from "../../dom.js";
 import { patientNow } from "../../live/ward.js";
 import { button, card, empty, switcher } from "../../parts/controls.js";
-import { moment, repeat, SECOND } from "../../time.js";
+import { moment, ownZone, repeat, SECOND } from "../../time.js";
 import { coverageCard } from "./coverage.js";
 
 const LENGTHS = [5, 10, 30, 60].map((seconds) => [seconds * SECOND, `${seconds} s`]);
@@ -35,7 +35,9 @@ export async function liveTab({ patient, signal }) {
 
   const freeze = button("Freeze", () => freezeAt(frozenAt === null ? patientNow(patient.id) : null), "steady");
   const earlier = button("Earlier", () => freezeAt((frozenAt ?? patientNow(patient.id)) - length));
+  const shownFrom = () => (frozenAt ?? patientNow(patient.id)) - length;
+  const goTo = goToButton(ownZone, shownFrom, (time) => freezeAt(time + length));
   repeat(() => frozenAt ?? show(), EVERY, signal);
   const lengths = switcher("Length", LENGTHS, length, (chosen) => show((length = chosen)));
-  return [coverageCard(patient.id, signal), card("Waveforms", [earlier, freeze, lengths], frozenNote, view.node)];
+  return [coverageCard(patient.id, signal), card("Waveforms", [earlier, goTo, freeze, lengths], frozenNote, view.node)];
 }

@@ -12,6 +12,7 @@ import { vitalsView } from "../../parts/vitals.js";
 import { mayChange } from "../../user.js";
 import { activityTab } from "./activity.js";
 import { alertsTab } from "./alerts.js";
+import { rhythmTab } from "../rhythm/tab.js";
 import { devicesTab } from "../setup/devices.js";
 import { limitsTab } from "./limits.js";
 import { liveTab } from "./live.js";
@@ -25,6 +26,7 @@ const MOST_ALERTS = 3;
 const TABS = {
   live: ["Live", liveTab],
   trends: ["Trends", trendsTab],
+  rhythm: ["Rhythm", rhythmTab],
   activity: ["Activity", activityTab],
   alerts: ["Alerts", alertsTab],
   nights: ["Nights", nightsTab],

@@ -7,6 +7,7 @@ import { field } from "../../parts/form.js";
 import { kindOf, PRIORITIES } from "../../words.js";
 
 const LOW_SIDE = ["bradycardia", "bradypnea", "low_spo2"];
+const ALWAYS_HIGH = ["asystole", "ventricular_fibrillation"];
 const LONGEST_DELAY = 600;
 
 export const readRules = async () => (await api.get("alarm-rules")).items;
@@ -45,8 +46,10 @@ export function ruleFields(rules, limits) {
       field("Priority", { name: `priorities.${kind}`, options, value: limits.priorities[kind], required: false }),
       takesDelay && field("Delay (s)", { name: `delays_s.${kind}`, value: limits.delays_s[kind], ...delay }),
     );
-  const changeable = rules.filter(({ preset, kind }) => preset === limits.preset && kind !== "asystole");
-  const note = "These hold at the patient's limit. The preset's graver levels stay, and asystole is always high.";
+  const changeable = rules.filter(({ preset, kind }) => preset === limits.preset && !ALWAYS_HIGH.includes(kind));
+  const note =
+    "These hold at the patient's limit. The preset's graver levels stay. " +
+    "Asystole and ventricular fibrillation are always high.";
   return el("details", el("summary", "Priorities and delays"), el("p.quiet", note), changeable.map(fields));
 }
 

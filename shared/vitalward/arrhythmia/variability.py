@@ -1,13 +1,17 @@
 """Heart rate variability over five minutes, from normal-to-normal intervals only."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from vitalward.arrhythmia.atrial import find_fibrillation
+from vitalward.arrhythmia.labels import early_beats
 from vitalward.filtering.compiling import compiled
 from vitalward.heart.filters import Flags, running_quantile
 from vitalward.heart.train import BeatTrain
 from vitalward.pieces import TRUSTED
 from vitalward.signals import Samples
-from vitalward.vocabulary import Metric, Reason, Vital
+from vitalward.vocabulary import Metric, Piece, Reason, Vital
 
 WINDOW_S = 300
 METRICS = (Metric.SDNN, Metric.RMSSD, Metric.PNN50, Metric.LF_POWER, Metric.HF_POWER)
@@ -22,10 +26,12 @@ def no_variability(time_s: float, source: str, reason: Reason) -> list[Vital]:
     return [Vital(time_s, metric, None, 0.0, source, reason) for metric in METRICS]
 
 
-def measure_variability(train: BeatTrain, time_s: float, source: str) -> list[Vital]:
+def measure_variability(train: BeatTrain, labelled: Sequence[Piece], time_s: float, source: str) -> list[Vital]:
     """The five measures of the window's beats, which are all from one channel, as channels differ in their delay."""
+    if sum(end_s - start_s for start_s, end_s, _ in find_fibrillation(train)) > (1 - LEAST_COVER) * WINDOW_S:
+        return no_variability(time_s, source, Reason.FIBRILLATION)
     ends_s, intervals_ms = train.times_s[1:], 1000 * np.diff(train.times_s)
-    normal = _normal(intervals_ms, train.trust[1:] >= TRUSTED)
+    normal = _normal(train, labelled)
     cover = float(intervals_ms[normal].sum()) / 1000 / WINDOW_S
     steps_ms = np.diff(intervals_ms)[normal[1:] & normal[:-1]]
     if cover < LEAST_COVER or len(steps_ms) < normal.sum() / 2:
@@ -44,20 +50,15 @@ def measure_variability(train: BeatTrain, time_s: float, source: str) -> list[Vi
     ]
 
 
-def _normal(intervals_ms: Samples, trusted: Flags) -> Flags:
-    """Which intervals join two normal beats.
-
-    An ectopic beat shows as an interval that is far from those around it, or as a sudden short one followed by a long
-    one. What counts as sudden grows with the person's own variability, so that deep sinus arrhythmia is kept.
-    """
-    if len(intervals_ms) < 3:
-        return trusted
-    usual_ms = running_quantile(intervals_ms, 5, 0.5)
-    stray = intervals_ms / usual_ms - 1
-    steps = np.diff(intervals_ms, prepend=intervals_ms[0], append=intervals_ms[-1]) / np.append(usual_ms, usual_ms[-1])
-    sudden = min(max(5 * _median(np.abs(steps)), 0.08), 0.2)
-    early = (steps[:-1] < -sudden) & ((steps[1:] > sudden) | (stray < -0.2))
-    return np.asarray(trusted & ~early & ~np.append(False, early[:-1]) & (np.abs(stray) < 0.3))
+def _normal(train: BeatTrain, labelled: Sequence[Piece]) -> Flags:
+    """Which intervals join two normal beats, and are not far from those around them."""
+    lengths_s, ectopic = np.diff(train.times_s), early_beats(train.times_s)
+    if len(lengths_s) < 3:
+        return train.trust[1:] >= TRUSTED
+    for piece in (piece for piece in labelled if "v" in piece.labels):
+        ectopic |= np.isin(train.times_s, piece.times_s[np.frombuffer(piece.labels.encode(), "S1") == b"v"])
+    strays = np.abs(lengths_s / running_quantile(lengths_s, 5, 0.5) - 1)
+    return np.asarray((train.trust[1:] >= TRUSTED) & ~ectopic[1:] & ~ectopic[:-1] & (strays < 0.3))
 
 
 def _median(values: Samples) -> float:

@@ -1,15 +1,10 @@
 """A small convolutional network along time, kept as JSON."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import special
-
-from vitalward.sleep.network import read_model
 
 Waves = NDArray[np.float32]  # time by channels
 
@@ -22,11 +17,18 @@ class Layer:
     dilation: int
 
     def weigh(self, values: Waves) -> Waves:
-        taps = len(self.weights)
-        padded = np.pad(values, ((padding(taps, self.stride, self.dilation),) * 2, (0, 0)))
-        windows = sliding_window_view(padded, (taps - 1) * self.dilation + 1, axis=0)
-        seen = windows[:: self.stride, :, :: self.dilation]
-        return np.asarray(np.tensordot(seen, self.weights, axes=((2, 1), (0, 1))) + self.biases)
+        taps, channels, _ = self.weights.shape
+        ends = padding(taps, self.stride, self.dilation)
+        padded = np.zeros((len(values) + 2 * ends, channels), np.result_type(values, np.float32))
+        padded[ends : ends + len(values)] = values
+        count, (row, item) = (len(padded) - (taps - 1) * self.dilation - 1) // self.stride + 1, padded.strides
+        steps = (
+            row * self.stride,
+            row * self.dilation,
+            item,
+        )  # NumPy's own windows cost more than a live second's sums
+        seen = np.ndarray((count, taps, channels), padded.dtype, padded, strides=steps).copy()
+        return np.asarray(seen.reshape(count, -1) @ self.weights.reshape(taps * channels, -1) + self.biases)
 
 
 def padding(taps: int, stride: int, dilation: int) -> int:
@@ -37,14 +39,10 @@ def padding(taps: int, stride: int, dilation: int) -> int:
 def convolve(layers: list[Layer], values: Waves) -> NDArray[np.float32]:
     """Each layer but the last ends in a SiLU, and those that keep the shape of their input add to it."""
     for layer in layers[:-1]:
-        sums = layer.weigh(values)
-        values = sums * special.expit(sums) + (values if values.shape == sums.shape else 0)
+        halves = layer.weigh(values) / 2
+        new = halves * (1 + np.tanh(halves))  # several times as quick as the logistic function
+        values = values + new if values.shape == new.shape else new
     return layers[-1].weigh(values)
-
-
-@cache
-def load_layers(name: str) -> list[Layer]:
-    return layers_of(read_model(name)["layers"])
 
 
 def layers_of(stored: list[dict[str, Any]]) -> list[Layer]:

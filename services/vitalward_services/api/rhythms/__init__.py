@@ -1,0 +1,1 @@
+"""Episodes, totals and the report of the heart rhythm."""

@@ -1,0 +1,1 @@
+"""What the beats mean: their origin, and the rhythms that they make."""
