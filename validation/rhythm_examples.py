@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import wfdb
 from numpy.typing import NDArray
-from scipy.signal import resample_poly
+from scipy.signal import butter, lfilter, resample_poly, sosfilt
 
 from validation import rhythm_data as data
 from validation.heart_data import MATCH_S, NOISES
@@ -19,6 +19,7 @@ from vitalward.arrhythmia.usual_beat import UsualBeat
 from vitalward.filtering.convolution import Waves
 from vitalward.heart.beat_times import train_of
 from vitalward.signals import Samples
+from vitalward.simulator import Episode, simulate
 from vitalward.vocabulary import PIECE_S
 
 ALARM_S = 10  # a bedside alarm is about something within this long before it
@@ -45,7 +46,8 @@ def wave_examples(data_dir: Path) -> list[Example]:
             examples += _of_labelled_rhythms(record, lead, random)
     for folder in ("challenge2015-ventricular", "challenge2015"):
         examples += [each for record in data.bedside_alarms(data_dir, folder) for each in _of_alarm(record, random)]
-    return examples + [_of_strip(record, random) for record in data.strips(data_dir)]
+    examples += [_of_strip(record, random) for record in data.strips(data_dir)]
+    return examples + [_of_racing_heart(seed, random) for seed in range(60)]
 
 
 def _read(lead: Signal, ventricular: list[Span], random: np.random.Generator) -> tuple[Waves, Samples, Samples]:
@@ -90,6 +92,12 @@ def _of_labelled_beats(record: Record, noises: list[Samples], random: np.random.
         if number == 2:
             lead = Signal(lead.name, lead.kind, GRID_HZ, resample_poly(_noisy(lead, noises, random), 16, 45))
         yield from _of_beats(record, lead, "noisy beats" if number == 2 else "beats", random)
+    for lead in (lead.between(0, 900) for lead in record.leads if not record.spans(*FIBRILLATION, *TACHYCARDIA)):
+        samples, middles = _with_artefacts(lead, noises, random)
+        inputs, _, times_s = _read(replace(lead, samples=samples), [(0, lead.end_s)] * (random.random() < 0.7), random)
+        targets = _unknown(times_s)
+        targets[:, [RUN, CHAOS]] = 0
+        yield Example("artefacts", record.fold, inputs, targets, middles)
     for lead in record.leads:
         changed, lead = _with_runs(record, lead, random)
         yield next(_of_beats(changed, lead, "made runs", random))
@@ -140,6 +148,40 @@ def _noisy(lead: Signal, noises: list[Samples], random: np.random.Generator) -> 
             part = part * size * np.exp(random.uniform(-3.2, -0.5)) / part.std()
         samples[first : first + burst] += (part - part.mean()) * np.minimum(3 * np.hanning(burst), 1)
     return samples
+
+
+def _with_artefacts(lead: Signal, noises: list[Samples], random: np.random.Generator) -> tuple[Samples, NDArray[np.intp]]:
+    """Every 15 s, one that drowns the beats or takes their place: hiss, rumble, knocks, and an amplifier at its rails."""
+    samples, rate_hz, middles = lead.samples.copy(), lead.rate_hz, []
+    size = np.median(np.ptp(samples[: int(300 * rate_hz)].reshape(150, -1), axis=1))
+    for at_s in range(35, int(lead.end_s) - 15, 15):
+        count, kind = round(random.uniform(2, 12) * rate_hz), random.integers(4)
+        if kind == 0:
+            part = np.resize(np.roll(noises[random.integers(2)], random.integers(600_000))[:: random.integers(1, 4)], count)
+        elif kind == 1:
+            knocks = random.normal(size=count) * (random.random(count) < random.uniform(0.5, 5) / rate_hz)
+            part = lfilter([1], [1, -np.exp(-1 / (rate_hz * random.uniform(0.03, 1)))], knocks + 1e-3 * random.normal(size=count))
+            part = sosfilt(butter(2, random.uniform(4, 40), fs=rate_hz, output="sos"), part)
+        else:
+            top_hz = np.exp(random.uniform(np.log(1), np.log(150)))
+            part = sosfilt(butter(random.integers(1, 3), top_hz, fs=rate_hz, output="sos"), random.normal(size=count))
+        part = (part - part.mean()) / part.std() * size * np.exp(random.uniform(-2.5, 2.5))
+        own = slice(round(at_s * rate_hz), round(at_s * rate_hz) + count)
+        part = part + samples[own] * random.choice([0, 0.3, 1])
+        samples[own] = part.clip(*np.quantile(part, (0.15, 0.85))) if random.random() < 0.25 else part
+        middles.append(round((at_s + count / rate_hz / 2) * VERDICT_HZ))
+    return samples, np.array(middles)
+
+
+def _of_racing_heart(seed: int, random: np.random.Generator) -> Example:
+    """Simulated, as the recordings hold few narrow rhythms that are this fast from their start."""
+    episodes = [Episode("heart_rate", random.choice([0, 35]), value=random.uniform(100, 260))]
+    episodes += [Episode("motion", 60, 80, np.exp(random.uniform(-1.5, 1.5)))]
+    inputs, found_s, times_s = _read(simulate("ecg-patch", 90, seed=seed, episodes=episodes).signals[0], [], random)
+    targets = _unknown(times_s)
+    _mark_beats(targets, found_s, 0.0)
+    targets[:, [RUN, CHAOS]] = 0
+    return Example("racing", -1, inputs, targets, np.arange(len(targets)))
 
 
 def _with_runs(record: Record, lead: Signal, random: np.random.Generator) -> tuple[Record, Signal]:

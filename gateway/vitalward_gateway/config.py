@@ -72,6 +72,9 @@ class Device(_Table):
     columns: tuple[str, ...] | None = None
     units: dict[str, Annotated[str, Field(max_length=MAX_NAME_LENGTH)]] = {}
 
+    def __hash__(self) -> int:
+        return hash(self.id)
+
     @property
     def label(self) -> str:
         return f"{self.profile} {str(self.id)[:4]}"

@@ -12,7 +12,7 @@ from vitalward.filtering.convolution import Waves, convolve
 from vitalward.heart.beat_times import between
 from vitalward.heart.filters import NOTHING
 from vitalward.heart.train import BeatTrain
-from vitalward.pieces import PLAUSIBLE, TRUSTED
+from vitalward.pieces import TRUSTED
 from vitalward.signals import Samples, Signal
 
 VERDICT_HZ = 8
@@ -35,7 +35,7 @@ class Lead:
     def commonest_beat(self) -> UsualBeat | None:
         """An ectopic beat comes early, so a beat weighs by the wait before it. That settles bigeminy too."""
         weights = np.minimum(self.times_s[1:] - self.times_s[:-1], LONGEST_WEIGHT_S) ** 2 * (
-            self.trust[1:] >= PLAUSIBLE
+            self.trust[1:] >= TRUSTED
         )
         shape = commonest_shape(self.wave, self._places[1:], weights)
         return UsualBeat.of(shape) if shape.any() else None

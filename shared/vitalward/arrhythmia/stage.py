@@ -50,7 +50,9 @@ def ecg_pieces(beats: Beats, usual: UsualBeats, end_s: int) -> Iterator[Piece]:
 
 def present_rhythm(beats: Beats, usual: UsualBeats, time_s: float) -> Rhythm | None:
     """The gravest ventricular rhythm that goes on at `time_s`, or has only just ended."""
-    found = find_ventricular(*_views(beats, usual, time_s - NEWEST_S, time_s))
+    leads, pulses = _views(beats, usual, time_s - NEWEST_S, time_s)
+    # A lead that has never shown the heart does not speak beside one that has.
+    found = find_ventricular([lead for lead in leads if lead.usual or not usual], pulses)
     present = (rhythm for rhythm in found if rhythm.end_s > time_s - PRESENT_S)
     return min(
         present, key=lambda r: (r.kind is not RhythmKind.VENTRICULAR_FIBRILLATION, r.start_s - r.end_s), default=None

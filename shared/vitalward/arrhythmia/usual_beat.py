@@ -8,6 +8,7 @@ import numpy as np
 from vitalward.signals import Samples
 
 STEPS = 127  # in the beat's size
+STEEP = 0.28  # of its size from one sample to the next, which no beat from the ventricles is
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,10 @@ class UsualBeat:
     @property
     def wave(self) -> Samples:
         return np.frombuffer(b64decode(self.packed), np.int8).astype(np.float64) * (self.size / STEPS)
+
+    @property
+    def is_narrow(self) -> bool:
+        return bool(np.abs(np.diff(self.wave)).max() > STEEP * self.size)
 
     def likeness_to(self, other: "UsualBeat") -> float:
         """1 for the same shape and size."""

@@ -11,20 +11,23 @@ from vitalward.filtering.compiling import compiled, compiled_sums
 from vitalward.filtering.resampling import runs
 from vitalward.heart.beat_times import between
 from vitalward.heart.train import BeatTrain
-from vitalward.pieces import TRUSTED
+from vitalward.pieces import PLAUSIBLE, TRUSTED
 from vitalward.signals import Samples
 from vitalward.vocabulary import Rhythm, RhythmKind
 
 FEWEST_BEATS, SLOWEST = 5, 100.0
 LIKELY, SURE = 0.5, 0.8  # a rhythm lasts while its chance is over the first, and must be over the second on the whole
-SUPPORT = 1.5  # log odds
+SUPPORT = 2.5  # log odds
 UNCOUNTED_S = 5.0  # a rhythm whose beats cannot be counted must last this long
 OVERHANG_S = 0.55  # by which the network's verdict outlasts the first and the last beat together
 SHORTEST_LAG, LONGEST_LAG = round(0.17 * GRID_HZ), round(0.9 * GRID_HZ)
 REPEATS = 0.5
-CHAOS_S, FLUTTER_RATE = 3.0, 240.0
+CHAOS_S, FLUTTER_RATE = 4.0, 240.0
 FAINTEST = 0.03  # its spread against the usual beat; less is the noise of a silent lead
+KNOCK, KNOCK_STEPS = 10.0, round(20 * GRID_HZ)  # a swing of so many usual beats, within so long
+UNKNOWN_LEAD_S = 7.0  # in a lead that has shown no beats yet, it may be their usual shape, or a loose electrode
 ROW_STEPS = round(GRID_HZ / VERDICT_HZ)
+MUCH_ALIKE = 0.75
 CALM_FOR_S = 7.0
 PULSE_LAG_S = 0.3
 STEADY = 1.25  # a pulse's longest interval against its shortest
@@ -70,15 +73,25 @@ def _of_lead(lead: Lead, leads: Sequence[Lead]) -> Iterator[Rhythm]:
     for first, end in runs((run > LIKELY) & ~is_dead, VERDICT_HZ // 2):
         start_s, end_s = lead.from_s + first / VERDICT_HZ, lead.from_s + end / VERDICT_HZ
         wave = lead.wave[first * ROW_STEPS : end * ROW_STEPS]
-        if np.median(run[first:end]) < SURE or (lead.usual and wave.std() < FAINTEST * lead.usual.size):
+        if np.median(run[first:end]) < SURE or not _may_be_ventricular(lead, wave, start_s, end_s):
             continue
         (count, rate), length_s = _count(lead, wave, start_s, end_s), end_s - start_s
         is_chaos = chances[first:end, CHAOS].mean() > LIKELY or (rate or _crossing_rate(wave)) > FLUTTER_RATE
         if is_chaos and length_s >= CHAOS_S:
-            yield Rhythm(RhythmKind.VENTRICULAR_FIBRILLATION, start_s, end_s, lead.name)
-        elif count >= FEWEST_BEATS and rate > SLOWEST if count else length_s >= UNCOUNTED_S:
-            if lead.usual or length_s >= UNCOUNTED_S:  # at first, wide beats may be the patient's own
-                yield Rhythm(RhythmKind.VENTRICULAR_TACHYCARDIA, start_s, end_s, lead.name, round(rate, 1) or None)
+            yield Rhythm(RhythmKind.VENTRICULAR_FIBRILLATION, start_s, end_s, lead.name, round(rate, 1) or None)
+        elif (count >= FEWEST_BEATS and rate > SLOWEST) if count else length_s >= UNCOUNTED_S:
+            yield Rhythm(RhythmKind.VENTRICULAR_TACHYCARDIA, start_s, end_s, lead.name, round(rate, 1) or None)
+
+
+def _may_be_ventricular(lead: Lead, wave: Samples, start_s: float, end_s: float) -> bool:
+    """By what is known of the lead: not if it is faint, has just been knocked, or shows its own narrow beats."""
+    if (usual := lead.usual) is None:
+        return end_s - start_s >= UNKNOWN_LEAD_S
+    until = round((end_s - lead.from_s) * GRID_HZ)
+    if wave.std() < FAINTEST * usual.size or np.ptp(lead.wave[max(until - KNOCK_STEPS, 0) : until]) > KNOCK * usual.size:
+        return False
+    likeness = lead.likeness[slice(*lead.times_s.searchsorted((start_s, end_s)))]
+    return not (usual.is_narrow and len(likeness) >= FEWEST_BEATS and np.median(likeness) > ALIKE)
 
 
 def _crossing_rate(wave: Samples) -> float:
@@ -119,9 +132,10 @@ def _shows_own_beats(lead: Lead, rhythm: Rhythm) -> bool:
     """Whether this lead is clean meanwhile, and its beats are the usual ones."""
     own = slice(*lead.times_s.searchsorted((rhythm.start_s, rhythm.end_s)))
     beats_s = np.concatenate(([rhythm.start_s], lead.times_s[own], [rhythm.end_s]))
-    if len(beats_s) < 4 or np.diff(beats_s).max() > 1.5 or np.median(lead.trust[own]) < TRUSTED:
+    if len(beats_s) < 4 or np.diff(beats_s).max() > 1.5 or np.median(lead.trust[own]) < PLAUSIBLE:
         return False
-    return bool(np.median(lead.likeness[own]) > ALIKE and lead.chances(RUN, beats_s).mean() < 1 - SURE)
+    is_usual = lead.usual is None or np.median(lead.likeness[own]) > MUCH_ALIKE
+    return bool(is_usual and lead.chances(RUN, beats_s).mean() < 1 - SURE)
 
 
 def _is_unmoved(pulse: BeatTrain, rhythm: Rhythm) -> bool:
@@ -133,6 +147,6 @@ def _is_unmoved(pulse: BeatTrain, rhythm: Rhythm) -> bool:
     rate = 60 / lengths_s.mean()
     if not is_whole or lengths_s.max() > STEADY * lengths_s.min() or rate > FASTEST_WITNESS:
         return False
-    if rhythm.rate is None:
+    if rhythm.rate is None or rhythm.kind is RhythmKind.VENTRICULAR_FIBRILLATION:
         return rhythm.kind is RhythmKind.VENTRICULAR_FIBRILLATION or bool(rate < SLOWEST)
     return all(abs(share * rhythm.rate / rate - 1) > SAME_RATE for share in (1, 0.5))  # every other beat may be weak

@@ -104,7 +104,7 @@ def advance(
         worn = [signal for signal in signals if signal.index_at(time_s) > 0]
         on_patient = movement.on_patient(worn, time_s) if movement else worn
         seen = observe(on_patient, time_s, stages, after, moves.moving)
-        note_ventricular(seen, stages.beats, after.usual_beats, reception)
+        note_ventricular(seen, stages.beats, after, reception)
         if is_reported:
             remember(seen, after)
             learn_first_beats(seen, stages.beats, after.usual_beats)

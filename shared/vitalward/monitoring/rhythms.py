@@ -11,6 +11,8 @@ from vitalward.heart.rhythm import DETECTORS
 from vitalward.heart.stage import BeatStage
 from vitalward.monitoring.observation import Observation
 from vitalward.monitoring.reception import Reception
+from vitalward.monitoring.state import MonitorState
+from vitalward.pieces import TRUSTED
 from vitalward.signals import SignalKind
 from vitalward.vocabulary import PIECE_S, Piece, Reason, Rhythm, RhythmKind
 
@@ -21,18 +23,18 @@ CERTAIN, LASTING_S = 4.0, 120.0
 
 
 def note_ventricular(
-    seen: Observation, stages: Mapping[str, BeatStage], usual: UsualBeats, reception: Reception
+    seen: Observation, stages: Mapping[str, BeatStage], state: MonitorState, reception: Reception
 ) -> None:
     """Adds the rhythm to the observation, if there is one. The waves of fibrillation are no beats, and give no rate."""
-    leads = [reading for reading in seen.pulses if reading.kind is SignalKind.ECG and _is_on(reading)]
+    leads = [reading for reading in seen.pulses if reading.kind is SignalKind.ECG and _is_on(reading, state)]
     if all(lead.train is not None and is_calm(lead.train.times_s, lead.train.trust) for lead in leads):
         return
     soonest_s = min(reception.lag_s(lead.source) for lead in leads)
-    names = {r.source for r in seen.pulses if _is_on(r) and reception.lag_s(r.source) <= soonest_s + IN_STEP_S}
+    names = {r.source for r in seen.pulses if _is_on(r, state) and reception.lag_s(r.source) <= soonest_s + IN_STEP_S}
     groups = [names, *({lead.source} for lead in leads if lead.source not in names)]
     for group in groups:
         beats = {s: stages[s.name].train for s in seen.signals if s.kind in DETECTORS and s.name in group}
-        seen.ventricular = seen.ventricular or present_rhythm(beats, usual, seen.time_s)
+        seen.ventricular = seen.ventricular or present_rhythm(beats, state.usual_beats, seen.time_s)
     if (rhythm := seen.ventricular) is None:
         return
     for reading in (reading for reading in seen.ranked_pulses if reading.kind is SignalKind.ECG):
@@ -43,8 +45,11 @@ def note_ventricular(
             reading.recent_rates = reading.recent_rates if reading.is_flutter else None
 
 
-def _is_on(reading: PulseReading) -> bool:
-    return reading.contact is not None and not reading.is_saturated
+def _is_on(reading: PulseReading, state: MonitorState) -> bool:
+    """An electrode that has been moved, and shown no heart since, can rattle as fast as fibrillation."""
+    usual = state.contacts.get(reading.source)
+    is_moved = usual is not None and usual.is_unseated and reading.quality < TRUSTED
+    return reading.contact is not None and not (reading.is_saturated or is_moved)
 
 
 def learn_first_beats(seen: Observation, stages: Mapping[str, BeatStage], usual: UsualBeats) -> None:

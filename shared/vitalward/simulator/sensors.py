@@ -211,7 +211,7 @@ def _ecg_wave(since_r_s: Samples, stretch: Samples) -> Samples:
 
 def _wide_wave(since_r_s: Samples, _: Samples) -> Samples:
     return (
-        0.55 * _bell(since_r_s, 0.19, 0.055) - 1.4 * _bell(since_r_s, 0.0, 0.028) - 0.4 * _bell(since_r_s, 0.05, 0.025)
+        0.55 * _bell(since_r_s, 0.19, 0.055) - 1.4 * _bell(since_r_s, 0.0, 0.021) - 0.4 * _bell(since_r_s, 0.05, 0.025)
     )
 
 

@@ -15,7 +15,8 @@ RATE_HZ = 2
 INTERVAL_RANGE_S = (0.3, 2.4)  # 200 to 25 a minute
 MAX_DEVIATION = 0.25  # in log units from the neighbours' median; more is a missed, extra or ectopic beat
 MAX_BRIDGE_S = 6.0  # a stretch without usable intervals counts as read if it is no longer than this
-UNSETTLED_S = 30.0  # around atrial fibrillation, which beats that are only noise pass for too
+UNSETTLED_S = 30.0  # around atrial fibrillation
+NOISE_STEP = 0.18  # the median change between intervals, in log units; no sinus node's is as large
 FIXED_DRIFT = 1e-3  # in log units over 30 s; the stillest ten minutes of 91 real nights drift by 2.9e-3
 FIXED_STEP = 0.03  # errors in timing a pacemaker's beats give less; more is the sinus arrhythmia
 FIXED_WINDOW_S = 600
@@ -116,7 +117,9 @@ def sinus_intervals(intervals_s: Samples) -> Samples:
 def _is_usable(sinus_s: Samples) -> NDArray[np.bool_]:
     logs = np.log(sinus_s)
     usable = (sinus_s >= INTERVAL_RANGE_S[0]) & (sinus_s <= INTERVAL_RANGE_S[1])
-    return np.asarray(usable & (np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror")) < MAX_DEVIATION))
+    usable &= np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror")) < MAX_DEVIATION
+    is_noise = ndimage.median_filter(np.abs(np.diff(logs, prepend=logs[0])), 121, mode="mirror") > NOISE_STEP
+    return np.asarray(usable & ~ndimage.maximum_filter1d(is_noise, 61))
 
 
 def window_sums(values: Samples | NDArray[np.bool_], centres_s: Samples, width_s: float) -> Samples:

@@ -84,7 +84,9 @@ def test_normal_beats_after_a_huge_artefact_are_not_asystole():
 
 @pytest.mark.parametrize("rate", [150, 250])
 def test_ventricular_flutter_is_tachycardia(rate):
-    (alarm,) = detect_alarms([replaced(LEAD, 30, 90, 0.8 * np.sin(2 * np.pi * rate / 60 * TIMES_S) + NOISE / 100)])
+    alarms = detect_alarms([replaced(LEAD, 30, 90, 0.8 * np.sin(2 * np.pi * rate / 60 * TIMES_S) + NOISE / 100)])
+    (alarm,) = (alarm for alarm in alarms if not alarm.kind.startswith("ventricular"))
+    assert len(alarms) > 1
     assert (alarm.kind, alarm.value) == ("tachycardia", pytest.approx(rate, abs=5))
     assert alarm.raised_s <= 37
 
