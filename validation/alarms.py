@@ -1,12 +1,13 @@
 """Alarms: true and false ones at the bedside, false ones on ordinary recordings, and how soon they come."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
+from validation import rhythm_data
 from validation.figures import Figure, Unit, at_most, share
 from validation.heart_data import (
     LabelledEcg,
@@ -22,6 +23,7 @@ from validation.heart_data import (
 )
 from vitalward import detect_alarms
 from vitalward.monitoring.limits import Limits
+from vitalward.monitoring.rules import RHYTHM_ALARMS
 from vitalward.simulator import Episode, simulate, simulate_night
 from vitalward.vocabulary import Alarm, AlarmKind
 
@@ -37,11 +39,12 @@ LONG_APNEA_S = 25  # past the default limit of 20 s
 def measure(data_dir: Path) -> Iterator[Figure]:
     yield from _challenge(data_dir)
     names = mitdb_names(data_dir)
-    yield from _mitdb("`mitdb`", [read_mitdb(data_dir, name) for name in names], technical_goal=1)
+    runs = {record.name: record.ventricular_runs(5, 95) for record in rhythm_data.mitdb(data_dir)}
+    yield from _mitdb("`mitdb`", [read_mitdb(data_dir, name) for name in names], runs, technical_goal=1)
     parts = [read_mitdb(data_dir, name, NOISY_S) for name in names]
     for noise, title, snr_db in (("em", "motion", 6), ("em", "motion", 0), ("ma", "muscle noise", 0)):
         noisy = [with_noise(data_dir, part, noise, snr_db) for part in parts]
-        yield from _mitdb(f"`mitdb` with {title} at {snr_db} dB", noisy, technical_goal=6)
+        yield from _mitdb(f"`mitdb` with {title} at {snr_db} dB", noisy, runs, technical_goal=6)
     yield from _bidmc(data_dir, "`bidmc`, ECG, PPG and impedance", ("ecg", "ppg", "effort"))
     yield from _bidmc(data_dir, "`bidmc`, PPG alone", ("ppg",))
     yield from _steps("ECG", "ecg-patch", 0)
@@ -60,11 +63,14 @@ def _challenge(data_dir: Path) -> Iterator[Figure]:
         yield share(goal, f"`challenge2015`: {title}", outcomes[is_true, is_true], count)
 
 
-def _mitdb(title: str, records: Sequence[LabelledEcg], technical_goal: float) -> Iterator[Figure]:
+def _mitdb(
+    title: str, records: Sequence[LabelledEcg], runs: Mapping[str, list[rhythm_data.Span]], technical_goal: float
+) -> Iterator[Figure]:
+    """The alarms that name a rhythm are judged in `rhythms`. A `tachycardia` that comes with one is judged here too."""
     judged, alarmed = [], []
     for record in records:
         alarms = detect_alarms(record.leads[:1])
-        judged += [(alarm, _labels_support(record, alarm)) for alarm in alarms]
+        judged += [(a, _labels_support(record, runs[record.name], a)) for a in alarms if a.kind not in RHYTHM_ALARMS]
         alarmed += [_is_active(alarms, *episode) for episode in _labelled_episodes(record)]
     yield share(90, f"{title}: slow and fast episodes with an alarm", sum(alarmed), len(alarmed))
     yield from _hourly(title, judged, sum(record.leads[0].end_s for record in records), technical_goal)
@@ -83,9 +89,10 @@ def _is_active(alarms: Sequence[Alarm], kind: AlarmKind, start_s: float, end_s: 
     return any(a.kind is kind and a.raised_s <= end_s and (a.cleared_s or np.inf) > start_s for a in alarms)
 
 
-def _labels_support(record: LabelledEcg, alarm: Alarm) -> bool:
+def _labels_support(record: LabelledEcg, runs: list[rhythm_data.Span], alarm: Alarm) -> bool:
     in_flutter = any(start_s < alarm.raised_s < end_s + 5 for start_s, end_s in record.flutter_s)
-    if in_flutter and alarm.kind is AlarmKind.TACHYCARDIA:
+    in_run = any(start_s < alarm.raised_s < end_s + 5 for start_s, end_s in runs)
+    if (in_flutter or in_run) and alarm.kind is AlarmKind.TACHYCARDIA:
         return True
     if alarm.kind is AlarmKind.ASYSTOLE:
         return not in_flutter and not np.any(
@@ -106,7 +113,11 @@ def _bidmc(data_dir: Path, title: str, kinds: Sequence[str]) -> Iterator[Figure]
         signals, (heart_rates, breaths_s) = read_bidmc(data_dir, name), read_bidmc_references(data_dir, name)
         for alarm in detect_alarms([signals[kind] for kind in kinds]):
             at_s = round(alarm.raised_s)
-            if alarm.kind is AlarmKind.APNEA:
+            if alarm.kind is AlarmKind.ATRIAL_FIBRILLATION:  # some have it, and no label says who
+                continue
+            if alarm.kind in RHYTHM_ALARMS:
+                supported = False
+            elif alarm.kind is AlarmKind.APNEA:
                 supported = not np.any((breaths_s > at_s - 15) & (breaths_s < at_s))
             elif alarm.kind in (AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA):
                 supported = _rates_support([mean_rate(breaths_s, at_s - ago_s, 30) for ago_s in (0, 10, 20)], alarm)

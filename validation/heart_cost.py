@@ -13,9 +13,10 @@ from validation.heart_data import bidmc_names, mitdb_names, read_bidmc, read_mit
 from validation.peers import sleepecg_beats
 from validation.timing import Job, cpu_s
 from vitalward import Signal, detect_beats, measure_vitals
+from vitalward.arrhythmia.holter import report_on
 from vitalward.monitoring.limits import Limits
 from vitalward.monitoring.monitor import advance, warm_up
-from vitalward.signals import Samples
+from vitalward.signals import Recording, Samples
 from vitalward.simulator import simulate
 
 MOST_GROWTH = 13.0  # for ten times the signal; the rest is the noise of timing
@@ -44,6 +45,12 @@ def measure(data_dir: Path) -> Iterator[Figure]:
         yield at_most(goal, Unit.CPU_RATIO, f"`measure_vitals` of {title}: CPU against SleepECG's beats", times)
     vitals_s = 2 * cpu_s(partial(measure_vitals, ecg))
     yield at_most(1, Unit.CPU_S, "`measure_vitals`: CPU for an hour of ECG", vitals_s)
+
+    day = Signal("ecg", "ecg", 360.0, np.resize(np.concatenate([lead.samples for lead in leads]), 86_400 * 360))
+    report = partial(report_on, Recording([day]), title="")
+    yield at_most(20, Unit.CPU_S, "The rhythm report on 24 hours of `mitdb`: CPU", cpu_s(report, 1))
+    megabytes = _peak_mb(report) + day.samples.nbytes / 1e6
+    yield at_most(1000, Unit.MEGABYTES, "The rhythm report: memory, with the samples", megabytes)
 
     signals = read_bidmc(data_dir, bidmc_names(data_dir)[0])
     for title, kinds in (("ECG", ["ecg"]), ("ECG and impedance", ["ecg", "effort"]), ("PPG", ["ppg"])):

@@ -64,6 +64,8 @@ export function paperChart({ title, zone, signal }) {
     const isHere = (time) => time >= from && time < from + length;
     const text = (name, time, y, words) => svg("text", { class: name, x: xOf(time), y }, words);
     const [first, last] = [(time) => Math.max(time, from), (time) => Math.min(time, from + length)];
+    const beats = view.beats.filter(({ time }) => isHere(time));
+    const seconds = range(Math.ceil(from / SECOND) * SECOND, from + length - 250, SECOND);
     const calipers = svg("path", { class: "calipers" });
     const size = [width + LEFT + 1, height + ABOVE + BELOW];
     const picture = svg(
@@ -85,8 +87,8 @@ export function paperChart({ title, zone, signal }) {
         ]),
       view.unit && svg("path", { class: "trace", d: `M${1 - LEFT} ${height - 5}h1v${-MM_PER_MV}h4v${MM_PER_MV}h1` }),
       svg("path", { class: "trace", d: own.map(point).join("") }),
-      view.beats.filter(({ time }) => isHere(time)).map(({ time, label }) => text(label, time, -1, LETTERS[label] ?? "▼")),
-      range(Math.ceil(from / SECOND) * SECOND, from + length - 250, SECOND).map((at) => text("time", at, height + 4, clock(at))),
+      beats.map(({ time, label }) => text(label, time, -1, LETTERS[label] ?? "▼")),
+      seconds.map((at) => text("time", at, height + 4, clock(at))),
       calipers,
     );
     return { picture, from, length, calipers, xOf, isHere };
@@ -110,7 +112,8 @@ export function paperChart({ title, zone, signal }) {
     legs = times.every((time) => time >= view.from && time <= view.to) ? times : [];
     for (const { calipers, xOf, isHere } of rows) {
       const own = legs.filter(isHere).map(xOf);
-      calipers.setAttribute("d", own.map((x) => `M${x} 0V${height}`).join("") + (own[1] ? `M${own[0]} 2H${own[1]}` : ""));
+      const bar = own[1] ? `M${own[0]} 2H${own[1]}` : "";
+      calipers.setAttribute("d", own.map((x) => `M${x} 0V${height}`).join("") + bar);
     }
     const length = Math.round(Math.abs(legs[1] - legs[0]));
     setText(readout, length ? `${length} ms, or ${Math.round(MINUTE / length)} /min` : HOW_TO_MEASURE);
@@ -148,7 +151,7 @@ export function paperChart({ title, zone, signal }) {
   }
 
   let width = 0;
-  const resizing = new ResizeObserver(([{ contentRect }]) => contentRect.width !== width && draw((width = contentRect.width)));
+  const resizing = new ResizeObserver(([{ contentRect: box }]) => box.width !== width && draw((width = box.width)));
   resizing.observe(sheet);
   signal.addEventListener("abort", () => resizing.disconnect());
 

@@ -20,7 +20,7 @@ const SCALES = {
 };
 const SCALED_BY = 2 * MINUTE;
 const BREATH = 10 * SECOND; // holds a whole one
-const WITH_BEATS = ["ecg", "ppg", "rr_interval"];
+export const WITH_BEATS = ["ecg", "ppg", "rr_interval"];
 const ASK_AGAIN_AFTER = 2.5 * SECOND; // a live view asks sooner by itself
 
 /** Pairs of a name and a kind, from the devices that the patient has now. */
@@ -58,7 +58,8 @@ function usualSwing([times, values]) {
 
 /** `shown` gives the time to offer, and `show` takes the one that was chosen. */
 export function goToButton(zone, shown, show) {
-  const time = () => field(`Time (${zone})`, { name: "at", type: "datetime-local", step: 1, value: toWallClock(shown(), zone, 19) });
+  const time = () =>
+    field(`Time (${zone})`, { name: "at", type: "datetime-local", step: 1, value: toWallClock(shown(), zone, 19) });
   const action = ({ at }) => show(fromWallClock(at, zone));
   return formButton("Go to…", () => ({ title: "Go to a time", fields: [time()], submit: "Go", action }));
 }

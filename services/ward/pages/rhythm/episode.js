@@ -1,7 +1,7 @@
 // One episode on paper, to be confirmed, relabelled or rejected, with the way to the next.
 
 import * as api from "../../api.js";
-import { channelsOf, goToButton, waveformsView } from "../../charts/waveforms.js";
+import { channelsOf, goToButton, waveformsView, WITH_BEATS } from "../../charts/waveforms.js";
 import { el } from "../../dom.js";
 import { followPatient } from "../../live/patient.js";
 import { actions, button, card, facts, heading, switcher } from "../../parts/controls.js";
@@ -45,7 +45,7 @@ function verdictButtons(episode, reload) {
 
 async function paperCard(episode, zone, signal) {
   const source = [episode.source.replace(/ \(\d+\)$/, ""), episode.needs_ecg ? "ppg" : "ecg"];
-  const worn = (await channelsOf(episode.patient_id)).filter(([, kind]) => ["ecg", "ppg", "rr_interval"].includes(kind));
+  const worn = (await channelsOf(episode.patient_id)).filter(([, kind]) => WITH_BEATS.includes(kind));
   const view = waveformsView(episode.patient_id, [...new Map([source, ...worn])], signal, zone);
   const [start, end] = [episode.start, episode.end].map(Date.parse);
   let [from, length] = [start - BEFORE, LENGTHS[0][0]];
@@ -66,7 +66,8 @@ async function paperCard(episode, zone, signal) {
 export async function episodePage({ id, signal, reload }) {
   const episode = await api.get(`rhythm-episodes/${id}`);
   const patient = await followPatient(episode.patient_id, { signal, reload });
-  const [zone, [before, after]] = [patient.time_zone, await Promise.all([false, true].map((l) => neighbour(episode, l)))];
+  const zone = patient.time_zone;
+  const [before, after] = await Promise.all([neighbour(episode, false), neighbour(episode, true)]);
   const link = (other, label) => other && el("a.button", { href: `#/rhythms/${other.id}` }, label);
   const details = facts(
     ["Start", `${calendarDate(toWallClock(episode.start, zone, 10))}, ${secondIn(zone, episode.start)} (${zone})`],

@@ -19,7 +19,11 @@ const STEPS = [
 ];
 const MOST_DAYS = 30;
 const number = (value) => (value === null ? "–" : Math.round(value).toLocaleString("en"));
-const share = (percent) => (percent === null ? "–" : percent > 0 && percent < 0.1 ? "< 0.1 %" : `${percent.toFixed(1)} %`);
+
+function share(percent) {
+  if (percent === null) return "–";
+  return percent > 0 && percent < 0.1 ? "< 0.1 %" : `${percent.toFixed(1)} %`;
+}
 
 function totalsTable(patient, note) {
   const zone = patient.time_zone;
@@ -37,7 +41,7 @@ function totalsTable(patient, note) {
     columns: {
       When: ({ start }) => (step === "day" ? calendarDate(toWallClock(start, zone, 10)) : momentIn(zone, start)),
       Readable: (totals) => duration(totals.readable_s * SECOND),
-      "Rate /min": (totals) => `${number(totals.mean_rate)} (${number(totals.lowest_rate)} to ${number(totals.highest_rate)})`,
+      "Rate /min": (own) => `${number(own.mean_rate)} (${number(own.lowest_rate)} to ${number(own.highest_rate)})`,
       "Atrial fibrillation": (totals) => share(totals.atrial_fibrillation_percent),
       Pauses: (totals) => number(totals.pauses),
       "V beats": (totals) => number(totals.ventricular_beats),
