@@ -210,9 +210,9 @@ def _ecg_wave(since_r_s: Samples, stretch: Samples) -> Samples:
 
 
 def _wide_wave(since_r_s: Samples, _: Samples) -> Samples:
-    return (
-        0.55 * _bell(since_r_s, 0.19, 0.055) - 1.4 * _bell(since_r_s, 0.0, 0.021) - 0.4 * _bell(since_r_s, 0.05, 0.025)
-    )
+    """A complex of about 160 ms, with its T wave the other way."""
+    complex_ = 1.6 * _bell(since_r_s, 0.0, 0.022) + 0.9 * _bell(since_r_s, 0.055, 0.028)
+    return complex_ - 0.6 * _bell(since_r_s, 0.24, 0.06)
 
 
 def _pulse_wave(since_foot_s: Samples, stretch: Samples) -> Samples:
