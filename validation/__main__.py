@@ -24,6 +24,7 @@ PARTS = [
     "bed",
     "sleep_apnea",
     "sleep_stages",
+    "baselines",
     "heart_cost",
     "sensor_cost",
     "sleep_cost",

@@ -150,17 +150,23 @@ def _noisy(lead: Signal, noises: list[Samples], random: np.random.Generator) -> 
     return samples
 
 
-def _with_artefacts(lead: Signal, noises: list[Samples], random: np.random.Generator) -> tuple[Samples, NDArray[np.intp]]:
-    """Every 15 s, one that drowns the beats or takes their place: hiss, rumble, knocks, and an amplifier at its rails."""
+def _with_artefacts(
+    lead: Signal, noises: list[Samples], random: np.random.Generator
+) -> tuple[Samples, NDArray[np.intp]]:
+    """Every 15 s, one that drowns or replaces the beats: hiss, rumble, knocks, and an amplifier at its rails."""
     samples, rate_hz, middles = lead.samples.copy(), lead.rate_hz, []
     size = np.median(np.ptp(samples[: int(300 * rate_hz)].reshape(150, -1), axis=1))
     for at_s in range(35, int(lead.end_s) - 15, 15):
         count, kind = round(random.uniform(2, 12) * rate_hz), random.integers(4)
         if kind == 0:
-            part = np.resize(np.roll(noises[random.integers(2)], random.integers(600_000))[:: random.integers(1, 4)], count)
+            part = np.resize(
+                np.roll(noises[random.integers(2)], random.integers(600_000))[:: random.integers(1, 4)], count
+            )
         elif kind == 1:
             knocks = random.normal(size=count) * (random.random(count) < random.uniform(0.5, 5) / rate_hz)
-            part = lfilter([1], [1, -np.exp(-1 / (rate_hz * random.uniform(0.03, 1)))], knocks + 1e-3 * random.normal(size=count))
+            part = lfilter(
+                [1], [1, -np.exp(-1 / (rate_hz * random.uniform(0.03, 1)))], knocks + 1e-3 * random.normal(size=count)
+            )
             part = sosfilt(butter(2, random.uniform(4, 40), fs=rate_hz, output="sos"), part)
         else:
             top_hz = np.exp(random.uniform(np.log(1), np.log(150)))

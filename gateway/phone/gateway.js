@@ -1,12 +1,14 @@
 // Joins the sensors to the spool, and the spool to the server.
 
 import { remember, remembered } from "./browser/memory.js";
+import { Messages } from "./link/messages.js";
 import { refreshPairing, tradeCode } from "./link/pairing.js";
 import { Uplink } from "./link/uplink.js";
 import { BluetoothSensor } from "./sensors/bluetooth.js";
 import { HEART_RATE_STRAP } from "./sensors/heart-rate.js";
 import { MotionSensor } from "./sensors/motion.js";
 import { POLAR_H10 } from "./sensors/polar.js";
+import { SPOT_PROFILES, spotModel } from "./sensors/spot.js";
 
 const STATUS_EVERY_MS = 15_000;
 const REFRESH_EVERY_MS = 30_000;
@@ -25,6 +27,7 @@ export class Gateway {
   oldestUs = null;
   battery = null;
   storagePersists = false;
+  messages = new Messages((gatewayId) => this.#pairings.find(({ id }) => id === gatewayId));
 
   // The last is in use. Only its own login can send a gateway's chunks, so an earlier one stays until they have left.
   #pairings = remembered("pairings") ?? [];
@@ -104,7 +107,7 @@ export class Gateway {
       this.#uplinks.set(pairing.id, new Uplink(pairing, this.spool, () => this.#refresh()));
     }
     const before = this.devices;
-    const listed = this.pairing && !this.pairing.ended ? this.pairing.devices : [];
+    const listed = this.pairing && !this.pairing.ended ? this.pairing.devices.filter(isSensor) : [];
     this.devices = listed.map((now) => {
       const device = before.find(({ id, gatewayId }) => id === now.id && gatewayId === this.pairing.id);
       if (!device) return this.#newDevice(now, this.pairing.id);
@@ -137,6 +140,8 @@ export class Gateway {
       this.spool.add(gatewayId, id, chunk);
       this.#uplinks.get(gatewayId)?.wake();
     });
+    device.isSpot = SPOT_PROFILES.includes(profile);
+    if (device.isSpot) device.sensor = new BluetoothSensor(id, null, spotModel(profile, id, gatewayId, this.messages));
     device.sensor?.resume();
     return device;
   }
@@ -144,6 +149,7 @@ export class Gateway {
   async #refresh() {
     await Promise.all(this.#pairings.map(refreshPairing));
     for (const earlier of this.#pairings.slice(0, -1)) {
+      if (this.messages.waitFor(earlier.id)) continue;
       // A store that cannot be read proves nothing.
       if ((await this.spool.count(earlier.id)) !== 0 || !this.#pairings.slice(0, -1).includes(earlier)) continue;
       this.#uplinks.get(earlier.id).stop();
@@ -157,8 +163,9 @@ export class Gateway {
   async #tick() {
     if (!this.pairing) return;
     const { id } = this.pairing;
+    this.messages.send();
     this.oldestUs = await this.spool.oldestUs(id);
-    const readable = this.devices.filter(({ sensor }) => sensor);
+    const readable = this.devices.filter(({ sensor, isSpot }) => sensor && !isSpot);
     const devices = Object.fromEntries(readable.map(({ id, sensor }) => [id, statusOf(sensor)]));
     const now = { state: JSON.stringify([id, devices, this.spool.full]), atMs: performance.now() };
     const due = now.state !== this.#told.state || now.atMs - this.#told.atMs >= STATUS_EVERY_MS;
@@ -170,10 +177,13 @@ export class Gateway {
       spool_full: this.spool.full,
       ...this.spool.dropped,
       battery_percent: this.battery && Math.round(this.battery.level * 100),
+      help_button: true,
       devices,
     });
   }
 }
+
+const isSensor = ({ profile }) => profile !== "typed-readings";
 
 function statusOf(sensor) {
   return { connected: sensor.connected, battery_percent: sensor.batteryPercent, contact: sensor.contact };

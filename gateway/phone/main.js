@@ -6,6 +6,7 @@ import { becomeOnlyTab } from "./browser/only-tab.js";
 import { WakeLock } from "./browser/wake-lock.js";
 import { Gateway } from "./gateway.js";
 import { Spool } from "./link/spool.js";
+import { showEmergencyNumber } from "./screen/help.js";
 import { homeScreen } from "./screen/home.js";
 import { insecureNotice, otherTabNotice, storageNotice } from "./screen/notices.js";
 import { codeIn, pairingScreen } from "./screen/pairing.js";
@@ -13,6 +14,7 @@ import { codeIn, pairingScreen } from "./screen/pairing.js";
 const REDRAW_EVERY_MS = 250;
 const main = document.querySelector("main");
 
+showEmergencyNumber(document.querySelector("footer"));
 if (isSecureContext) await start();
 else fill(main, insecureNotice());
 

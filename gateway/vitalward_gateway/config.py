@@ -15,7 +15,7 @@ from tomlkit.exceptions import TOMLKitError
 
 from vitalward.wire import MAX_NAME_LENGTH, MAX_RATE_HZ
 from vitalward.wire.gateway_status import MAX_DEVICES
-from vitalward.wire.profiles import PROFILES
+from vitalward.wire.profiles import PROFILES, WITHOUT_CHANNELS
 from vitalward_gateway.login import Login
 from vitalward_gateway.sources.serial.lines import COUNTER, SKIPPED
 from vitalward_gateway.spool import DEFAULT_MAX_BYTES
@@ -64,7 +64,7 @@ class Broker(_Table):
 class Device(_Table):
     id: UUID
     profile: str
-    channels: tuple[str, ...] = Field(min_length=1)
+    channels: tuple[str, ...] = ()
     bluetooth: str | None = None
     serial: str | None = None
     baud: int = Field(115_200, gt=0, le=20_000_000)
@@ -89,8 +89,12 @@ class Device(_Table):
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
+        if self.profile in WITHOUT_CHANNELS and not self.serial:
+            return self
         if self.bluetooth and self.serial:
             raise ValueError("it has both bluetooth and serial: remove one")
+        if not self.channels:
+            raise ValueError("it needs its channels")
         if self.serial and not self.rate_hz and self.profile not in PROFILES:
             raise ValueError("it needs rate_hz, the number of lines a second")
         named = [name for name in self.line_columns if name not in (COUNTER, SKIPPED)]

@@ -1,7 +1,8 @@
-"""The gateway's two calls to the API: pairing, and asking which devices it has."""
+"""The gateway's calls to the API: pairing, asking which devices it has, and sending single readings."""
 
 import ipaddress
 import ssl
+import time
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import parse_qs, urlsplit
@@ -21,6 +22,14 @@ class ServerError(ValueError):
 
 class LoginEndedError(ServerError):
     """The gateway was revoked, or paired again somewhere else."""
+
+
+class RefusedError(ServerError):
+    """The same request would be refused again."""
+
+
+class Taken(BaseModel):
+    refused: list[str]
 
 
 class ListedDevice(BaseModel):
@@ -47,7 +56,7 @@ class Pairing(Listing):
     mqtt: MqttLogin
 
 
-Answer = TypeVar("Answer", bound=Listing)
+Answer = TypeVar("Answer", bound=BaseModel)
 
 
 def split_link(typed: str) -> tuple[str | None, str]:
@@ -85,6 +94,14 @@ def list_devices(config: Config) -> Listing:
     return _call(Listing, "GET", config.gateway.server, "/v1/pairings/current", config.gateway.ca_file, auth=login)
 
 
+def send_frames(config: Config, handover: BaseModel) -> list[str]:
+    body = handover.model_dump(mode="json") | {"sent_us": time.time_ns() // 1000}
+    gateway, login = config.gateway, (config.broker.username, config.broker.password)
+    return _call(
+        Taken, "POST", gateway.server, "/v1/pairings/current/frames", gateway.ca_file, auth=login, json=body
+    ).refused
+
+
 def _call(shape: type[Answer], method: str, server: str, path: str, ca_file: Path | None, **content: Any) -> Answer:
     trusted = ssl.create_default_context()
     if ca_file:  # beside the system's: the broker often has an authority of its own, and the API a public one
@@ -100,7 +117,7 @@ def _call(shape: type[Answer], method: str, server: str, path: str, ca_file: Pat
         raise ServerError(f"cannot reach {server} ({error}): {way_out}") from None
     if answer.headers.get("content-type") == "application/problem+json":
         detail = "".join(filter(str.isprintable, str(answer.json().get("detail"))))
-        raise (LoginEndedError if answer.status_code == 401 else ServerError)(detail)
+        raise {401: LoginEndedError, 422: RefusedError}.get(answer.status_code, ServerError)(detail)
     try:
         return shape.model_validate_json(answer.content)
     except ValidationError:

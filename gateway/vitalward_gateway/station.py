@@ -6,14 +6,17 @@ import queue
 import threading
 import time
 from contextlib import closing, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from uuid import UUID
 
 from vitalward.wire.gateway_status import MAX_DEVICES, DeviceStatus, GatewayStatus
+from vitalward.wire.profiles import SPOT_PROFILES, TYPED_PROFILE
 from vitalward_gateway import server
 from vitalward_gateway.config import MIB, Config, Device, read_config
 from vitalward_gateway.outbox import Outbox
+from vitalward_gateway.readings import Readings
 from vitalward_gateway.sources.bluetooth.radio import follow_sensor
 from vitalward_gateway.sources.bluetooth.sensors import SENSORS
 from vitalward_gateway.sources.feed import Feed
@@ -27,6 +30,7 @@ log = logging.getLogger(__name__)
 LOOK_EVERY_S = 1.0
 ASK_SERVER_EVERY_S = 60.0
 RESTART_SENSOR_AFTER_S = 5.0
+RESEND_READINGS_AFTER_S = 5.0
 LAST_RECEIPTS_S = 3.0
 POWER_SUPPLIES = Path("/sys/class/power_supply")
 
@@ -48,6 +52,7 @@ class _Station:
         self._followed: dict[Device, tuple[Feed, asyncio.Task[None]]] = {}
         self._listed: dict[UUID, server.ListedDevice] | None = None  # None until the server has answered
         self._login_problem = ""
+        self._readings = Readings(config.spool_folder / "readings")
         self._radio_turn = asyncio.Lock()
         self._changed_ns = 0
 
@@ -60,6 +65,7 @@ class _Station:
             self._uplink.start()
             ended = threading.Event()
             threading.Thread(target=self._ask_server, args=(ended,), name="devices", daemon=True).start()
+            threading.Thread(target=self._send_readings, args=(ended,), name="readings", daemon=True).start()
             try:
                 return await self._supervise(stopping, writer)
             finally:
@@ -84,7 +90,10 @@ class _Station:
             await self._stop_following([device for device in self._followed if device not in wanted])
             for device in wanted:
                 if device not in self._followed:
-                    feed = Feed(str(device.id), device.label, self._recorded.put)
+                    keep_frame = (
+                        partial(self._readings.add, str(device.id)) if device.profile in SPOT_PROFILES else None
+                    )
+                    feed = Feed(str(device.id), device.label, self._recorded.put, keep_frame)
                     self._followed = self._followed | {device: (feed, asyncio.create_task(self._follow(device, feed)))}
             with suppress(TimeoutError):
                 await asyncio.wait_for(stopping.wait(), LOOK_EVERY_S)
@@ -141,7 +150,9 @@ class _Station:
         while not ended.is_set():
             try:
                 asked_with = self._config
-                listed = {device.id: device for device in server.list_devices(asked_with).devices}
+                listed = {
+                    each.id: each for each in server.list_devices(asked_with).devices if each.profile != TYPED_PROFILE
+                }
                 self._note_listing(listed, asked_with)
             except server.LoginEndedError as error:
                 if not self._login_problem:
@@ -150,6 +161,14 @@ class _Station:
             except ValueError as error:  # the sensors go on, and the uplink tells of a server that is away
                 log.debug("The list of devices was not renewed: %s", error)
             ended.wait(ASK_SERVER_EVERY_S)
+
+    def _send_readings(self, ended: threading.Event) -> None:
+        while not ended.wait(LOOK_EVERY_S):
+            try:
+                self._readings.send(partial(server.send_frames, self._config))
+            except ValueError as error:
+                log.debug("Readings are kept for later: %s", error)
+                ended.wait(RESEND_READINGS_AFTER_S)
 
     def _note_listing(self, listed: dict[UUID, server.ListedDevice], asked_with: Config) -> None:
         known = {device.id: device for device in asked_with.devices}
@@ -191,7 +210,8 @@ class _Station:
         return Snapshot(
             connected=self._uplink.connected,
             link_problem=self._login_problem or self._uplink.problem,
-            refusal=self._uplink.recent_refusal,
+            refusal=self._uplink.recent_refusal or self._readings.refusal,
+            readings_waiting=self._readings.waiting,
             spool_problem=self._outbox.problem,
             depth=self._outbox.depth(),
             gap=self._outbox.gap,

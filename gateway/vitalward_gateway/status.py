@@ -42,6 +42,7 @@ class Snapshot(BaseModel):
     depth: Depth
     gap: Gap | None
     sensors: list[SensorView]
+    readings_waiting: int = 0
 
 
 @contextmanager
@@ -89,6 +90,8 @@ def describe(snapshot: Snapshot) -> Iterator[Line]:
         yield False, f"The server refuses some data: {snapshot.refusal}."
     if waiting := describe_waiting(snapshot.depth):
         yield True, waiting
+    if snapshot.readings_waiting:
+        yield True, f"Readings that are kept here until they have been sent: {snapshot.readings_waiting}."
     if snapshot.spool_problem:
         yield False, f"Little data can be kept if the connection fails: {snapshot.spool_problem}."
     if snapshot.gap and time.time() - snapshot.gap.to_us / US_PER_S < GAP_SHOWN_FOR_S:
@@ -114,6 +117,8 @@ def describe_waiting(depth: Depth) -> str | None:
 
 def _describe_sensor(sensor: SensorView) -> Line:
     status = sensor.status
+    if status.connected is None and not sensor.problem:
+        return True, f"{sensor.name}: waiting for a measurement."
     if not status.connected:
         return False, f"{sensor.name}: {sensor.problem or 'looking for it'}."
     words = "connected, but NOT touching the skin: put it on again" if status.contact is False else "working"

@@ -2,13 +2,15 @@
 
 import os
 import re
+from email.utils import parseaddr
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator
+from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 PREFIX = "VITALWARD_"
+MAIL_ADDRESS = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~.-]{1,64}@[A-Za-z0-9.-]{1,189}"
 # Strict, because it goes into the phone page's Content-Security-Policy.
 _WEBSOCKET_URL = re.compile(r"wss?://([a-z0-9.-]+|\[[0-9a-f:]+\])(:\d{1,5})?(/[\w./-]*)?", re.ASCII | re.IGNORECASE)
 
@@ -40,7 +42,22 @@ class Settings(BaseSettings):
     embedded_websocket_port: int = Field(8083, ge=0, le=65535)
     batch_niceness: int = Field(15, ge=0, le=19)  # under `vitalward up`: alarms come first
 
-    webhook_allow_hosts: str = ""
+    webhook_allow_hosts: str = ""  # push services pass the same guard
+
+    public_url: str | None = None  # the ward as its staff reach it, for links in messages and for signing in
+    smtp_url: SecretStr | None = None
+    mail_from: str | None = None
+    emergency_number: str | None = Field(None, pattern=r"^\+?[0-9][0-9 -]{0,30}$")
+
+    oidc_issuer: str | None = None
+    oidc_client_id: str | None = None
+    oidc_client_secret: SecretStr | None = None
+    oidc_scopes: str = "openid profile email"
+    oidc_role_claim: str = "groups"
+    oidc_team_claim: str = "groups"
+    oidc_admins: str = "vitalward-admin"  # the values of the role's claim, with commas between them
+    oidc_clinicians: str = "vitalward-clinician"
+    oidc_readers: str = "vitalward-read-only"
 
     gateway_messages_per_s: float = Field(1000, ge=1)  # more wait their turn
 
@@ -81,6 +98,34 @@ class Settings(BaseSettings):
             except ValueError:
                 raise ValueError("it must look like https://watcher.example.org/ping/...") from None
         return url
+
+    @field_validator("public_url", "oidc_issuer")
+    @classmethod
+    def _is_plain_url(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", url):
+            raise ValueError("it must look like https://ward.example.org")
+        return url
+
+    @field_validator("smtp_url")
+    @classmethod
+    def _is_smtp_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not re.fullmatch(r"smtps?://([^/@]+@)?([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?/?", url.get_secret_value()):
+            raise ValueError("it must look like smtp://user:password@mail.example.org:587, or smtps://...")
+        return url
+
+    @field_validator("mail_from")
+    @classmethod
+    def _is_sender(cls, sender: str | None) -> str | None:
+        if sender is not None and not (sender.isprintable() and re.fullmatch(MAIL_ADDRESS, parseaddr(sender)[1])):
+            raise ValueError("it must look like ward@example.org, or Ward <ward@example.org>")
+        return sender
+
+    @model_validator(mode="after")
+    def _has_both_of_each_pair(self) -> Self:
+        for one, other in (("smtp_url", "mail_from"), ("oidc_issuer", "oidc_client_id")):
+            if getattr(self, one) and not getattr(self, other):
+                raise SetupError(f"{PREFIX}{one.upper()} is set, so {PREFIX}{other.upper()} must be too")
+        return self
 
     def secret(self, name: Literal["database_url", "task_broker_url", "mqtt_url", "secret_key"]) -> str:
         value: SecretStr | None = getattr(self, name)

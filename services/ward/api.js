@@ -1,5 +1,6 @@
 // Calls to the REST API. Paths are relative, so that the page also works behind a proxy's prefix.
 
+import { refusalWords } from "./refusals.js";
 import { user } from "./user.js";
 
 export const TIMEOUT_MS = 20_000;
@@ -10,7 +11,7 @@ export const session = new EventTarget();
 export const doubtSession = () => session.dispatchEvent(new Event("doubt"));
 
 // Tabs share one cookie. So each call names the user whom this tab shows, and the server refuses it for any other.
-const FINDING_THE_USER = ["me", "sessions", "sessions/from-token"];
+const FINDING_THE_USER = ["me", "sessions", "sessions/from-token", "sessions/options"];
 const ownHeaders = (path) => ({
   "X-Requested-With": "Vitalward",
   ...(!FINDING_THE_USER.includes(path) && { "X-Acting-As": user?.id ?? "nobody" }),
@@ -58,12 +59,8 @@ export function send(path, data, onProgress, stop) {
 
 function refusal(path, status, problem) {
   if (status === 401 && !FINDING_THE_USER.includes(path)) doubtSession();
-  return Object.assign(new Error(sentence(problem?.detail ?? `the server answered with error ${status}`)), { status });
-}
-
-function sentence(detail) {
-  const plain = detail.replace(/\b(body|query|path)(\.|: )|Value error, /g, "");
-  return `${plain[0].toUpperCase()}${plain.slice(1)}.`;
+  const detail = problem?.detail ?? `the server answered with error ${status}`;
+  return Object.assign(new Error(refusalWords(detail)), { status, detail });
 }
 
 async function json(response) {

@@ -14,6 +14,13 @@ import { setTitleWarning } from "./shell/title.js";
 import { setUser } from "./user.js";
 
 const LINK = "#token=";
+const REFUSALS = {
+  provider: "The hospital's sign-in service did not work. Try again, or ask your administrator.",
+  unfinished: "Signing in was cancelled, or took too long. Try again.",
+  role: "Your hospital account has no role in Vitalward. Ask your administrator.",
+  team: "Your hospital account names no team of this ward, or several. Ask your administrator.",
+  disabled: "Your account here is disabled. Ask your administrator.",
+};
 
 /** The token of a sign-in link, taken out of the address bar and the tab's history. */
 function takeLinkToken() {
@@ -23,10 +30,17 @@ function takeLinkToken() {
   return token;
 }
 
+/** Why signing in through the hospital failed, if it has just done so. */
+function takeRefusal() {
+  const [, reason] = /^#refused=(\w+)$/.exec(location.hash) ?? [];
+  if (reason) history.replaceState(null, "", location.pathname);
+  return Object.hasOwn(REFUSALS, reason) ? REFUSALS[reason] : undefined;
+}
+
 /** A link never replaces a session, or any site could switch a nurse to another ward. */
 async function resume(token) {
   const user = await signedInUser();
-  if (user || !token) return { user };
+  if (user || !token) return { user, problem: takeRefusal() };
   try {
     await changeSession("POST", "sessions/from-token", { headers: { Authorization: `Bearer ${token}` } });
   } catch (error) {

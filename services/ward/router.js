@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { closeDialogs, el, fill } from "./dom.js";
 import { failureWords, loader } from "./loading.js";
-import { accountPage } from "./pages/account.js";
+import { accountPage } from "./pages/account/page.js";
 import { alertPage } from "./pages/alert/page.js";
 import { alarmLoadPage } from "./pages/alarm-load.js";
 import { alertsPage } from "./pages/alerts.js";

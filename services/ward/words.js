@@ -36,6 +36,10 @@ export const KINDS = {
   high_spo2: { name: "High SpO₂", metric: "spo2", unit: "%" },
   fall: { name: "Fall", unit: "g", advice: "Reach the patient. This alert stays until someone clears it." },
   bed_exit: { name: "Out of bed" },
+  call_for_help: { name: "Call for help", advice: "The patient has called for help. Ring them now." },
+  news2: { name: "Early warning score", unit: "points" },
+  baseline_change: { name: "Lasting change", advice: "Several days in a row are unlike this patient's usual ones." },
+  missed_nights: { name: "Missed nights", unit: "nights", advice: "Ask whether they are well, and wear the sensor." },
   signal_lost: {
     name: "Signal lost",
     advice: "A sensor stopped sending. Check that it is worn, charged and in range.",
@@ -48,7 +52,22 @@ export const KINDS = {
     advice: "The server raises no alarms for this patient. The sensors are not the cause. Call your administrator.",
   },
 };
-export const kindOf = (alert) => KINDS[alert.kind] ?? { name: plain(alert.kind) };
+export const DAILY = {
+  resting_heart_rate: { name: "Resting heart rate", unit: "/min", leastRange: 15 },
+  respiration_rate: { name: "Breathing rate", unit: "/min", leastRange: 6 },
+  rmssd: { name: "Heart rate variability", unit: "ms", leastRange: 20 },
+  apnea_index: { name: "Apnea index", unit: "/h", leastRange: 15 },
+  spo2_below_90: { name: "Time under 90 %", unit: "min", leastRange: 30 },
+  periodic_breathing: { name: "Periodic breathing", unit: "%", leastRange: 15 },
+  active_minutes: { name: "Activity", unit: "min", leastRange: 30 },
+  weight: { name: "Weight", unit: "kg", leastRange: 4 },
+};
+
+export function kindOf({ kind, source, value, limit }) {
+  const daily = kind === "baseline_change" && DAILY[source];
+  if (daily) return { ...KINDS[kind], name: `${daily.name} ${value < limit ? "down" : "up"}`, unit: daily.unit };
+  return KINDS[kind] ?? { name: plain(kind) };
+}
 
 export const ACTIVITIES = {
   lying: "Lying",
@@ -66,6 +85,8 @@ const ENDINGS = {
   recovered: "Recovered",
   by_user: "Cleared by hand",
   marked_false: "Marked false",
+  discharged: "Discharged",
+  struck_out: "Its reading was struck out",
   worsened: "Replaced by a graver alert",
 };
 /** Why an alert was cleared. That was not always recorded. */

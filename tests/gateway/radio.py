@@ -15,9 +15,11 @@ from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
+from bleak.exc import BleakGATTProtocolError, BleakGATTProtocolErrorCode
 from bleak.uuids import normalize_uuid_str as uuid
 
 HEART_RATE, OXIMETRY, BATTERY = uuid("2a37"), uuid("2a5f"), uuid("2a19")
+PRESSURE, CLOCK = uuid("2a35"), uuid("2a2b")
 CONTROL, DATA = (f"fb005c8{digit}-02e7-f387-1cad-8acd2d8df0c8" for digit in (1, 2))
 BEAT_S = 0.8  # the R waves lie on whole multiples of this, in Unix time
 ECG_RATE_HZ = 128.6
@@ -27,6 +29,8 @@ H10_CLOCK_NS = 599_616_000 * 10**9  # 2019, in nanoseconds since 2000
 class Sensor:
     connections = 0
     battery = 100
+    is_asleep = needs_bond = False
+    bond = "stale"  # the computer's: the sensor has been reset since
 
     def __init__(self):
         self.listeners, self.tasks = {}, []
@@ -72,6 +76,21 @@ class Oximeter(Sensor):
             await asyncio.sleep(1)
 
 
+class Cuff(Sensor):
+    """It wakes for a measurement, hands over two users' readings to a computer that it is bonded with, and sleeps."""
+
+    name, service, characteristics = "Cuff", "1810", (PRESSURE, CLOCK)
+    clock = struct.pack("<H5B", 2019, 1, 1, 12, 0, 0)
+    needs_bond = True
+
+    async def live(self):
+        for systolic, minute, user in ((141, 58, 1), (99, 59, 2)):
+            stamp = struct.pack("<H5B", 2019, 1, 1, 11, minute, 0)
+            self.notify(PRESSURE, struct.pack("<B3H", 0x0A, systolic, 80, 95) + stamp + bytes([user]))
+        await asyncio.sleep(0.5)
+        type(self).is_asleep = True
+
+
 class H10(Sensor):
     name, service, battery = "Polar H10 C0FFEE00", "180d", 80
     characteristics = (HEART_RATE, BATTERY, CONTROL, DATA)
@@ -107,7 +126,7 @@ def ecg_sample(time_s):
     return round(microvolts + 5 * math.sin(time_s * 200)).to_bytes(3, "little", signed=True)
 
 
-NEAR = {f"AA:00:00:00:00:0{number}": kind for number, kind in enumerate((H10, Strap, LooseStrap, Oximeter), 1)}
+NEAR = {f"AA:00:00:00:00:0{number}": kind for number, kind in enumerate((H10, Strap, LooseStrap, Oximeter, Cuff), 1)}
 
 
 class Scanner(BaseBleakScanner):
@@ -121,7 +140,7 @@ class Scanner(BaseBleakScanner):
         self._soon.cancel()
 
     def _advertise(self):
-        for distance, (address, kind) in enumerate(NEAR.items()):
+        for distance, (address, kind) in enumerate(each for each in NEAR.items() if not each[1].is_asleep):
             advert = AdvertisementData(kind.name, {}, {}, [uuid(kind.service)], None, -40 - distance, ())
             self.call_detection_callbacks(self.create_or_update_device(address, address, kind.name, {}, advert), advert)
 
@@ -147,9 +166,12 @@ class Client:
         for handle, name in enumerate(self._sensor.characteristics, 1):
             self.services.add_characteristic(BleakGATTCharacteristic(None, handle, name, [], lambda: 20, service))
 
-    async def connect(self, *_, **__):
-        self.is_connected = True
-        type(self._sensor).connections += 1
+    async def connect(self, pair, **_):
+        kind = type(self._sensor)
+        self.is_connected, kind.connections, kind.bond = True, kind.connections + 1, kind.bond or (pair and "good")
+
+    async def unpair(self):
+        type(self._sensor).bond = None
 
     async def disconnect(self):
         self.is_connected = False
@@ -157,8 +179,10 @@ class Client:
             task.cancel()
 
     async def start_notify(self, characteristic, callback, **_):
+        if self._sensor.needs_bond and self._sensor.bond != "good":
+            raise BleakGATTProtocolError(BleakGATTProtocolErrorCode.INSUFFICIENT_AUTHENTICATION)
         self._sensor.listeners[characteristic.uuid] = callback
-        if characteristic.uuid in (HEART_RATE, OXIMETRY):
+        if characteristic.uuid in (HEART_RATE, OXIMETRY, PRESSURE):
             self._sensor.tasks.append(asyncio.create_task(self._until_out_of_reach()))
             await asyncio.sleep(0)
 
@@ -168,7 +192,7 @@ class Client:
         self._dropped()
 
     async def read_gatt_char(self, characteristic, **_):
-        return bytearray([self._sensor.battery])
+        return bytearray(self._sensor.clock if characteristic.uuid == CLOCK else [self._sensor.battery])
 
     async def write_gatt_char(self, characteristic, data, response):
         self._sensor.written(bytes(data))

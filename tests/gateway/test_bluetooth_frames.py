@@ -39,12 +39,12 @@ def test_heart_rate_is_found_whichever_fields_are_present(rate, wide, energy, ti
 @given(st.integers(-2045, 2045), st.integers(-8, 7))
 def test_sfloat_is_its_mantissa_times_a_power_of_ten(mantissa, exponent):
     word = exponent % 16 << 12 | mantissa % 4096
-    assert standard.parse_sfloat(word) == float(mantissa * Fraction(10) ** exponent)
+    assert standard.medical_float(word) == float(mantissa * Fraction(10) ** exponent)
 
 
 @pytest.mark.parametrize("special", [0x07FE, 0x07FF, 0x0800, 0x0801, 0x0802])
 def test_sfloat_special_is_no_number(special):
-    assert standard.parse_sfloat(special) is None
+    assert standard.medical_float(special) is None
     assert standard.parse_oximetry(struct.pack("<BHH", 0, special, 70)) == (None, 70, True)
 
 

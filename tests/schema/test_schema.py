@@ -7,6 +7,7 @@ from base64 import b64encode
 from collections import defaultdict
 from contextlib import suppress
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 import requests
@@ -17,6 +18,8 @@ from schemathesis import GenerationMode, checks
 
 from tests.system import test_uploads
 from tests.system.harness import Home, Stack, ecg, eventually, iso, seconds
+from tests.system.test_access import PUSH_KEYS, RECORDS
+from vitalward_services.embedded.ports import free_port
 
 NIGHT_S = seconds("2026-02-01T23:00:00Z")
 PASSWORD = "only for this run"
@@ -47,6 +50,9 @@ FITTING = {
     "time_zone": "Asia/Kathmandu",
     "date": "ge2026-02",
     "code": "8867-4",
+    "_lastUpdated": "ge2026",
+    "email": "nora@example.org",
+    "phone": "112",
     "category": "vital-signs",
     "password": PASSWORD,
     "current_password": PASSWORD,
@@ -111,7 +117,29 @@ def world(stack):
         "edits": {"version": 0, "edits": []},
         "readings": {"preview": True},
     }
-    spares = {"patient_id": spare.patient_id, "gateway_id": spare.gateway["id"]}
+    path = f"/v1/patients/{home.patient_id}"
+    ids |= {
+        "note_id": stack.post(f"{path}/notes", text="Seen")["id"],
+        "reading_id": stack.post(f"{path}/readings", weight_kg=70)["id"],
+    }
+    for kind in RECORDS:
+        own[f"/fhir/{kind}/{{record_id}}"] = {
+            "record_id": stack.api.get(f"/fhir/{kind}").json()["entry"][0]["resource"]["id"]
+        }
+    own |= dict.fromkeys(("discharge", "admission"), {"patient_id": Home(stack).patient_id})
+    subscription = {"endpoint": stack.receiver.url, "keys": PUSH_KEYS}
+    stack.api.post("/v1/me/push-subscriptions", json=subscription | {"endpoint": f"http://127.0.0.1:{free_port()}"})
+    ids["contact_id"] = stack.api.get("/v1/me/contacts").json()["items"][0]["id"]
+    scale = stack.post("/v1/devices", gateway_id=paired["id"], patient_id=other.patient_id, profile="scale")["id"]
+    from_home = {"id": str(uuid4()), "taken_us": 0, "sent_us": 0}
+    bodies |= {
+        "push-subscriptions": subscription,
+        "/v1/patients/{patient_id}/readings": {"weight_kg": 70},
+        "/v1/pairings/current/readings": from_home | {"values": {"weight_kg": 70}},
+        "frames": from_home | {"device": scale, "frames": ["00a438"]},
+    }
+    spares = {"team_id": stack.post("/v1/teams", name="Empty")["id"], "device_id": spare.add_device("scale")}
+    spares |= {"patient_id": spare.patient_id, "gateway_id": spare.gateway["id"]}
     spares |= {"user_id": spare_user_id, "webhook_id": spare_webhook_id}
     with requests.Session() as session:
         session.trust_env = False  # no proxy
@@ -120,6 +148,7 @@ def world(stack):
             own=own,
             spares=spares,
             bodies=bodies,
+            closed_port=free_port(),
             login=paired["mqtt"],
             session=session,
             statuses=defaultdict(set),
@@ -139,7 +168,7 @@ def with_real_values(case, world):
     if luck > 0.85 and not first:
         return
     ids = world.ids | (world.spares if case.method == "DELETE" else {})
-    ids |= world.own.get(case.path.split("/")[-1], {})
+    ids |= world.own.get(case.path) or world.own.get(case.path.split("/")[-1], {})
     if "/shirt/" in case.path:
         ids["patient_id"] = world.ids["patient_id"]  # the spare has none
     case.path_parameters = {name: ids[name] for name in case.path_parameters or {}}
@@ -148,7 +177,11 @@ def with_real_values(case, world):
         fitting["login"] = "admin"
     if first and case.method == "POST" and case.path.endswith("/uploads") and hasattr(case.body, "items"):
         case.body = {name: value for name, value in case.body.items() if name == "file"}
-    if first and case.method in ("POST", "PUT") and (body := world.bodies.get(case.path.split("/")[-1])):
+    if (
+        first
+        and case.method in ("POST", "PUT")
+        and (body := world.bodies.get(case.path) or world.bodies.get(case.path.split("/")[-1]))
+    ):
         case.body = body
         return
     for fields in (case.query, case.body):
@@ -166,8 +199,12 @@ def send_and_check(case, stack, world):
     if case.path == "/v1/webhooks" and case.method == "POST":
         # The server looks up and calls this URL, so it must never be a generated one.
         case.body = (case.body if isinstance(case.body, dict) else {}) | {"url": stack.receiver.url}
+    if case.path == "/v1/me/push-subscriptions":  # likewise
+        case.body = (case.body if isinstance(case.body, dict) else {}) | {
+            "endpoint": f"http://127.0.0.1:{world.closed_port}"
+        }
     headers = {"authorization": f"Bearer {stack.connection['admin_token']}", "x-requested-with": "schemathesis"}
-    if case.path == "/v1/pairings/current":
+    if case.path.startswith("/v1/pairings/current"):
         headers["authorization"] = "Basic " + b64encode("{username}:{password}".format(**world.login).encode()).decode()
     answer = case.call(session=world.session, headers=headers)
     if answer.status_code < 300 and case.method == "POST" and (name := MADE_BY.get(case.path.split("/")[-1])):
@@ -192,7 +229,8 @@ def test_every_route_is_reached_and_answers_as_described(stack, world, schema, s
         operation = found.ok()
         with subtests.test(operation.label):
             try_route(operation, GenerationMode.POSITIVE, REQUESTS, stack, world)
-            assert min(world.statuses[operation.label]) < 300
+            # This stack has no identity provider. The browser's tests have one.
+            assert min(world.statuses[operation.label]) < 300 or "/oidc" in operation.label
             with suppress(Unsatisfiable):  # a route that takes nothing cannot be asked wrongly
                 try_route(operation, GenerationMode.NEGATIVE, REQUESTS // 2, stack, world)
 

@@ -1,11 +1,13 @@
 """Every route as anonymous, as an outsider, and as allowed."""
 
+import re
 from types import SimpleNamespace
 
 import pytest
 
 from tests.system.harness import Home, Receiver, ecg, eventually, iso, seconds
 from tests.system.test_uploads import checked, send, upload
+from vitalward_services.embedded.ports import free_port
 
 pytestmark = pytest.mark.on("embedded")
 
@@ -14,18 +16,43 @@ PERIOD = "from=2026-02-01T00:00:00Z&to=2026-02-03T00:00:00Z"
 FILE = [("file", ("empty.csv", b""))]
 STRETCH = {"activity": "sitting", "start": iso(NIGHT_S), "end": iso(NIGHT_S + 60)}
 CALIBRATION = {"reference_values": [{"time": iso(NIGHT_S + 10 * n), "cardiac_output_l_min": 4 + n} for n in range(8)]}
+RECORDS = ("Encounter", "DocumentReference", "DeviceUseStatement")
+PUSH_KEYS = {
+    "p256dh": "BCVxsr7N_eNgVRqvHtD0zTZsEc6-VV-JvLexhqUzORcxaOzi6-AYWXvTBHm4bjyPjs7Vd8pZGH6SRpkNtoIAiw4",
+    "auth": "A" * 22,
+}
+SUBSCRIPTION = {"endpoint": "http://127.0.0.1:{closed_port}/push", "keys": PUSH_KEYS}
 
 # The least role, then the query or the body. Names in braces stand for what `world` has made.
 ROUTES = {
     "GET /v1/me": ("read-only", None),
     "POST /v1/sessions/from-token": ("read-only", None),
     "DELETE /v1/sessions/current": ("read-only", None),
+    "PATCH /v1/me": ("clinician", {"email": None}),
+    "POST /v1/me/push-subscriptions": ("clinician", SUBSCRIPTION),
+    "GET /v1/me/contacts": ("read-only", None),
+    "POST /v1/me/test-messages": ("clinician", None),
+    "PUT /v1/me/on-call": ("clinician", {"hours": 1}),
+    "GET /v1/on-call": ("read-only", None),
+    "DELETE /v1/me/on-call": ("read-only", None),
+    "DELETE /v1/me/push-subscriptions/{contact_id}": ("clinician", None),
     "GET /v1/teams": ("read-only", None),
     "GET /v1/profiles": ("read-only", None),
     "GET /v1/patients": ("read-only", None),
     "POST /v1/patients": ("clinician", {"name": "New", "team_id": "{team_id}"}),
     "GET /v1/patients/{patient_id}": ("read-only", None),
     "PATCH /v1/patients/{patient_id}": ("clinician", {"name": "Renamed"}),
+    "POST /v1/patients/{leaver_id}/discharge": ("clinician", None),
+    "POST /v1/patients/{leaver_id}/admission": ("clinician", None),
+    "GET /v1/patients/{patient_id}/stays": ("read-only", None),
+    "POST /v1/patients/{patient_id}/notes": ("clinician", {"text": "Seen"}),
+    "GET /v1/patients/{patient_id}/notes": ("read-only", None),
+    "POST /v1/notes/{note_id}/strike-out": ("clinician", None),
+    "POST /v1/patients/{patient_id}/readings": ("clinician", {"weight_kg": 70}),
+    "GET /v1/patients/{patient_id}/readings": ("read-only", None),
+    "POST /v1/readings/{reading_id}/strike-out": ("clinician", None),
+    "GET /v1/patients/{patient_id}/news2": ("read-only", None),
+    "GET /v1/patients/{patient_id}/daily-values": ("read-only", None),
     "GET /v1/patients/{patient_id}/limits": ("read-only", None),
     "PATCH /v1/patients/{patient_id}/limits": ("clinician", {"apnea_s": 30}),
     "GET /v1/teams/{team_id}/limits": ("read-only", None),
@@ -78,6 +105,8 @@ ROUTES = {
     ),
     "GET /v1/devices/{device_id}": ("read-only", None),
     "PATCH /v1/devices/{device_id}": ("clinician", {"patient_id": "{patient_id}"}),
+    "DELETE /v1/devices/{unused_device_id}": ("clinician", None),
+    "PATCH /v1/gateways/{gateway_id}": ("clinician", {"name": "Renamed"}),
     "DELETE /v1/gateways/{gateway_id}": ("clinician", None),
     "GET /v1/alerts": ("read-only", None),
     "GET /v1/alerts/{alert_id}": ("read-only", None),
@@ -103,6 +132,7 @@ ROUTES = {
     "GET /fhir/Patient/{patient_id}": ("read-only", None),
     "GET /fhir/Device": ("read-only", None),
     "GET /fhir/Device/{device_id}": ("read-only", None),
+    **{f"GET /fhir/{kind}{one}": ("read-only", None) for kind in RECORDS for one in ("", f"/{{{kind}}}")},
     "GET /fhir/Observation": ("read-only", None),
     "GET /fhir/Observation/{observation_id}": ("read-only", None),
     "GET /v1/webhooks": ("admin", None),
@@ -115,6 +145,8 @@ ROUTES = {
     "GET /v1/webhooks/{webhook_id}/deliveries": ("admin", None),
     "DELETE /v1/webhooks/{webhook_id}": ("admin", None),
     "POST /v1/teams": ("admin", {"name": "New"}),
+    "PATCH /v1/teams/{team_id}": ("admin", {"name": "Renamed"}),
+    "DELETE /v1/teams/{empty_team_id}": ("admin", None),
     "GET /v1/users": ("admin", None),
     "POST /v1/users": ("admin", {"name": "New", "role": "admin"}),
     "PATCH /v1/users/{user_id}": ("admin", {"name": "Renamed"}),
@@ -127,6 +159,12 @@ ROUTES = {
 # They concern the caller alone, and test_sessions.py tries them as anonymous, with a wrong password, and allowed.
 WITH_A_PASSWORD = {"POST /v1/sessions", "PUT /v1/me/password"}
 WITH_A_PASSWORD |= {"POST /v1/pairings", "GET /v1/pairings/current"}  # a gateway's own, in test_pairing.py
+WITH_A_PASSWORD |= {
+    f"POST /v1/pairings/current/{route}" for route in ("readings", "frames", "help")
+}  # test_readings.py
+WITH_A_PASSWORD |= {
+    f"GET /v1/sessions/{route}" for route in ("options", "oidc", "oidc/callback")
+}  # browser/test_stay.py
 ERASURE = "DELETE /v1/patients/{patient_id}"  # test_erasure.py tries it, on a patient of its own
 ROLES = ["read-only", "clinician", "admin"]
 
@@ -167,7 +205,22 @@ def world(embedded):
     observations = stack.api.get("/fhir/Observation", params={"patient": home.patient_id, "_count": 1}).json()
     ids["observation_id"] = observations["entry"][0]["resource"]["id"]
     insiders = {"admin": stack.api} | {role: stack.user(role, team_id) for role in ROLES[:2]}
-    yield SimpleNamespace(ids=ids, insiders=insiders, outsider=stack.user("clinician", other_team_id))
+    ids |= {
+        "leaver_id": signed_for.patient_id,
+        "unused_device_id": home.add_device("scale"),
+        "closed_port": str(free_port()),
+    }
+    ids["empty_team_id"] = stack.post("/v1/teams", name="Empty")["id"]
+    ids["note_id"] = stack.post(f"/v1/patients/{home.patient_id}/notes", text="Seen")["id"]
+    ids["reading_id"] = stack.post(f"/v1/patients/{home.patient_id}/readings", weight_kg=71)["id"]
+    for kind in RECORDS:
+        ids[kind] = stack.api.get(f"/fhir/{kind}?patient={home.patient_id}").json()["entry"][0]["resource"]["id"]
+    outsider = stack.user("clinician", other_team_id)
+    for number, caller in enumerate((insiders["clinician"], outsider)):
+        endpoint = f"http://127.0.0.1:{ids['closed_port']}/{number}"
+        caller.post("/v1/me/push-subscriptions", json=SUBSCRIPTION | {"endpoint": endpoint})
+    ids["contact_id"] = insiders["clinician"].get("/v1/me/contacts").json()["items"][0]["id"]
+    yield SimpleNamespace(ids=ids, insiders=insiders, outsider=outsider)
     for webhook in stack.items("/v1/webhooks"):
         if webhook["url"] == spare.url:
             stack.api.delete(f"/v1/webhooks/{webhook['id']}")
@@ -191,7 +244,10 @@ def call(caller, route, ids):
 def test_the_table_here_names_every_route_and_each_is_described(stack):
     paths = stack.caller(None).get("/openapi.json").json()["paths"]
     operations = {f"{method.upper()} {path}": paths[path][method] for path in paths for method in paths[path]}
-    assert operations.keys() == {*ROUTES, *WITH_A_PASSWORD, ERASURE, "GET /health", "GET /ready", "GET /fhir/metadata"}
+    named = {*ROUTES, *WITH_A_PASSWORD, ERASURE, "GET /health", "GET /ready", "GET /fhir/metadata"}
+    assert sorted(re.sub(r"{\w+}", "{}", route) for route in operations) == sorted(
+        re.sub(r"{\w+}", "{}", route) for route in named
+    )
     assert all(operation["description"] and operation["tags"] for operation in operations.values())
 
 
@@ -212,7 +268,8 @@ def test_route_serves_only_those_allowed(stack, world, route):
 
     least_role = ROUTES[route][0]
     outside = call(world.outsider, route, world.ids)
-    if least_role == "read-only" and "{" not in f"{route}{ROUTES[route][1]}":
+    is_about_the_caller = "/v1/me" in route and "{" not in route
+    if is_about_the_caller or (least_role == "read-only" and "{" not in f"{route}{ROUTES[route][1]}"):
         assert outside.is_success and not any(id_ in outside.text for id_ in world.ids.values())
     else:
         assert outside.status_code in (403, 404)
@@ -227,7 +284,7 @@ def test_every_route_knows_just_the_query_parameters_that_it_describes(stack, wo
         for method, operation in operations.items():
             query = {each["name"]: "" for each in operation.get("parameters", []) if each["in"] == "query"}
             asked = {"params": query | {"misspelt": ""}, "headers": {"prefer": "handling=strict"}}
-            answer = stack.api.request(method, path.format(**world.ids), **asked)
+            answer = stack.api.request(method, path.format(**world.ids, record_id="any"), **asked)
             assert answer.status_code == (400 if path.startswith("/fhir") else 422), path
             assert answer.headers["vitalward-unknown-parameters"] == "misspelt", path
 

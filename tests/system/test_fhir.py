@@ -196,7 +196,7 @@ def test_another_team_finds_nothing_by_any_parameter(stack, ward):
         ("Observation?_cursor=x", 400, "cursor"),
         ("Patient?_format=xml", 400, "_format"),
         (f"Observation/{uuid4().hex}.8867-4.1", 404, "no such observation"),
-        ("Encounter", 404, "Not Found"),
+        ("Condition", 404, "Not Found"),
     ],
     ids=range(8),
 )

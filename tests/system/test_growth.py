@@ -84,7 +84,10 @@ def test_packing_vitals_changes_no_answer(home):
     execute(home.stack, f"INSERT INTO vitals SELECT {each}", home.patient_id, times, rates)
 
     def observed(**query):
-        url, found = httpx.URL("/fhir/Observation", params={"patient": home.patient_id, "_count": 70} | query), []
+        url, found = (
+            httpx.URL("/fhir/Observation", params={"patient": home.patient_id, "code": "8867-4", "_count": 70} | query),
+            [],
+        )
         while url:
             bundle = api.get(url).json()
             found += [entry["resource"]["valueQuantity"]["value"] for entry in bundle.get("entry", [])]

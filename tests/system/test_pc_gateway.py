@@ -19,6 +19,7 @@ import pytest
 
 from tests.gateway import radio
 from tests.system.harness import ENVIRONMENT, Home, eventually, seconds
+from vitalward_services.embedded.ports import free_port
 
 pytestmark = pytest.mark.on("sensors")
 
@@ -172,7 +173,7 @@ def test_bluetooth_sensors_go_from_a_code_to_vitals_side_by_side(stack, computer
     scanned = computer.do("scan", "--seconds", "0.1", typed="1\n7\n1\n1\n1\n0\n")
     assert "1. Polar H10 C0FFEE00" in scanned.stdout and "Not set up: chair-fm" in scanned.stdout
     assert [device.get("bluetooth") for device in tomllib.loads(computer.config.read_text())["devices"]] == [
-        *radio.NEAR,
+        *list(radio.NEAR)[:4],
         None,
     ]
     computer.set_after('channels = ["coil1"]', f'serial = "{computer.config.parent}/absent"')
@@ -207,6 +208,23 @@ def test_bluetooth_sensors_go_from_a_code_to_vitals_side_by_side(stack, computer
     assert stack.items(f"/v1/gateways/{chest.gateway['id']}/rejected") == []
     assert "NOT running" in computer.do("status").stdout
     eventually(lambda: not status_of(stack, "devices", chest.device_id)["connected"])
+
+
+def test_cuff_with_a_stale_bond_is_paired_and_its_reading_outlasts_an_outage_and_a_restart(stack, computer):
+    home = Home(stack, "blood-pressure-cuff")
+    computer.pair(home)
+    assert computer.do("scan", "--seconds", "0.1", typed="1\n").returncode == 0
+    paired = computer.config.read_text()
+    computer.config.write_text(paired.replace(stack.connection["api_url"], f"http://127.0.0.1:{free_port()}"))
+    with computer.running():
+        eventually(lambda: "until they have been sent: 2" in computer.do("status").stdout)
+    heard_s = time.time()
+    computer.config.write_text(paired.replace("AA:00:00:00:00:05", "AA:00:00:00:00:99"))
+    with computer.running():
+        (reading,) = eventually(lambda: stack.items(f"/v1/patients/{home.patient_id}/readings"))
+        told = computer.do("status").stdout
+    assert (reading["systolic_mmhg"], seconds(reading["time"])) == (141, pytest.approx(heard_s - 120, abs=40))
+    assert "user 2" in told and "waiting for a measurement" in told
 
 
 def test_serial_counts_arrive_exactly_and_in_their_place_through_garbage_unplugging_and_a_new_pairing(

@@ -19,15 +19,21 @@ export async function tradeCode(code) {
 
 /** Bring a pairing up to date. With no clear answer it stays as it is, so that the page works offline. */
 export async function refreshPairing(pairing) {
-  const headers = { authorization: `Basic ${btoa(`${pairing.username}:${pairing.password}`)}` };
-  const { status, body } = await call("pairings/current", { headers });
+  const { status, body } = await call("pairings/current", { headers: loginOf(pairing) });
   if (status === 401) pairing.ended = true;
   if (body) Object.assign(pairing, listing(body), { url: body.websocket_url });
 }
 
-function listing({ name, devices, handed_on_at: times }) {
+export function post(pairing, route, fields) {
+  const headers = { ...loginOf(pairing), "content-type": "application/json" };
+  return call(`pairings/current/${route}`, { method: "POST", headers, body: JSON.stringify(fields) });
+}
+
+const loginOf = ({ username, password }) => ({ authorization: `Basic ${btoa(`${username}:${password}`)}` });
+
+function listing({ name, devices, handed_on_at: times, patient_count: patientCount }) {
   const withTime = (device) => ({ ...device, handedOnAt: times?.[device.id] ?? null });
-  return { name, devices: devices.map(withTime), ended: false };
+  return { name, devices: devices.map(withTime), patientCount, ended: false };
 }
 
 async function call(path, request) {
@@ -35,7 +41,8 @@ async function call(path, request) {
   const options = { credentials: "omit", cache: "no-store", signal: AbortSignal.timeout(ANSWER_WITHIN_MS) };
   try {
     const answer = await fetch(`../v1/${path}`, { ...request, ...options });
-    return { status: answer.status, body: answer.ok ? await answer.json() : null };
+    if (answer.ok) return { status: answer.status, body: await answer.json() };
+    return { status: answer.status, body: null, detail: (await answer.json().catch(() => null))?.detail ?? "" };
   } catch {
     return { status: 0, body: null };
   }

@@ -1,7 +1,9 @@
 // The screen that stays open: whether data is getting through, and each sensor.
 
 import { el, redraw } from "../../web/dom.js";
+import { helpCard } from "./help.js";
 import { banner } from "./notices.js";
+import { readingsCard } from "./readings.js";
 import { describeDevice, notes, verdict } from "./words.js";
 
 export function homeScreen({ gateway, wakeLock, installation, pairAgain }) {
@@ -9,8 +11,11 @@ export function homeScreen({ gateway, wakeLock, installation, pairAgain }) {
   const remarks = el("ul.notes", { "aria-live": "polite" });
   const sensors = el("div.stack");
   const more = el("div.stack");
+  const [help, readings] = [helpCard(gateway), readingsCard(gateway)];
 
   function update() {
+    help.update();
+    readings.update();
     const said = verdict(gateway);
     redraw(headline, said, () => banner(said));
     const noted = notes(gateway, wakeLock);
@@ -27,7 +32,7 @@ export function homeScreen({ gateway, wakeLock, installation, pairAgain }) {
     ]);
   }
 
-  return { node: el("div.stack", headline, remarks, sensors, more), update };
+  return { node: el("div.stack", headline, help.node, remarks, sensors, readings.node, more), update };
 }
 
 function cardOf(device) {
@@ -52,7 +57,7 @@ function sensorCard({ name, state, advice, batteryPercent, canConnect, canStop }
     el("h2", name),
     el(advice ? "p.state" : "p.state.recording", state),
     batteryPercent !== null && el("p.quiet", `Battery ${batteryPercent} %`),
-    !sensor && el("p", advice),
+    (!sensor || (device.isSpot && advice)) && el("p", advice),
     canConnect && el("button.primary", { onclick: () => gateway.connect(device) }, "Connect"),
     canStop && el("button", { onclick: () => confirm("Stop recording with this sensor?") && sensor.stop() }, "Stop"),
   );

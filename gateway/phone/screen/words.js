@@ -11,7 +11,12 @@ const STRAP = {
   off: "Put the strap on, tap Connect, and choose it from the list.",
   silent: "Wear the strap, keep this phone near you, and check that Bluetooth is on.",
 };
+const SPOT = { ...STRAP, off: "Take a measurement, then tap Connect and choose it from the list." };
 const SENSORS = new Map([
+  ["blood-pressure-cuff", { name: "Blood pressure cuff", ...SPOT }],
+  ["scale", { name: "Scale", ...SPOT }],
+  ["thermometer", { name: "Thermometer", ...SPOT }],
+  ["spot-oximeter", { name: "Finger oximeter", ...SPOT }],
   ["heart-rate-strap", { name: "Heart rate strap", ...STRAP }],
   ["polar-h10", { name: "Polar H10 strap", ...STRAP }],
   [
@@ -29,12 +34,13 @@ const SENSORS = new Map([
 const isRecent = (atMs) => performance.now() - atMs < RECENT_MS;
 
 /** `{name, state, advice}`. Advice is null while the sensor records. */
-export function describeDevice({ profile, sensor, recordedAtMs }) {
+export function describeDevice({ profile, sensor, isSpot, recordedAtMs }) {
   if (!sensor) {
     return { name: "Another sensor", state: "Needs a computer", advice: "A phone cannot read it. Ask your care team." };
   }
   const { name, ...advice } = SENSORS.get(profile);
   if (!sensor.wanted) return { name, state: "Not connected", advice: advice[sensor.obstacle ?? "off"] };
+  if (isSpot) return { name, state: "Ready for a measurement", advice: null };
   if (sensor.contact === false) {
     return { name, state: "Not touching your skin", advice: "Wet the strap's pads, and make it a little tighter." };
   }
@@ -57,7 +63,12 @@ export function verdict({ pairing, devices, withdrawn, recording, uplink, spool 
   if (withdrawn.length && !recording) {
     return say("bad", "Recording has stopped", "Your care team cannot see you now. If that is unexpected, call them.");
   }
-  const readable = devices.filter(({ sensor }) => sensor).map(describeDevice);
+  const readable = devices.filter(({ sensor, isSpot }) => sensor && !isSpot).map(describeDevice);
+  if (!readable.length && pairing.devices.length && devices.every(({ isSpot }) => isSpot)) {
+    return uplink.connected
+      ? say("good", "Ready for your readings", "Nothing watches you between them.")
+      : say("warning", "There is no connection", "Readings are kept on this phone, and are sent later.");
+  }
   if (!readable.length) return say("bad", "No sensor is set up for this phone", "Call your care team.");
   const troubled = readable.find(({ advice }) => advice);
   if (readable.every(({ advice }) => advice)) return say("bad", "Nothing is being recorded", troubled.advice);

@@ -72,6 +72,7 @@ export class BluetoothSensor extends Sensor {
     const link = {
       record: this.#record,
       listen: (service, name, take) => listen(radio.gatt, service, name, take, signal),
+      read: async (service, name) => (await characteristicOf(radio.gatt, service, name)).readValue(),
       heard: () => (patienceS = SILENT_FOR_S),
       setContact: (contact) => (this.contact = contact),
       onFlush: (flush) => (this.#flush = flush),
@@ -101,7 +102,7 @@ export class BluetoothSensor extends Sensor {
 
   async #readBattery(server) {
     try {
-      const level = await (await server.getPrimaryService("battery_service")).getCharacteristic("battery_level");
+      const level = await characteristicOf(server, "battery_service", "battery_level");
       const percent = (await level.readValue()).getUint8(0);
       this.batteryPercent = percent <= 100 ? percent : null;
     } catch {
@@ -110,9 +111,11 @@ export class BluetoothSensor extends Sensor {
   }
 }
 
+const characteristicOf = async (server, service, name) => (await server.getPrimaryService(service)).getCharacteristic(name);
+
 /** Hand each notification to `take`, with the time of its arrival. Gives the characteristic. */
 async function listen(server, service, name, take, signal) {
-  const characteristic = await (await server.getPrimaryService(service)).getCharacteristic(name);
+  const characteristic = await characteristicOf(server, service, name);
   characteristic.addEventListener("characteristicvaluechanged", () => take(characteristic.value, Date.now()), {
     signal,
   });

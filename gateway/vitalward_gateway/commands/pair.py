@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import tomlkit
 import typer
 
+from vitalward.wire.profiles import TYPED_PROFILE
 from vitalward_gateway.commands.exits import plain_errors
 from vitalward_gateway.commands.options import ConfigFile
 from vitalward_gateway.config import default_config_path, editing
@@ -46,7 +47,7 @@ def pair(
 def note_devices(document: tomlkit.TOMLDocument, listed: Sequence[ListedDevice]) -> None:
     """Make the file's devices those that the server lists. One that stays keeps its settings."""
     tables = document.setdefault("devices", tomlkit.aot())
-    wanted = {str(device.id): device for device in listed}
+    wanted = {str(device.id): device for device in listed if device.profile != TYPED_PROFILE}
     for index in reversed(range(len(tables))):
         if wanted.pop(tables[index].get("id"), None) is None:
             del tables[index]

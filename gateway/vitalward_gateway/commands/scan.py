@@ -56,7 +56,7 @@ def _set_up(devices: Sequence[Device], tables: Sequence[Any], again: bool, secon
         }
         if _by_radio(device):
             offered = {found.address: found.name for found in nearby if device.profile in found.profiles}
-            what, advice = SENSORS[device.profile].title, "Put it on, and close any phone app that uses it."
+            what, advice = SENSORS[device.profile].title, SENSORS[device.profile].advice
         else:
             offered, what, advice = find_ports(), f"{device.profile} sensor", "Plug it in."
         chosen = _choose(what, {link: name for link, name in offered.items() if link.lower() not in taken}, advice)

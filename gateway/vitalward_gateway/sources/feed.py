@@ -15,12 +15,17 @@ log = logging.getLogger(__name__)
 
 CLOCK_WAS_SET_S = 0.1
 
+KeepFrame = Callable[[bytes, tuple[bytes, int] | None], None]
+
 
 class Feed:
     """Sensors are timed by the monotonic clock, so that setting the computer's own does not look like a delay."""
 
-    def __init__(self, device_id: str, name: str, keep: Callable[[Recorded], None]) -> None:
+    def __init__(
+        self, device_id: str, name: str, keep: Callable[[Recorded], None], keep_frame: KeepFrame | None = None
+    ) -> None:
         self.name = name
+        self.keep_frame = keep_frame  # for a device of single readings, which sleeps between them
         self.connected = False
         self.battery_percent: float | None = None
         self.contact: bool | None = None
@@ -32,7 +37,11 @@ class Feed:
 
     @property
     def status(self) -> DeviceStatus:
-        return DeviceStatus(connected=self.connected, battery_percent=self.battery_percent, contact=self.contact)
+        return DeviceStatus(
+            connected=None if self.keep_frame and not self.problem else self.connected,
+            battery_percent=self.battery_percent,
+            contact=self.contact,
+        )
 
     def wall_s(self, monotonic_s: float) -> float:
         before_s, wall_s, after_s = time.monotonic(), time.time(), time.monotonic()

@@ -10,8 +10,9 @@ from fastapi import APIRouter, Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
-from vitalward_services.api import erasure, pages
-from vitalward_services.api.access import audit, sessions, teams, tokens, users
+from vitalward_services.api import erasure, pages, stays
+from vitalward_services.api.access import audit, oidc, sessions, teams, tokens, users
+from vitalward_services.api.alerts import help as help_calls
 from vitalward_services.api.alerts import load, look_backs, silences
 from vitalward_services.api.alerts import routes as alerts
 from vitalward_services.api.alerts.model import Alert
@@ -21,16 +22,19 @@ from vitalward_services.api.equipment.mosquitto import MosquittoLogins
 from vitalward_services.api.exports import routes as exports
 from vitalward_services.api.fhir import answers as fhir_answers
 from vitalward_services.api.fhir import routes as fhir
+from vitalward_services.api.fhir.posted_search import PostedSearch
 from vitalward_services.api.http import problems, unknown_parameters
 from vitalward_services.api.measurements import cycles, movement, trends, vitals, waveforms
 from vitalward_services.api.nights import review
 from vitalward_services.api.nights import routes as nights
 from vitalward_services.api.nights.model import Night
-from vitalward_services.api.notifications import webhooks
+from vitalward_services.api.notifications import contacts, webhooks
 from vitalward_services.api.notifications.guard import Guard
 from vitalward_services.api.oversight import health, metrics, request_limits
-from vitalward_services.api.patients import limits, rules
+from vitalward_services.api.patients import limits, notes, rules
 from vitalward_services.api.patients import routes as patients
+from vitalward_services.api.readings import daily, from_home
+from vitalward_services.api.readings import routes as readings
 from vitalward_services.api.rhythms import report as rhythm_report
 from vitalward_services.api.rhythms import routes as rhythms
 from vitalward_services.api.shirts import calibrations, stretches
@@ -51,12 +55,18 @@ send `Prefer: handling=strict`.
 
 SUBJECTS = (
     patients,
+    stays,
+    notes,
     limits,
     rules,
     coverage,
     gateways,
     pairing,
     devices,
+    readings,
+    daily,
+    from_home,
+    help_calls,
     vitals,
     movement,
     trends,
@@ -78,7 +88,9 @@ SUBJECTS = (
     ward,
     stream,
     webhooks,
+    contacts,
     sessions,
+    oidc,
     teams,
     users,
     tokens,
@@ -114,6 +126,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.settings = settings
     app.state.guard = Guard(settings.webhook_allow_hosts)
     app.add_middleware(unknown_parameters.Naming)
+    app.add_middleware(PostedSearch)
     problems.install(app)
     fhir_answers.install(app)
     request_limits.install(app)

@@ -11,10 +11,12 @@ import structlog
 from vitalward_services.api.alerts import episodes, lifecycle, watchdog
 from vitalward_services.api.equipment.mosquitto import MosquittoLogins
 from vitalward_services.api.nights import routes as nights
+from vitalward_services.api.notifications import people
 from vitalward_services.api.notifications.dispatcher import Dispatcher
 from vitalward_services.api.notifications.guard import Guard
-from vitalward_services.api.notifications.sender import Sender
+from vitalward_services.api.notifications.ways import Ways
 from vitalward_services.api.oversight.outside_heartbeat import OutsideHeartbeat
+from vitalward_services.api.readings import warnings
 from vitalward_services.settings import Settings
 from vitalward_services.store import heartbeats
 from vitalward_services.store.database import UNAVAILABLE, open_database
@@ -34,8 +36,8 @@ JUST_NOW_S = 3.0
 @asynccontextmanager
 async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoLogins | None) -> AsyncIterator[None]:
     # Its own, so that a flood of requests cannot starve an alert.
-    engine = open_database(settings, 4, ping=False, prompt=True)
-    dispatcher = Dispatcher(engine, Sender(guard))
+    engine = open_database(settings, 5, ping=False, prompt=True)
+    dispatcher = Dispatcher(engine, Ways(settings, guard))
     outside = OutsideHeartbeat(engine, settings.heartbeat_url.get_secret_value()) if settings.heartbeat_url else None
     hearing = watchdog.Hearing(settings)
     succeeded_at_s: dict[Duty, float] = {}
@@ -58,6 +60,14 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
         async with engine.begin() as db:
             await nights.announce(db)
 
+    async def score_patients() -> None:
+        async with engine.begin() as db:
+            await warnings.score_due(db)
+
+    async def match_mailboxes() -> None:
+        async with engine.begin() as db:
+            await people.match_mailboxes(db, settings)
+
     async def show_life() -> None:
         """Only if every duty that an alarm depends on has just succeeded."""
         nonlocal beaten_at_s
@@ -69,7 +79,10 @@ async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoL
     duties: list[tuple[Duty, float]]
     duties = [
         (raise_and_deliver, ALERTS_EVERY_S),
-        *((duty, WATCH_EVERY_S) for duty in (watch, keep_time, announce_nights, show_life)),
+        *(
+            (duty, WATCH_EVERY_S)
+            for duty in (watch, keep_time, announce_nights, score_patients, match_mailboxes, show_life)
+        ),
     ]
     if mosquitto:
         duties.append((mosquitto.reconcile, LOGINS_EVERY_S))

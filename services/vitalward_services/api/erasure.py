@@ -23,6 +23,7 @@ router = APIRouter(tags=["patients"])
 
 ROWS_PER_COMMIT = 20_000
 INGEST_WAIT_S = 30.0
+SPARE = {"patient_id": None, "changed_at": func.clock_timestamp()}
 _QUEUES = (
     tables.cycle_searches,
     tables.cycle_requests,
@@ -30,6 +31,7 @@ _QUEUES = (
     tables.backlog_spans,
     tables.night_requests,
     tables.rhythm_requests,
+    tables.digest_requests,
 )
 _MEASUREMENTS = (tables.chunks, tables.blocks, cycles.TABLE, vitals.BLOCKS, vitals.SUMS)
 # A transaction holds a lock on each table that it has read until it ends.
@@ -64,7 +66,7 @@ async def _free_devices(db: Db, patient_id: UUID) -> list[UUID]:
     """The time that they wore each device becomes nobody's, and ingest refuses what was recorded in such a time."""
     await rearranging.take_turn(db)
     gateway_ids = await rearranging.gateways_of(db, patient_id)
-    await db.execute(update(devices).where(devices.c.patient_id == patient_id).values(patient_id=None))
+    await db.execute(update(devices).where(devices.c.patient_id == patient_id).values(**SPARE))
     await rearranging.follow_patients(db, gateway_ids)
     disowning = update(assignments).where(assignments.c.patient_id == patient_id).values(patient_id=None)
     device_ids: list[UUID] = list(await db.scalars(disowning.returning(assignments.c.device_id)))

@@ -88,6 +88,8 @@ class Stack:
         api = self._listen("api_port", self._given.api_host, kept)
         self.api_url = f"http://{ports.reachable_host(api)}:{kept['api_port']}"
         broker = self._start_servers(kept)
+        if self._given.api_host in ("127.0.0.1", "localhost") and self._given.smtp_url:  # for the links in mail
+            self._for_children.setdefault("public_url", self.api_url)
         publish_settings(self.folder, self._for_children, self._cleanup)
         if self._given.database_url is None:
             self._until("the database", lambda: self._with_database(connects))

@@ -60,6 +60,7 @@ def _row(message: Message, status: GatewayStatus) -> dict[str, Any]:
         "dropped_from": _time(status.dropped_from_us),
         "dropped_to": _time(status.dropped_to_us),
         "battery_percent": status.battery_percent,
+        "help_button": status.help_button,
         "devices": {str(key): device.model_dump() for key, device in (status.devices or {}).items() if device},
     }
 

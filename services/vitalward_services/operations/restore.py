@@ -134,6 +134,7 @@ async def _make_ready_to_start(db: Db, *, drill: bool) -> int:
     enabled = webhooks.c.disabled_at.is_(None)
     if drill:
         await db.execute(update(webhooks).where(enabled).values(disabled_at=func.now()))
+        await db.execute(update(tables.users).values(email=None))  # or a drill would page the staff
     # They may never have arrived, so they go out under their old ids, but behind any new alarm.
     waiting = deliveries.c.next_attempt_at.is_not(None), deliveries.c.webhook_id == webhooks.c.id, enabled
     return (await db.execute(update(deliveries).where(*waiting).values(urgent=False))).rowcount

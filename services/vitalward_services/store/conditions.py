@@ -17,6 +17,7 @@ class Finder(StrEnum):
     LIVE = "live"
     BACKLOG = "backlog"
     WATCHDOG = "watchdog"
+    RECORD = "record"  # from readings, daily values or the patient's own call
 
 
 class ClearedReason(StrEnum):
@@ -26,6 +27,8 @@ class ClearedReason(StrEnum):
     SENSOR_REMOVED = "sensor_removed"
     GATEWAY_REVOKED = "gateway_revoked"
     WORSENED = "worsened"  # a graver alert has taken its place
+    DISCHARGED = "discharged"
+    STRUCK_OUT = "struck_out"  # the reading that it rested on was wrong
     DATA_ENDED = "data_ended"  # the samples that showed it stop, and nothing says how it went on
 
 

@@ -1,6 +1,6 @@
 """The one way in for filed figures. One that is written again unchanged keeps its time of change."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -40,3 +40,14 @@ async def replace(
         changes |= {"revision": filed.c.revision + 1, "changed_at": func.clock_timestamp()}  # type: ignore[dict-item]
         differs = tuple_(*filed.c[content]).is_distinct_from(tuple_(*new.excluded[content]))
         await db.execute(new.on_conflict_do_update(index_elements=list(filed.primary_key), set_=changes, where=differs))
+
+
+async def note_replaced(
+    db: Db, patient_id: UUID, replaced: Iterable[tuple[str, datetime, datetime, dict[str, Any]]]
+) -> None:
+    """For values that live in other tables: the code, start, end and details of each that has changed or gone."""
+    rows = [{"patient_id": patient_id, "code": c, "start": s, "end": e, "details": d} for c, s, e, d in replaced]
+    if rows:
+        new = insert_many(filed, rows)
+        changes = {"details": filed.c.details + new.excluded.details, "changed_at": func.clock_timestamp()}
+        await db.execute(new.on_conflict_do_update(index_elements=list(filed.primary_key), set_=changes))

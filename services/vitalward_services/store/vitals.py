@@ -24,6 +24,7 @@ from sqlalchemy import (
     func,
     literal,
     literal_column,
+    null,
     select,
     text,
     true,
@@ -34,6 +35,7 @@ from sqlalchemy.dialects.postgresql import array
 
 from vitalward.vocabulary import Metric, Vital
 from vitalward.wire import US_PER_S
+from vitalward_services.store import digests, filed
 from vitalward_services.store.database import Db, among, batch_lock, lock
 from vitalward_services.store.tables.columns import Time
 from vitalward_services.store.tables.vitals import vital_blocks, vital_minutes, vitals
@@ -43,6 +45,7 @@ Windows = Select[*tuple[Any, ...]]
 
 # For upkeep that needs no more than their `patient_id` and `time`.
 UNPACKED, BLOCKS, SUMS = vitals, vital_blocks, vital_minutes
+OFFERED = (Metric.HEART_RATE, Metric.RESPIRATION_RATE, Metric.SPO2, Metric.SDNN)  # to hospitals, who hear of revisions
 MINUTE = timedelta(minutes=1)
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _FIELDS = ("value", "quality", "source", "reason")
@@ -74,7 +77,7 @@ _stored = union_all(
         (vital_blocks.c.time + _BLOCK).label("end"),
         literal_column("-1::bigint", BigInteger).label("id"),
         literal_column(_TIMES).label("times"),
-        *vital_blocks.c[_FIELDS],
+        *vital_blocks.c[*_FIELDS, "changed_at"],
     ),
     select(
         *vitals.c["patient_id", "metric", "time"],
@@ -82,8 +85,10 @@ _stored = union_all(
         vitals.c.time,
         vitals.c.id,
         *(array([each]) for each in vitals.c["time", *_FIELDS]),
+        null(),
     ),
 ).subquery("stored")
+CHANGED_AT = _stored.c.changed_at  # a column for `windows`. It is null until they are packed.
 _newer = select(vitals.c.time).where(
     vitals.c.patient_id == _stored.c.patient_id,
     vitals.c.metric == _stored.c.metric,
@@ -205,6 +210,16 @@ def summed_minutes(patient_ids: Sequence[UUID], from_: datetime, until: datetime
     )
 
 
+def sums_between(patient_id: UUID, metrics: Sequence[Metric], edges: Sequence[datetime]) -> Windows:
+    """For each metric and each `place` between two edges, from 0: its `minutes` with a value, and their sums."""
+    own = vital_minutes.c
+    place = (func.width_bucket(own.time, literal(list(edges), ARRAY(Time))) - 1).label("place")
+    figures = (func.sum(own.total) / func.sum(own["count"]), func.min(own.low), func.max(own.high), func.count())
+    named = (figure.label(name) for figure, name in zip(figures, ("mean", "low", "high", "minutes"), strict=True))
+    within = (own.patient_id == patient_id, own.metric.in_(metrics), own.time >= edges[0], own.time < edges[-1])
+    return select(own.metric, place, *named).where(*within, own["count"] > 0).group_by(own.metric, "place")
+
+
 def expired(before: datetime) -> ColumnElement[bool]:
     """A condition on BLOCKS. No block reaches across `before`, which is the start of a day."""
     return vital_blocks.c.metric.in_(Metric) & (vital_blocks.c.time < before)
@@ -224,17 +239,27 @@ _PACK = text(f"""
 WITH moved AS (
     DELETE FROM vitals WHERE patient_id = ANY(:patient_ids) AND NOT (time >= :kept_from AND time < :kept_to)
     RETURNING date_bin('5 min', time, 'epoch') AS block, *
+), before AS (
+    SELECT block, patient_id, metric, old.*, -1 FROM (SELECT DISTINCT patient_id, metric, block FROM moved) own,
+    LATERAL (
+        SELECT each.* FROM vital_blocks, {_UNNESTED} each(time, value, quality, source, reason)
+        WHERE (patient_id, metric, vital_blocks.time) = (own.patient_id, own.metric, own.block) OFFSET 0
+    ) old
 ), merged AS (
-    SELECT DISTINCT ON (patient_id, metric, block, time) * FROM (
-        SELECT * FROM moved
-        UNION ALL
-        SELECT block, patient_id, metric, before.*, -1 FROM (SELECT DISTINCT patient_id, metric, block FROM moved) own,
-        LATERAL (
-            SELECT each.* FROM vital_blocks, {_UNNESTED} each
-            WHERE (patient_id, metric, vital_blocks.time) = (own.patient_id, own.metric, own.block) OFFSET 0
-        ) before
-    ) old_and_new
+    SELECT DISTINCT ON (patient_id, metric, block, time) * FROM (TABLE moved UNION ALL TABLE before) old_and_new
     ORDER BY patient_id, metric, block, time, id DESC
+), revised AS (
+    INSERT INTO filed (patient_id, code, start, "end", details)
+    SELECT patient_id, metric, time, time, '{{}}' FROM (
+        SELECT patient_id, metric, time, value FROM before WHERE value IS NOT NULL AND metric = ANY(:offered)
+        EXCEPT SELECT patient_id, metric, time, value FROM merged
+        WHERE (patient_id, metric, block) IN (SELECT patient_id, metric, block FROM before)
+    ) replaced
+    ON CONFLICT (patient_id, code, start) DO UPDATE SET changed_at = clock_timestamp()
+), asked AS (
+    INSERT INTO digest_requests (patient_id, time, due_at)
+    SELECT patient_id, min(time), least(date_bin('1 hour', min(time), 'epoch'), now()) + interval '66 min'
+    FROM moved GROUP BY patient_id, date_bin('15 min', time, 'epoch')
 ), summed AS (
     INSERT INTO vital_minutes
     SELECT patient_id, metric, date_bin('1 min', time, 'epoch'), count(value), sum(value), min(value), max(value)
@@ -245,10 +270,10 @@ WITH moved AS (
 INSERT INTO vital_blocks
 SELECT patient_id, metric, block, nullif(array_agg(time ORDER BY time), {_EVEN_SECONDS.format("block")}),
        array_agg(value ORDER BY time), array_agg(quality ORDER BY time),
-       array_agg(source ORDER BY time), array_agg(reason ORDER BY time)
+       array_agg(source ORDER BY time), array_agg(reason ORDER BY time), clock_timestamp()
 FROM merged GROUP BY 1, 2, 3
-ON CONFLICT (patient_id, metric, time) DO UPDATE SET (times, value, quality, source, reason) =
-    (excluded.times, excluded.value, excluded.quality, excluded.source, excluded.reason)
+ON CONFLICT (patient_id, metric, time) DO UPDATE SET (times, value, quality, source, reason, changed_at) =
+    (excluded.times, excluded.value, excluded.quality, excluded.source, excluded.reason, excluded.changed_at)
 """)
 # With an id below that of any write, as they are older.
 _UNPACK = text(f"""
@@ -285,7 +310,8 @@ async def count_unpacked(db: Db, but_for: tuple[datetime, datetime]) -> dict[UUI
 
 async def pack(db: Db, patient_ids: Sequence[UUID], but_for: tuple[datetime, datetime] = (_EPOCH, _EPOCH)) -> None:
     """Move vitals into their blocks, and sum up their minutes afresh. Hold each patient's `batch_lock` for this."""
-    await db.execute(_PACK, {"patient_ids": patient_ids, "kept_from": but_for[0], "kept_to": but_for[1]})
+    kept = {"kept_from": but_for[0], "kept_to": but_for[1]}
+    await db.execute(_PACK, {"patient_ids": patient_ids, "offered": OFFERED, **kept})
 
 
 async def take_back(
@@ -303,8 +329,12 @@ async def take_back(
     await db.execute(_UNPACK, {"patient_id": patient_id, "metrics": list(metrics), "after": after, "until": until})
     own = vitals.c
     unpacked = (own.patient_id == patient_id, own.id == 0, own.time > after, own.time <= until)
-    deletion = delete(vitals).where(*unpacked, which(vitals)).returning(own.time)
-    minutes = {*also_minutes, *map(minute_of, await db.scalars(deletion))}
+    deletion = delete(vitals).where(*unpacked, which(vitals)).returning(own.metric, own.time, own.value)
+    deleted = (await db.execute(deletion)).all()
+    minutes = {*also_minutes, *(minute_of(row.time) for row in deleted)}
+    gone = [row for row in deleted if row.value is not None and row.metric in OFFERED]
+    await filed.note_replaced(db, patient_id, ((row.metric, row.time, row.time, {}) for row in gone))
+    await digests.request(db, patient_id, minutes)
     own = vital_minutes.c
     await db.execute(
         delete(vital_minutes).where(own.patient_id == patient_id, own.metric.in_(metrics), among(own.time, [*minutes]))

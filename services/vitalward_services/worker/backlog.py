@@ -18,7 +18,7 @@ from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import TIME_TOLERANCE_S, Signal
 from vitalward.vocabulary import Alarm, AlarmKind
 from vitalward.wire import US_PER_S
-from vitalward_services.store import cycles, samples, vitals
+from vitalward_services.store import cycles, digests, samples, vitals
 from vitalward_services.store.conditions import ClearedReason, Finder
 from vitalward_services.store.database import Db, batch_lock, insert_many, try_lock, upsert
 from vitalward_services.store.live_state import is_told_live
@@ -180,7 +180,8 @@ async def analyse_slice(db: Db, patient_id: UUID, stretch: Stretch, *, alarms_of
     await vitals.write(db, [vitals.Measured(patient_id, origin_s, new)])
     pieces = [(patient_id, origin_s, piece) for piece in progress.pieces if piece.end_s + SETTLED_AFTER_S > new_from_s]
     await cycles.write(db, pieces, by_batch=True)
-    await upsert(db, activity, new_rows(progress.activity))
+    await upsert(db, activity, doings := new_rows(progress.activity))
+    await digests.request(db, patient_id, (row["time"] for row in doings))
     await upsert(db, bed_presence, new_rows(progress.bed))
     await revise_shirts(db, patient_id, stretch.from_s, origin_s + end_s)
 

@@ -1,12 +1,12 @@
 """Scores one night within its bounds, and stores the result: in place, or beside a signed one."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 from uuid import UUID
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Row, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Row, func, insert, select, update
 
 from vitalward.pieces import PRECISION
 from vitalward.signals import Signal
@@ -14,10 +14,11 @@ from vitalward.sleep.night import score_night
 from vitalward.sleep.summary import NightScore
 from vitalward.vocabulary import PIECE_S, Cycle, Piece
 from vitalward.wire import US_PER_S
-from vitalward_services.store import cycles, night_edits
+from vitalward_services.store import cycles, digests, night_edits
 from vitalward_services.store.cycle_searches import awaiting_analysis, settled_until_s
 from vitalward_services.store.database import Db, from_us, to_us
 from vitalward_services.store.night_requests import BoundsFrom
+from vitalward_services.store.nights import delete_nights, note_replaced
 from vitalward_services.store.samples import load_signals, overlapping, stored
 from vitalward_services.store.tables import monitors, nights
 
@@ -58,14 +59,16 @@ async def _store(db: Db, key: dict[str, Any], own: list[ColumnElement[bool]], re
     # Locked, since a clinician may be signing just now.
     rows = (await db.execute(select(nights).where(*own).order_by(nights.c.revision.desc()).with_for_update())).all()
     signed, draft = (next((row for row in rows if bool(row.signed_at) is wanted), None) for wanted in (True, False))
-    news = {"scored_at": datetime.now(UTC), "announced": False, "revision": rows[0].revision + 1 if rows else 1}
+    news = {"scored_at": func.clock_timestamp(), "announced": False, "revision": rows[0].revision + 1 if rows else 1}
     if draft is None:
         if not has_result(signed):
             inherited = {name: getattr(signed, name) for name in _INHERITED} | {"revises": signed.id} if signed else {}
             await db.execute(insert(nights).values(key | result | news | inherited))
+            await digests.request(db, key["patient_id"], [result["end"]])
     elif has_result(signed) and draft.edits == result["scored_edits"]:  # the late data was taken back
-        await db.execute(delete(nights).where(nights.c.id == draft.id))
+        await delete_nights(db, nights.c.id == draft.id)
     elif not has_result(draft):  # the same result is no news
+        await note_replaced(db, draft)
         await db.execute(update(nights).where(nights.c.id == draft.id).values(result | news))
 
 

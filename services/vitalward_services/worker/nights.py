@@ -14,6 +14,7 @@ from vitalward_services.settings import Settings
 from vitalward_services.store import vitals
 from vitalward_services.store.database import Db, batch_lock, be_prompt, from_us, to_us, try_lock
 from vitalward_services.store.night_requests import LONGEST_WAIT, BoundsFrom, request_nights
+from vitalward_services.store.nights import delete_nights
 from vitalward_services.store.samples import LONGEST_US, stored
 from vitalward_services.store.tables import backlog_spans, monitors, night_requests, nights, patients
 from vitalward_services.store.tables.columns import Time
@@ -85,7 +86,7 @@ async def reconsider(db: Db, patient_id: UUID, emptied: Period, zone: ZoneInfo, 
             await _worn(db, patient_id, first_us - LOOK_AROUND_US, last_us + LOOK_AROUND_US), zone
         )
         if not any((found.date, found.daytime) == (night.date, night.daytime) for found in left):
-            await db.execute(delete(nights).where(nights.c.id == night.id, nights.c.signed_at.is_(None)))
+            await delete_nights(db, nights.c.id == night.id, nights.c.signed_at.is_(None))
         await score_unannounced(db, patient_id, first_us, last_us, samples_from)
 
 
@@ -157,7 +158,7 @@ async def _revise_nights(
     ]
     if absorbed:
         untouched = (nights.c.corrected_end.is_(None), nights.c.signed_at.is_(None))
-        await db.execute(delete(nights).where(nights.c.id.in_(absorbed), *untouched))
+        await delete_nights(db, nights.c.id.in_(absorbed), *untouched)
     return unfinished
 
 

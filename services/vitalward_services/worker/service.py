@@ -28,7 +28,7 @@ from vitalward_services.store.database import UNAVAILABLE, Db, open_database
 from vitalward_services.store.heartbeats import Part
 from vitalward_services.store.tables import live_spans
 from vitalward_services.wakeups import BATCH_TASK, LIVE_TASK, celery_app, send_wake_up
-from vitalward_services.worker import backlog, cycle_searches, look_backs, nights, rhythms
+from vitalward_services.worker import backlog, cycle_searches, digests, look_backs, nights, rhythms
 from vitalward_services.worker.live.turns import LiveAnalysis
 from vitalward_services.worker.shirts import calibrations, classifiers
 from vitalward_services.worker.upkeep import compaction, packing, partitions, retention
@@ -73,6 +73,7 @@ class Worker:
             _Step(backlog.analyse_next_slice),
             _Step(partial(advance_next_upload, settings=settings)),
             _Step(rhythms.serve_next_request),
+            _Step(digests.serve_next_request),
             _Step(look_backs.advance_next_look_back),
             _Step(calibrations.serve_next_calibration),
             _Step(classifiers.fit_next_classifier),

@@ -4,7 +4,7 @@ import * as api from "../api.js";
 import { SECOND } from "../time.js";
 import { isShownUser } from "../user.js";
 import { serverNow, setServerTime } from "./clock.js";
-import { beds, forgetWard, loadWard, onTick, outdate, takeAlert, takeVital, tick } from "./ward.js";
+import { beds, forgetWard, loadWard, onTick, outdate, takeAlert, takeScore, takeVital, tick } from "./ward.js";
 
 const SILENT_FOR = 7 * SECOND; // three heartbeats
 const RETRY_AFTER = 2 * SECOND;
@@ -79,6 +79,7 @@ async function followUntilBroken(sessionSignal) {
     tickSoon(); // a hidden tab's interval can be slowed to once a minute, and it must still sound
   });
   on("vital", (vital) => takeVital(vital, connection.heardAt));
+  on("news2", takeScore);
   for (const type of ALERT_EVENTS) {
     on(`alert.${type}`, (alert) => {
       takeAlert(alert);

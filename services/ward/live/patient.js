@@ -5,13 +5,14 @@ import { closeDialogs } from "../dom.js";
 import { wardLoaded } from "./connection.js";
 import { beds, loadWard, onTick } from "./ward.js";
 
-/** Gives the patient. Once they have left the user's ward, the page is loaded again, and so is not found. */
+/** Gives the patient. The page is loaded again once they leave the user's ward, or come back to it. */
 export async function followPatient(id, { signal, reload }) {
   const [patient] = await Promise.all([api.get(`patients/${id}`), wardLoaded(signal)]);
-  if (!beds.has(patient.id)) await loadWard();
-  if (!beds.has(patient.id)) throw api.notFound("There is no such patient.");
+  const isAsRead = () => beds.has(patient.id) === !patient.discharged_at;
+  if (!isAsRead()) await loadWard();
+  if (!isAsRead()) throw api.notFound("There is no such patient.");
   onTick(() => {
-    if (beds.has(patient.id) || signal.aborted) return;
+    if (isAsRead() || signal.aborted) return;
     closeDialogs();
     reload();
   }, signal);

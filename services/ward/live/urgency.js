@@ -32,7 +32,7 @@ export const endedUnseen = (alert) =>
   alert.state === "cleared" && alert.priority === "high" && !alert.acknowledged_at && !alert.silenced;
 /** It ended because nothing watches it any more, so the patient may be no better. */
 export const isCutShort = ({ cleared_reason: reason }) =>
-  Boolean(reason) && !["recovered", "by_user", "marked_false", "worsened"].includes(reason);
+  Boolean(reason) && !["recovered", "by_user", "marked_false", "worsened", "struck_out"].includes(reason);
 export const isStale = (vital) => serverNow() - vital.measuredAt > STALE_AFTER;
 export const showsNoPulse = ({ vitals: { heart_rate: heart } }) => NO_PULSE.includes(heart?.reason) && !isStale(heart);
 

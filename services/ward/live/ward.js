@@ -71,6 +71,10 @@ export function takeVital(vital, sentAt) {
   if (bed) bed.vitals[vital.metric] = { ...vital, measuredAt: sentAt - vital.age_s * SECOND };
 }
 
+export function takeScore({ patient_id: id, news2 }) {
+  if (beds.has(id)) beds.get(id).news2 = news2;
+}
+
 export function takeAlert(alert) {
   heardWhileLoading?.push(alert);
   place(alert);

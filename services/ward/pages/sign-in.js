@@ -28,6 +28,8 @@ export function signIn({ expired = false, problem }) {
       field("Login", { name: "login", autocomplete: "username", autocapitalize: "none", spellcheck: "false" }),
       field("Password", { name: "password", type: "password", autocomplete: "current-password" }),
     ];
+    const hospital = el("a.button", { href: api.url("sessions/oidc"), hidden: true }, "Sign in with your hospital account");
+    api.get("sessions/options").then(({ oidc }) => (hospital.hidden = !oidc), console.warn);
     const page = el(
       "main.sign-in",
       { oninput: hush, onclick: hush },
@@ -39,7 +41,7 @@ export function signIn({ expired = false, problem }) {
           el("strong", "Your session has ended. "),
           "This screen shows no alerts until you sign in again.",
         ),
-      el("div.card", el("h1", "Sign in"), form({ fields, submit: "Sign in", action, problem })),
+      el("div.card", el("h1", "Sign in"), form({ fields, submit: "Sign in", action, problem }), hospital),
       el(
         "p.quiet",
         "No login? Ask your administrator. The first one is made on the server with ",

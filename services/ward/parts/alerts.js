@@ -118,8 +118,8 @@ export function alertTable({ query, withPatient, advice, signal }) {
   return list;
 }
 
-export function patientLink(id) {
-  return beds.has(id)
-    ? el("a", { href: `#/patients/${id}` }, beds.get(id).name)
+export function patientLink(id, name = beds.get(id)?.name) {
+  return name
+    ? el("a", { href: `#/patients/${id}` }, name)
     : el("span.quiet", `Patient ${id.slice(0, 8)}`);
 }

@@ -1,9 +1,10 @@
 // Dialogs: a form, a question, and a secret that is shown once.
 
+import * as api from "../api.js";
 import { el } from "../dom.js";
 import { actions, button } from "./controls.js";
 import { saveFile } from "./download.js";
-import { form } from "./form.js";
+import { field, form } from "./form.js";
 
 export function openDialog(title, content) {
   const dialog = el("dialog", { "aria-label": title, onclose: () => dialog.remove() }, el("h2", title), content);
@@ -33,6 +34,12 @@ export function formButton(label, describe, after, style) {
 /** For what cannot be undone. */
 export const confirmButton = (label, { title, intro, action }, after) =>
   formButton(label, () => ({ title, intro, action, submit: label, style: "danger" }), after);
+
+export function renameButton(path, name, after) {
+  const fields = () => [field("Name", { name: "name", value: name, maxlength: 200 })];
+  const describe = () => ({ title: `Rename ${name}`, fields: fields(), action: (values) => api.patch(path, values) });
+  return formButton("Rename…", describe, after);
+}
 
 /** A question on top of an open form. Resolves to whether it was answered with `yes`; Enter and Escape say no. */
 export function agrees({ title, points, yes, no }) {

@@ -1,11 +1,12 @@
 // Forms and their fields.
 
 import { el } from "../dom.js";
+import { refusalWords } from "../refusals.js";
 import { actions } from "./controls.js";
 
 let fieldCount = 0;
 
-/** A select if it has `options`, which are pairs of a value and its name. Other keys become attributes. */
+/** A select if it has `options`, which are pairs of a value and its name. With `rows` it has several lines. */
 export function field(label, { options, hint, value, required = true, ...attributes }) {
   const id = `field-${++fieldCount}`;
   const common = { id, required, "aria-describedby": hint && `${id}-hint`, ...attributes };
@@ -15,7 +16,9 @@ export function field(label, { options, hint, value, required = true, ...attribu
         common,
         options.map(([key, name]) => el("option", { value: key, selected: key === value }, name)),
       )
-    : el("input", { autocomplete: "off", value, ...common });
+    : attributes.rows
+      ? el("textarea", common, value)
+      : el("input", { autocomplete: "off", value, ...common });
   return el("div.field", el("label", { for: id }, label), control, hint && el("small", { id: `${id}-hint` }, hint));
 }
 
@@ -38,7 +41,8 @@ export function form({ fields, submit, style = "primary", action, beside, proble
       const data = new FormData(node);
       await action(Object.fromEntries(data), data);
     } catch (error) {
-      message.textContent = error.message;
+      const labelOf = (name) => node.elements[name]?.labels?.[0]?.textContent.replace(/ \(.*\)$/, "");
+      message.textContent = error.detail ? refusalWords(error.detail, labelOf) : error.message;
     }
     send.ariaDisabled = null;
   }

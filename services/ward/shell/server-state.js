@@ -32,9 +32,10 @@ export function followServer(signal) {
     }
     asking = false;
     if (signal.aborted || !status) return;
-    const { faults, undelivered_since: undelivered } = status;
-    const undeliveredSince = undelivered ? Date.parse(undelivered) : null;
-    Object.assign(server, { faults, undeliveredSince, asked: true, answers: failures === 0 });
+    const { faults, undelivered_since: webhook, unreached_since: staff } = status;
+    const undeliveredSince = (webhook ?? staff) ? Date.parse(webhook ?? staff) : null;
+    const failing = webhook ? "Webhook failing" : "Mail or push failing";
+    Object.assign(server, { faults, undeliveredSince, failing, asked: true, answers: failures === 0 });
     tick();
   }
 

@@ -48,7 +48,7 @@ function status() {
     return { tone: "connecting", headline: "Connecting…" };
   }
   if (urgent.length) {
-    const detail = server.undeliveredSince && "Webhook failing";
+    const detail = server.undeliveredSince && server.failing;
     return { tone: "urgent", pattern: "urgent", headline: counted(urgent.length, "urgent alert"), detail, links };
   }
   const others = alerts.filter((alert) => isWaiting(alert) || endedUnseen(alert));
@@ -56,7 +56,7 @@ function status() {
   if (!server.undeliveredSince) return { tone: "calm", headline: "Live", detail };
   return {
     tone: "undelivered",
-    headline: "Webhook failing",
+    headline: server.failing,
     detail: `Alerts may show only here, since ${minuteOf(server.undeliveredSince)}. ${detail}`,
   };
 }

@@ -34,9 +34,7 @@ class Lead:
 
     def commonest_beat(self) -> UsualBeat | None:
         """An ectopic beat comes early, so a beat weighs by the wait before it. That settles bigeminy too."""
-        weights = np.minimum(self.times_s[1:] - self.times_s[:-1], LONGEST_WEIGHT_S) ** 2 * (
-            self.trust[1:] >= TRUSTED
-        )
+        weights = np.minimum(self.times_s[1:] - self.times_s[:-1], LONGEST_WEIGHT_S) ** 2 * (self.trust[1:] >= TRUSTED)
         shape = commonest_shape(self.wave, self._places[1:], weights)
         return UsualBeat.of(shape) if shape.any() else None
 

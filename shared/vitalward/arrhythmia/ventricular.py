@@ -88,7 +88,10 @@ def _may_be_ventricular(lead: Lead, wave: Samples, start_s: float, end_s: float)
     if (usual := lead.usual) is None:
         return end_s - start_s >= UNKNOWN_LEAD_S
     until = round((end_s - lead.from_s) * GRID_HZ)
-    if wave.std() < FAINTEST * usual.size or np.ptp(lead.wave[max(until - KNOCK_STEPS, 0) : until]) > KNOCK * usual.size:
+    if (
+        wave.std() < FAINTEST * usual.size
+        or np.ptp(lead.wave[max(until - KNOCK_STEPS, 0) : until]) > KNOCK * usual.size
+    ):
         return False
     likeness = lead.likeness[slice(*lead.times_s.searchsorted((start_s, end_s)))]
     return not (usual.is_narrow and len(likeness) >= FEWEST_BEATS and np.median(likeness) > ALIKE)

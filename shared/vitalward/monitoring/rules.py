@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from vitalward.course.news2 import EMERGENCY
 from vitalward.vocabulary import AlarmKind, Preset, Priority
 
 HIGH, MEDIUM, LOW = Priority.HIGH, Priority.MEDIUM, Priority.LOW
@@ -53,6 +54,11 @@ _ACUTE = {
     AlarmKind.GATEWAY_OFFLINE: _rule(Level(MEDIUM)),
     AlarmKind.ANALYSIS_STALLED: _rule(Level(MEDIUM)),
     AlarmKind.CLOCK_SKEW: _rule(Level(LOW)),
+    # And these come from a patient's record, not from samples.
+    AlarmKind.CALL_FOR_HELP: _rule(Level(HIGH)),
+    AlarmKind.NEWS2: _rule(Level(MEDIUM), Level(HIGH, past=EMERGENCY)),
+    AlarmKind.BASELINE_CHANGE: _rule(Level(LOW)),
+    AlarmKind.MISSED_NIGHTS: _rule(Level(LOW)),
 }
 _HOME = _ACUTE | {
     AlarmKind.VENTRICULAR_TACHYCARDIA: _rule(Level(MEDIUM), Level(HIGH, past=GOES_ON_S), clear_s=10, run_clear_s=1800),
@@ -118,7 +124,8 @@ LIMIT_OF = {
 }
 VENTRICULAR_ALARMS = (AlarmKind.VENTRICULAR_FIBRILLATION, AlarmKind.VENTRICULAR_TACHYCARDIA)
 RHYTHM_ALARMS = (*VENTRICULAR_ALARMS, AlarmKind.ATRIAL_FIBRILLATION)
-ALWAYS_HIGH = (AlarmKind.ASYSTOLE, AlarmKind.VENTRICULAR_FIBRILLATION)
+RECORD_ALARMS = (AlarmKind.CALL_FOR_HELP, AlarmKind.NEWS2, AlarmKind.BASELINE_CHANGE, AlarmKind.MISSED_NIGHTS)
+ALWAYS_HIGH = (AlarmKind.ASYSTOLE, AlarmKind.VENTRICULAR_FIBRILLATION, AlarmKind.CALL_FOR_HELP)
 VITAL_SIGNS = (
     (AlarmKind.ASYSTOLE, AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA),
     (AlarmKind.APNEA, AlarmKind.BRADYPNEA, AlarmKind.TACHYPNEA),

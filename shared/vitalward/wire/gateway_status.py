@@ -37,6 +37,7 @@ class GatewayStatus(_Fields):
     dropped_from_us: TimeUs | None = None
     dropped_to_us: TimeUs | None = None
     battery_percent: Percent | None = None
+    help_button: bool | None = None  # the patient can call for help on it
     devices: Annotated[dict[UUID, DeviceStatus | None], Field(max_length=MAX_DEVICES)] | None = None
 
 

@@ -39,3 +39,13 @@ PROFILES: dict[str, dict[str, ChannelSpec]] = {
     "polar-h10": {"ecg": ChannelSpec(SignalKind.ECG, 130.0, 50.0), **_AXES},
     "accelerometer": _AXES,  # at the waist or chest; a phone's own, too
 }
+
+# Devices of single readings have no channels. Each has its Bluetooth service, and the characteristic that it indicates.
+SPOT_PROFILES = {
+    "blood-pressure-cuff": (0x1810, 0x2A35),
+    "scale": (0x181D, 0x2A9D),
+    "thermometer": (0x1809, 0x2A1C),
+    "spot-oximeter": (0x1822, 0x2A5E),
+}
+TYPED_PROFILE = "typed-readings"  # gives a phone its patient, if they have no other device
+WITHOUT_CHANNELS = (*SPOT_PROFILES, TYPED_PROFILE)

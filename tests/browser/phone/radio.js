@@ -1,10 +1,11 @@
-// Stands in for the radio alone: `navigator.bluetooth` with one Polar H10 in reach, which is also a standard strap.
+// Stands in for the radio alone: `navigator.bluetooth` with one Polar H10 in reach, which is also a standard strap and a cuff.
 // It keeps the rules of Web Bluetooth that a page can break. The test sends the frames, through `radio.notify`.
 (() => {
   const pmd = (number) => `fb005c8${number}-02e7-f387-1cad-8acd2d8df0c8`;
   const SERVICES = {
     heart_rate: ["heart_rate_measurement"],
     battery_service: ["battery_level"],
+    0x1810: [0x2a35],
     [pmd(0)]: [pmd(1), pmd(2)],
   };
   const START_COMMANDS = ["02000001820001010e00", "0202000132000101100002010800"];
@@ -28,6 +29,7 @@
     async getPrimaryService(service) {
       if (!this.connected) return fail("NetworkError");
       if (!allowed.includes(service)) return fail("SecurityError");
+      if (!SERVICES[service]) return fail("NotFoundError");
       return {
         getCharacteristic: async (name) =>
           SERVICES[service].includes(name) ? characteristic(name) : fail("NotFoundError"),
@@ -68,7 +70,7 @@
     async requestDevice({ filters, optionalServices = [] }) {
       if (!navigator.userActivation.isActive) return fail("SecurityError");
       const fits = ({ namePrefix = "", services = [] }) =>
-        device.name.startsWith(namePrefix) && services.every((service) => service === "heart_rate");
+        device.name.startsWith(namePrefix) && services.every((service) => ["heart_rate", 0x1810].includes(service));
       if (!filters.some(fits)) return fail("NotFoundError");
       allowed = [...filters.flatMap(({ services = [] }) => services), ...optionalServices];
       localStorage.setItem("radio allows", JSON.stringify(allowed));

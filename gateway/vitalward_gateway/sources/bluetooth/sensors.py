@@ -10,6 +10,7 @@ from typing import ClassVar
 
 from bleak import BleakClient
 
+from vitalward.wire.profiles import SPOT_PROFILES
 from vitalward_gateway.sources.bluetooth import polar, standard
 from vitalward_gateway.sources.bluetooth.polar import Measurement
 from vitalward_gateway.sources.feed import Feed
@@ -29,6 +30,8 @@ class SensorError(Exception):
 
 class Sensor(ABC):
     title: ClassVar[str]
+    advice: ClassVar[str] = "Put it on, and close any phone app that uses it."
+    sleeps: ClassVar[bool] = False  # it is there only just after a measurement
 
     def __init__(self, client: BleakClient, feed: Feed) -> None:
         self._client, self._feed = client, feed
@@ -191,8 +194,32 @@ class PolarH10(Sensor):
         self._feed.add(polar.CHANNELS[measurement], self._streams[measurement].add(stamp_ns, samples, arrival_s))
 
 
+def _of_single_readings(profile: str) -> type[Sensor]:
+    service, measurement = map(standard.uuid_of, SPOT_PROFILES[profile])
+
+    class Spot(Sensor):
+        title, advice, sleeps = profile.replace("-", " "), "Take a measurement, or put it into its pairing mode.", True
+
+        @staticmethod
+        def fits(name: str, services: Collection[str]) -> bool:
+            return service in services
+
+        async def start(self) -> None:
+            clock, keep = None, self._feed.keep_frame
+            if self._has(standard.CURRENT_TIME):
+                clock = bytes(await self._client.read_gatt_char(standard.CURRENT_TIME)), time.time_ns() // 1000
+            await self._listen(measurement, "single readings", lambda frame, _: keep(frame, clock) if keep else None)
+            self._feed.working()
+
+        def release(self, now_s: float) -> None:
+            """Each frame is passed on as it comes."""
+
+    return Spot
+
+
 SENSORS: dict[str, type[Sensor]] = {
     "heart-rate-strap": HeartRateStrap,
     "pulse-oximeter": PulseOximeter,
     "polar-h10": PolarH10,
+    **{profile: _of_single_readings(profile) for profile in SPOT_PROFILES},
 }

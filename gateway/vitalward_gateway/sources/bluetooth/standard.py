@@ -3,8 +3,10 @@
 import struct
 from typing import NamedTuple
 
+from vitalward.wire.spot import medical_float
 
-def _uuid(short: int) -> str:
+
+def uuid_of(short: int) -> str:
     return f"0000{short:04x}-0000-1000-8000-00805f9b34fb"
 
 
@@ -12,9 +14,9 @@ def _bits(*numbers: int) -> int:
     return sum(1 << number for number in numbers)
 
 
-HEART_RATE_SERVICE, HEART_RATE_MEASUREMENT = _uuid(0x180D), _uuid(0x2A37)
-OXIMETER_SERVICE, OXIMETER_CONTINUOUS = _uuid(0x1822), _uuid(0x2A5F)
-BATTERY_LEVEL = _uuid(0x2A19)
+HEART_RATE_SERVICE, HEART_RATE_MEASUREMENT = uuid_of(0x180D), uuid_of(0x2A37)
+OXIMETER_SERVICE, OXIMETER_CONTINUOUS = uuid_of(0x1822), uuid_of(0x2A5F)
+BATTERY_LEVEL, CURRENT_TIME = uuid_of(0x2A19), uuid_of(0x2A2B)
 
 _WIDE_RATE, _CONTACT, _KNOWS_CONTACT, _HAS_ENERGY, _HAS_INTERVALS = (1 << bit for bit in range(5))
 _INTERVAL_TICKS_PER_S = 1024
@@ -26,7 +28,6 @@ _OFF_THE_FINGER = _bits(11, 13, 15)  # not on the user, displaced, unplugged
 # Equipment or sensor malfunction, an inadequate signal, no pulsation. Low perfusion is not among them: the ill have it.
 _CANNOT_MEASURE = _bits(1, 14, 3, 7)
 _QUESTIONABLE_PULSE = _bits(8)
-_SFLOAT_SPECIALS = range(0x07FE, 0x0803)  # +infinity, NaN, not at this resolution, reserved, -infinity
 
 
 class FrameError(ValueError):
@@ -73,18 +74,10 @@ def parse_oximetry(frame: bytes) -> Oximetry:
         return Oximetry(None, None, False)
     if measurement & _NOT_A_MEASUREMENT or sensor & _CANNOT_MEASURE:
         return Oximetry(None, None, None)
-    spo2, pulse = map(parse_sfloat, struct.unpack_from("<HH", frame, 1))
+    spo2, pulse = map(medical_float, struct.unpack_from("<HH", frame, 1))
     spo2 = spo2 if spo2 and 0 < spo2 <= 100 else None
     pulse = pulse if pulse and 0 < pulse <= 350 and not sensor & _QUESTIONABLE_PULSE else None
     return Oximetry(spo2, pulse, True if spo2 or pulse else None)
-
-
-def parse_sfloat(word: int) -> float | None:
-    """IEEE 11073's 16-bit number: a signed power of ten in the top 4 bits, and a signed mantissa in the other 12."""
-    if word in _SFLOAT_SPECIALS:
-        return None
-    exponent, mantissa = (word >> 12 ^ 0x8) - 0x8, (word & 0xFFF ^ 0x800) - 0x800
-    return float(f"{mantissa}e{exponent}")
 
 
 def parse_battery(frame: bytes) -> int | None:

@@ -45,6 +45,7 @@ class Call:
     user: User
     token: str = field(repr=False)
     patient_id: UUID | None = None
+    also_about: list[UUID] = field(default_factory=list)  # further patients
     created_id: UUID | None = None
     changes: dict[str, dict[str, Any]] = field(default_factory=dict)  # the `old` and `new` value of each
 
@@ -111,6 +112,7 @@ async def commit_with_entry(call: Call, request: Request, outcome: str) -> None:
         request=f"{request.method} {target[:1000].decode(errors='replace')}",
         outcome=outcome,
         patient_id=call.patient_id,
+        also_about=[id_ for id_ in call.also_about if id_ != call.patient_id] or None,
         created_id=call.created_id,
         changes=call.changes or None,
     )

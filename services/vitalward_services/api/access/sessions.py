@@ -54,7 +54,7 @@ async def sign_in(body: SignIn, request: Request, response: Response) -> Session
         raise HTTPException(401, "the login or the password is wrong")
     async with connection(request) as db:
         call = Call(db, User.of(user), "")
-        session = await _start(call, request, response)
+        session = await start(call, request, response)
         await calls.commit_with_entry(call, request, "done")
     return session
 
@@ -65,7 +65,7 @@ async def sign_in_with_token(call: Reader, request: Request, response: Response)
     token = await credentials.user_of_token(call.db, call.token)
     if token is None or token.is_session:
         raise HTTPException(403, "a session cannot start another: sign in again")
-    return await _start(call, request, response, parent=token)
+    return await start(call, request, response, parent=token)
 
 
 @router.delete("/sessions/current", status_code=204)
@@ -90,7 +90,7 @@ async def end_sessions(db: Db, user_id: UUID, *, but: str = "") -> None:
     await db.execute(theirs.where(tokens.c.digest != digest(but)))
 
 
-async def _start(call: Call, request: Request, response: Response, *, parent: Record | None = None) -> Session:
+async def start(call: Call, request: Request, response: Response, *, parent: Record | None = None) -> Session:
     await call.db.execute(delete(tokens).where(tokens.c.is_session, tokens.c.expires_at < func.now()))
     expires_at = datetime.now(UTC) + timedelta(hours=request.app.state.settings.session_hours)
     if parent and parent.expires_at:

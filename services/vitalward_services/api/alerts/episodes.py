@@ -14,6 +14,7 @@ from vitalward_services.api.alerts.circumstances import activity_at_onset
 from vitalward_services.api.alerts.model import KEPT_KINDS, TECHNICAL_KINDS, AlertState, Aside, priority_of
 from vitalward_services.api.alerts.same_episode import alerts_of_same_episodes
 from vitalward_services.api.alerts.silences import is_paused
+from vitalward_services.api.notifications import people
 from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.settings import Settings
 from vitalward_services.store.conditions import ClearedReason
@@ -47,6 +48,8 @@ async def absorb_conditions(db: Db, settings: Settings) -> None:
     """Bring alerts in line with the conditions that have changed."""
     if not await db.scalar(_ANY_CHANGED):
         return
+    if settings.smtp_url:  # an address that has just been given counts too
+        await people.match_mailboxes(db, settings)
     await journal.take_turn(db)
     until = time.monotonic() + COMMIT_AFTER_S
     for wave in _waves((await db.execute(_NEXT)).all()):

@@ -10,7 +10,7 @@ from vitalward.vocabulary import Priority
 from vitalward_services.api.access.calls import one
 from vitalward_services.api.alerts import history, journal
 from vitalward_services.api.alerts.history import AlertEvent, AnsweredAlert
-from vitalward_services.api.alerts.model import KEPT_KINDS, AlertState, Aside, priority_of
+from vitalward_services.api.alerts.model import TOLD_ONCE, AlertState, Aside, priority_of
 from vitalward_services.api.alerts.silences import is_silenced
 from vitalward_services.api.notifications.outbox import EventType
 from vitalward_services.settings import Settings
@@ -23,7 +23,7 @@ _ESCALATION_DUE = alerts.c.escalate_at <= func.now()
 _RECHECK_DUE = alerts.c.recheck_at <= func.now()
 _SILENCE_OVER = _IS_ACTIVE & alerts.c.silenced & ~is_silenced(alerts.c.patient_id, alerts.c.kind)
 _IS_SHOWN = exists().where(conditions.c.alert_id == alerts.c.id, conditions.c.ended_at.is_(None))
-_GOES_ON = _IS_SHOWN & alerts.c.kind.not_in(KEPT_KINDS)  # a fall is over even if the data stopped with it
+_GOES_ON = _IS_SHOWN & alerts.c.kind.not_in(TOLD_ONCE)  # a fall is over even if the data stopped with it
 
 
 def as_opened(about: Table, settings: Settings) -> dict[str, Any]:
@@ -70,6 +70,13 @@ async def mark_false(db: Db, alert_id: UUID, settings: Settings, *, by: UUID, no
     change = _change(alert_id).where(~alerts.c.marked_false).values(**_as_seen(by), marked_false=True)
     await _record_or_note(db, alert_id, EventType.ALERT_MARKED_FALSE, change, by, note)
     return (await clear(db, alert_id, settings, by=by, note=None)).model_copy(update={"already": already})
+
+
+async def end_for_discharge(db: Db, patient_id: UUID, *, by: UUID) -> None:
+    own = update(alerts).where(alerts.c.patient_id == patient_id).values(recheck_at=None, escalate_at=None)
+    ended = own.where(_IS_ACTIVE).values(state=AlertState.CLEARED, cleared_at=func.now())
+    await journal.record(db, EventType.ALERT_CLEARED, ended.values(cleared_reason=ClearedReason.DISCHARGED), by=by)
+    await journal.record(db, Aside.ENDED, own.where(alerts.c.recheck_at.is_not(None)))
 
 
 async def act_on_timers(db: Db, settings: Settings) -> None:

@@ -11,6 +11,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 from sqlalchemy import delete, func, or_, select
 
+from vitalward.monitoring.rules import RECORD_ALARMS
 from vitalward.vocabulary import AlarmKind, Priority
 from vitalward.wire import US_PER_S
 from vitalward_services.api.access.calls import Clinician, Reader, Record, VisiblePatient, create, of_a_visible_patient
@@ -24,7 +25,9 @@ router = APIRouter(tags=["alerts"])
 PERIOD = timedelta(days=7)
 KEPT = timedelta(hours=1)
 # The other technical kinds tell of samples that did not come in time, which the stored ones no longer show.
-COMPARED = [kind for kind in AlarmKind if kind not in TECHNICAL_KINDS or kind is AlarmKind.POOR_SIGNAL]
+COMPARED = [
+    kind for kind in AlarmKind if kind not in (*TECHNICAL_KINDS, *RECORD_ALARMS) or kind is AlarmKind.POOR_SIGNAL
+]
 
 VisibleLookBack = Annotated[Record, of_a_visible_patient("look_back", select(look_backs))]
 

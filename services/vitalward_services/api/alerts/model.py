@@ -21,7 +21,9 @@ TECHNICAL_KINDS = (
     AlarmKind.ANALYSIS_STALLED,
 )
 # No signal shows that a patient who fell is unhurt, or that new fibrillation has been seen to. A person clears these.
-KEPT_KINDS = (AlarmKind.FALL, AlarmKind.ATRIAL_FIBRILLATION)
+KEPT_KINDS = (AlarmKind.FALL, AlarmKind.ATRIAL_FIBRILLATION, AlarmKind.CALL_FOR_HELP)
+# Once cleared, these stay so. A change over weeks would still show five minutes later.
+TOLD_ONCE = (*KEPT_KINDS, AlarmKind.BASELINE_CHANGE, AlarmKind.MISSED_NIGHTS)
 
 
 def priority_of(found: FromClause) -> ColumnElement[str]:
@@ -77,10 +79,11 @@ class Alert(FromRow):
         description="A pause that a sensor which is off would show too, or fibrillation that an ECG must confirm.",
     )
     value: float | None = Field(
-        description="What was measured, in the limit's unit; a fall's peak in g; a ventricular rhythm's seconds."
+        description="What was measured, in the limit's unit; a fall's peak in g; a ventricular rhythm's seconds; "
+        "a NEWS2; a day's value; the nights missed."
     )
     limit: float | None
-    source: str | None = Field(description="The channels concerned.")
+    source: str | None = Field(description="The channels concerned, or the daily value that has changed.")
     device_id: UUID | None = Field(description="Set where the watchdog blames one device.")
     gateway_id: UUID | None = Field(description="Set where the watchdog blames one gateway.")
     activity: Activity | None = Field(None, description="What the patient was doing, where a sensor could tell.")

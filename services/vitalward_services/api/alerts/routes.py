@@ -16,7 +16,7 @@ from vitalward_services.api.alerts.model import Alert, AlertState
 from vitalward_services.api.http.fields import Body, Note, Time, check_order
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.http.problems import invalid
-from vitalward_services.store.tables import alert_events, alerts
+from vitalward_services.store.tables import alerts
 
 router = APIRouter(tags=["alerts"])
 
@@ -66,8 +66,9 @@ async def read_alert(alert: VisibleAlert) -> Alert:
 
 @router.get("/alerts/{alert_id}/history")
 async def list_alert_history(alert: VisibleAlert, call: Reader, paging: Paging) -> Page[AlertEvent]:
-    """What happened to an alert and who did it, oldest first."""
-    return await fetch_page(call.db, history.events_of(alert.id), [alert_events.c.id], paging, AlertEvent)
+    """What happened to an alert, who did it, and who was told of it; oldest first."""
+    events = history.with_messages(alert.id)
+    return await fetch_page(call.db, select(events), events.c["created_at", "id"], paging, AlertEvent)
 
 
 @router.post("/alerts/{alert_id}/acknowledge")

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from datetime import timedelta
 
-from sqlalchemy import and_, case, exists, func, select
+from sqlalchemy import and_, case, exists, false, func, select
 
 from vitalward.vocabulary import AlarmKind, Priority
 from vitalward_services.api.access.calls import Record
-from vitalward_services.store.conditions import SEAM
+from vitalward_services.api.alerts.model import AlertState
+from vitalward_services.store.conditions import SEAM, Finder
 from vitalward_services.store.database import Db, among
 from vitalward_services.store.tables import alerts, conditions, patients
 
@@ -33,6 +34,8 @@ _NEW_SINCE = select(patients.c.fibrillation_new_since).where(patients.c.id == _n
 _SAME = case(
     (_new.kind == AlarmKind.ATRIAL_FIBRILLATION, ~_alert.marked_false & (_alert.raised_at < _NEW_SINCE).is_not(True)),
     (_new.kind == AlarmKind.FALL, _alert.onset.between(_new.onset - SAME_FALL, _new.onset + SAME_FALL)),
+    (_new.kind == AlarmKind.CALL_FOR_HELP, _alert.state == AlertState.OPEN),  # after an answer, another call is news
+    (_new.finder == Finder.RECORD, false()),  # each has one finder, which never tells an episode twice
     else_=_OVERLAP & _SAME_CULPRIT & _IS_GRAVER.is_not(True),
 )
 _BEST = (

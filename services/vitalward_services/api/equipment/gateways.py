@@ -9,7 +9,7 @@ from fastapi import APIRouter, BackgroundTasks, Depends, Request
 from pydantic import Field, field_serializer
 from sqlalchemy import func, select
 
-from vitalward_services.api.access.calls import Admin, Clinician, Reader, Record, create, one, owning_team
+from vitalward_services.api.access.calls import Admin, Clinician, Reader, Record, change, create, one, owning_team
 from vitalward_services.api.equipment import logins, reports
 from vitalward_services.api.equipment.logins import MqttLogin
 from vitalward_services.api.http.fields import Body, FromRow, Name
@@ -31,6 +31,10 @@ _WITH_STATUS = select(
 class NewGateway(Body):
     name: Name
     team_id: UUID | None = Field(None, description="The caller's team if left out. It then follows its patients.")
+
+
+class GatewayChange(Body):
+    name: Name
 
 
 class Gateway(FromRow):
@@ -92,12 +96,20 @@ async def read_gateway(gateway: VisibleGateway) -> Gateway:
     return Gateway.model_validate(gateway)
 
 
+@router.patch("/gateways/{gateway_id}")
+async def rename_gateway(gateway: VisibleGateway, body: GatewayChange, call: Clinician) -> Gateway:
+    """Give it another name. Its login stays."""
+    await change(call.db, gateways, gateway.id, name=body.name)
+    return Gateway.model_validate(gateway._asdict() | {"name": body.name})
+
+
 @router.delete("/gateways/{gateway_id}", status_code=204, dependencies=[rearranging.IN_TURN])
 async def revoke_gateway(gateway: VisibleGateway, call: Clinician, request: Request, after: BackgroundTasks) -> None:
     """End a gateway's login for good. Nothing more that it sends is stored; what it has sent stays.
 
     The alerts that rest on its devices end, and the devices watch nobody until they are given another gateway.
     """
+    call.also_about = gateway.patient_ids
     await rearranging.revoke_gateway(call.db, gateway.id)
     if mosquitto := request.app.state.mosquitto:
         after.add_task(mosquitto.expel, gateway.id)

@@ -3,7 +3,7 @@
 import time
 from uuid import UUID
 
-from sqlalchemy import exists, insert, select, update
+from sqlalchemy import exists, func, insert, select, update
 
 from vitalward_services.api.access.calls import Call, Record, change, create, find_patient
 from vitalward_services.api.equipment.gateways import find_gateway
@@ -16,25 +16,35 @@ from vitalward_services.store.tables import assignments, departures, devices, ga
 
 async def add(call: Call, gateway_id: UUID, patient_id: UUID, **described: object) -> Record:
     await _check_usable(gateway_id, call)
-    await find_patient(patient_id, call)
+    await _check_admitted(patient_id, call)
     device = await create(call, devices, gateway_id=gateway_id, patient_id=patient_id, **described)
     await call.db.execute(insert(assignments).values(device_id=device.id, from_us=0, patient_id=patient_id))
     await rearranging.follow_patients(call.db, [gateway_id])
     return device
 
 
-async def move(call: Call, device: Record, *, patient_id: UUID | None, gateway_id: UUID) -> None:
+async def move(
+    call: Call,
+    device: Record,
+    *,
+    patient_id: UUID | None,
+    gateway_id: UUID,
+    why: ClearedReason = ClearedReason.SENSOR_REMOVED,
+) -> None:
     db, now_us = call.db, time.time_ns() // 1000
     is_handed_on, is_moved = patient_id != device.patient_id, gateway_id != device.gateway_id
+    call.also_about += [device.patient_id] if device.patient_id else []
     if patient_id:
-        await find_patient(patient_id, call)
+        await _check_admitted(patient_id, call)
     if is_moved:
         await _check_usable(gateway_id, call)
     was_cut_off = await db.scalar(select(gateways.c.revoked_at).where(gateways.c.id == device.gateway_id))
     if was_cut_off and is_handed_on and patient_id and not is_moved:
         raise invalid("body.gateway_id: this device's gateway is revoked, so name another")
 
-    await change(db, devices, device.id, patient_id=patient_id, gateway_id=gateway_id)
+    await change(
+        db, devices, device.id, patient_id=patient_id, gateway_id=gateway_id, changed_at=func.clock_timestamp()
+    )
     if is_moved:
         await db.execute(insert(departures).values(device_id=device.id, gateway_id=device.gateway_id, left_us=now_us))
         away = (departures.c.device_id == device.id) & departures.c.returned_us.is_(None)
@@ -44,7 +54,7 @@ async def move(call: Call, device: Record, *, patient_id: UUID | None, gateway_i
     if is_handed_on:
         await db.execute(insert(assignments).values(device_id=device.id, from_us=now_us, patient_id=patient_id))
     if is_handed_on or (is_moved and was_cut_off):
-        await rearranging.stop_watching(db, device, ClearedReason.SENSOR_REMOVED)
+        await rearranging.stop_watching(db, device, why)
     await rearranging.follow_patients(db, [device.gateway_id, gateway_id])
 
 
@@ -63,6 +73,11 @@ async def warnings(db: Db, device: Record, *, kept_gateway: bool) -> list[str]:
             " is now this patient's: send gateway_id too, unless the gateway goes with it"
         )
     return found
+
+
+async def _check_admitted(patient_id: UUID, call: Call) -> None:
+    if (await find_patient(patient_id, call)).discharged_at:
+        raise invalid("body.patient_id: that patient is discharged, so admit them again first")
 
 
 async def _check_usable(gateway_id: UUID, call: Call) -> None:

@@ -1,6 +1,7 @@
 """Pairing: a clinician makes a code, and a gateway trades it for its login and its list of devices."""
 
 import hmac
+import time
 from datetime import datetime
 from typing import Annotated
 from uuid import UUID
@@ -12,6 +13,8 @@ from pydantic import BaseModel, Field
 from sqlalchemy import exists, func, select
 
 from vitalward.signals import SignalKind
+from vitalward.wire import US_PER_S
+from vitalward.wire.gateway_status import TimeUs
 from vitalward_services.api.access import calls
 from vitalward_services.api.access.calls import Call, Clinician, Configuration, Record, User, connection
 from vitalward_services.api.equipment import codes, logins
@@ -19,6 +22,7 @@ from vitalward_services.api.equipment.gateways import VisibleGateway
 from vitalward_services.api.equipment.logins import MqttLogin
 from vitalward_services.api.http import problems
 from vitalward_services.api.http.fields import Body, FromRow
+from vitalward_services.store.conditions import CLOCK_SKEW_S
 from vitalward_services.store.credentials import digest
 from vitalward_services.store.database import Db, from_us
 from vitalward_services.store.tables import assignments, devices, gateways
@@ -63,6 +67,20 @@ class PairedGateway(BaseModel):
     handed_on_at: dict[UUID, datetime] = Field(
         description="For each of those that has changed patient, when it last did. A recording from before must stop."
     )
+    patient_count: int = Field(description="A typed reading needs exactly one.")
+
+
+class FromHome(Body):
+    """Its two times are by the gateway's clock, which may be wrong."""
+
+    id: UUID = Field(description="The same on every attempt.")
+    taken_us: TimeUs
+    sent_us: TimeUs = Field(description="Set anew on every attempt.")
+
+    def taken_at(self) -> datetime:
+        now_us = time.time_ns() // 1000
+        is_skewed = abs(now_us - self.sent_us) > CLOCK_SKEW_S * US_PER_S
+        return from_us(min(max(self.taken_us + (now_us - self.sent_us) * is_skewed, 0), now_us))
 
 
 class Pairing(PairedGateway):
@@ -105,12 +123,15 @@ async def pair_gateway(body: NewPairing, request: Request, response: Response, s
 async def read_pairing(login: OwnLogin, request: Request, settings: Configuration) -> CurrentPairing:
     """A gateway's devices as they are now. It sends its MQTT username and password as HTTP Basic."""
     async with connection(request) as db:
-        gateway = await _gateway_with_login(db, login) if login else None
-        if gateway is None:
-            detail = "the gateway's login is unknown, replaced or revoked: pair it again"
-            raise HTTPException(401, detail, {"WWW-Authenticate": 'Basic realm="gateway"'})
-        listing = await _listing(db, gateway)
+        listing = await _listing(db, await own_gateway(db, login))
     return CurrentPairing(**dict(listing), websocket_url=settings.mqtt_websocket_url)
+
+
+async def own_gateway(db: Db, login: HTTPBasicCredentials | None) -> Record:
+    if not (gateway := await _gateway_with_login(db, login) if login else None):
+        detail = "the gateway's login is unknown, replaced or revoked: pair it again"
+        raise HTTPException(401, detail, {"WWW-Authenticate": 'Basic realm="gateway"'})
+    return gateway
 
 
 async def _gateway_with_login(db: Db, login: HTTPBasicCredentials) -> Record | None:
@@ -128,4 +149,10 @@ async def _listing(db: Db, gateway: Record) -> PairedGateway:
     worn = (await db.execute(query.where(devices.c.gateway_id == gateway.id, devices.c.patient_id.is_not(None)))).all()
     handed_on_at = {device.id: from_us(device.since_us) for device in worn if device.since_us}
     listed = [PairedDevice.model_validate(device) for device in worn]
-    return PairedGateway(id=gateway.id, name=gateway.name, devices=listed, handed_on_at=handed_on_at)
+    return PairedGateway(
+        id=gateway.id,
+        name=gateway.name,
+        devices=listed,
+        handed_on_at=handed_on_at,
+        patient_count=len({device.patient_id for device in worn}),
+    )

@@ -9,10 +9,11 @@ from typing import Any
 from uuid import UUID
 
 from pydantic_core import to_json
-from sqlalchemy import ColumnElement, Table, exists, func, select
+from sqlalchemy import ColumnElement, Table, exists, select
 
 from vitalward.vocabulary import Cycle, Metric
 from vitalward_services.api.access.calls import Record
+from vitalward_services.api.equipment.wearers import UNTIL_US
 from vitalward_services.api.exports.cycles_csv import write_cycles_csv
 from vitalward_services.api.exports.download import Query, Source
 from vitalward_services.api.exports.rejected import names_device
@@ -80,11 +81,20 @@ def _clinical_files(source: Source, period: Period) -> Iterator[_File]:
     worn = source.fetch(devices_ever_worn(patient_id).order_by(tables.devices.c.created_at))
     own_alerts = select(tables.alerts.c.id).where(tables.alerts.c.patient_id == patient_id)
     history = _rows(source, tables.alert_events, tables.alert_events.c.alert_id.in_(own_alerts))
-    yield _File("patient.json", "name, time zone, and the limits that were set", _lines([source.patient]))
+    yield _File(
+        "patient.json", "who they are, how to reach them, and the limits that were set", _lines([source.patient])
+    )
+    yield _File("identifiers.jsonl", "their numbers in other systems", _own_rows(source, tables.identifiers))
+    yield _File("stays.jsonl", "each admission and discharge", _own_rows(source, tables.stays))
+    yield _File("notes.jsonl", "clinicians' notes and marked dates", _own_rows(source, tables.notes))
+    yield _File("readings.jsonl", "spot readings, those struck out too", _own_rows(source, tables.readings))
+    yield _File("news2.jsonl", "what the early warning score rests on", _own_rows(source, tables.early_warnings))
     yield _File("devices.jsonl", "the devices ever worn, and the kind of each channel", _lines(worn))
     yield _File("assignments.jsonl", "from when until when each was worn", _lines(source.fetch(_wearing(patient_id))))
     yield _File("alerts.jsonl", "the alerts as they stand", _own_rows(source, tables.alerts))
     yield _File("alert_history.jsonl", "what happened to each alert, with notes", history)
+    told = _rows(source, tables.notices, tables.notices.c.alert_id.in_(own_alerts))
+    yield _File("notices.jsonl", "the messages to staff that were about each alert", told)
     yield _File("conditions.jsonl", "the findings that alerts were made of", _own_rows(source, tables.conditions))
     yield _File(
         "silences.jsonl", "silences, and planned pauses, which have no kind", _own_rows(source, tables.silences)
@@ -134,11 +144,8 @@ def _admin_files(source: Source) -> Iterator[_File]:
 
 
 def _wearing(patient_id: UUID) -> Query:
-    own, later = tables.assignments, tables.assignments.alias()
-    until_us = select(func.min(later.c.from_us)).where(
-        later.c.device_id == own.c.device_id, later.c.from_us > own.c.from_us
-    )
-    query = select(own.c.device_id, own.c.from_us, until_us.scalar_subquery().label("until_us"))
+    own = tables.assignments
+    query = select(own.c.device_id, own.c.from_us, UNTIL_US.label("until_us"))
     return query.where(own.c.patient_id == patient_id).order_by(own.c.from_us)
 
 

@@ -34,7 +34,7 @@ class Period:
 def devices_ever_worn(patient_id: UUID) -> Query:
     """Without who wears them now, who may be another team's patient."""
     worn = select(assignments.c.device_id).where(assignments.c.patient_id == patient_id)
-    return select(*devices.c["id", "gateway_id", "profile", "channels"]).where(devices.c.id.in_(worn))
+    return select(*devices.c["id", "gateway_id", "profile", "channels", "serial_number"]).where(devices.c.id.in_(worn))
 
 
 def walk_chunks(source: Source, device_id: UUID, period: Period, *, superseded: bool = True) -> Iterator[Chunk]:

@@ -1,1 +1,1 @@
-"""FHIR R4: read and search of Patient, Device and Observation."""
+"""FHIR R4: read and search of patients, their stays, notes, devices and values."""

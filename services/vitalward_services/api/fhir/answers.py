@@ -1,7 +1,6 @@
-"""What FHIR answers look like: its media type, search results, and errors as an OperationOutcome."""
+"""What FHIR answers look like: its media type, and errors as an OperationOutcome."""
 
 import json
-from collections.abc import Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -17,6 +16,8 @@ _ISSUE_TYPES = {
     403: "forbidden",
     404: "not-found",
     405: "not-supported",
+    413: "too-long",
+    415: "not-supported",
     429: "throttled",
     503: "transient",
 }
@@ -38,19 +39,6 @@ def documented(resource_type: str) -> dict[int | str, dict[str, Any]]:
 
 def base_url(request: Request) -> str:
     return f"{str(request.base_url).rstrip('/')}{BASE}"
-
-
-def searchset(request: Request, resources: Sequence[Resource], cursor: str | None) -> FhirJson:
-    links = [{"relation": "self", "url": str(request.url)}]
-    if cursor:
-        links.append({"relation": "next", "url": str(request.url.include_query_params(_cursor=cursor))})
-    base = base_url(request)
-    entries = [
-        {"fullUrl": f"{base}/{found['resourceType']}/{found['id']}", "resource": found, "search": {"mode": "match"}}
-        for found in resources
-    ]
-    bundle = {"resourceType": "Bundle", "type": "searchset", "link": links}
-    return FhirJson(bundle | {"entry": entries} if entries else bundle)  # FHIR allows no empty list
 
 
 def install(app: FastAPI) -> None:

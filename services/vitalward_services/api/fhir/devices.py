@@ -2,17 +2,17 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
-from sqlalchemy import select
+from sqlalchemy import case, select
 
-from vitalward_services.api.access.calls import Reader
-from vitalward_services.api.equipment.devices import Device, find_device, visible_to
+from vitalward_services.api.access.calls import Reader, Record, one, visible_patients
+from vitalward_services.api.equipment.devices import visible_to
 from vitalward_services.api.fhir import search
-from vitalward_services.api.fhir.answers import FhirJson, Resource, documented, searchset
+from vitalward_services.api.fhir.answers import Resource, documented
+from vitalward_services.api.fhir.results import AsShown, answer, changed, search_rows
 from vitalward_services.api.fhir.search import Search, Values
-from vitalward_services.api.http.paging import fetch_page
-from vitalward_services.store.tables import devices
+from vitalward_services.store.tables import assignments, devices
 
 router = APIRouter()
 
@@ -22,7 +22,7 @@ class DeviceSearch(Search):
 
 
 @router.get("/Device", responses=documented("Bundle"))
-async def search_fhir_devices(asked: Annotated[DeviceSearch, Query()], call: Reader, request: Request) -> FhirJson:
+async def search_fhir_devices(asked: Annotated[DeviceSearch, Query()], call: Reader, request: Request) -> Response:
     """The devices of the caller's patients, and the spare ones on the caller's gateways."""
     wearers = search.id_sets(asked.patient, "Patient")
     call.patient_id = search.sole_id(wearers)
@@ -31,23 +31,31 @@ async def search_fhir_devices(asked: Annotated[DeviceSearch, Query()], call: Rea
         *(devices.c.patient_id.in_(ids) for ids in wearers),
         *(devices.c.id.in_(ids) for ids in search.id_sets(asked.ids, "Device")),
     )
-    page = await fetch_page(call.db, query, devices.c["created_at", "id"], asked.paging, Device)
-    return searchset(request, [_as_resource(device) for device in page.items], page.next)
+    return await search_rows(call, request, asked, query, devices.c["created_at", "id"], _as_resource)
 
 
 @router.get("/Device/{device_id}", responses=documented("Device"))
-async def read_fhir_device(device_id: str, call: Reader) -> FhirJson:
-    """One Device, by the id that the other routes use."""
-    device = await find_device(search.id_to_read(device_id, "device"), call)
-    return FhirJson(_as_resource(Device.model_validate(device)))
+async def read_fhir_device(device_id: str, call: Reader, shown: AsShown) -> Response:
+    """One Device, by the id that the other routes use. One that has gone to another team shows no patient."""
+    theirs = visible_patients(call.user)
+    had = devices.c.id.in_(select(assignments.c.device_id).where(assignments.c.patient_id.in_(theirs)))
+    wearer = case((devices.c.patient_id.in_(theirs), devices.c.patient_id)).label("patient_id")
+    query = select(*devices.c["id", "profile", "channels", "serial_number", "changed_at"], wearer)
+    own = devices.c.id == search.id_to_read(device_id, "device")
+    device = await one(call.db, query.where(own, visible_to(call.user) | had), "device")
+    call.patient_id = device.patient_id
+    return answer(_as_resource(device), shown)
 
 
-def _as_resource(device: Device) -> Resource:
+def _as_resource(device: Record) -> Resource:
+    kinds = ", ".join(sorted(set(device.channels.values())))
     resource = {
         "resourceType": "Device",
         "id": str(device.id),
+        **changed(device.changed_at),
+        **({"serialNumber": device.serial_number} if device.serial_number else {}),
         "status": "active" if device.patient_id else "inactive",
         "deviceName": [{"name": device.profile, "type": "model-name"}],
-        "type": {"text": f"Sensor of {', '.join(sorted(set(device.channels.values())))}"},
+        "type": {"text": f"Sensor of {kinds}" if kinds else "Source of single readings"},
     }
     return resource | {"patient": {"reference": f"Patient/{device.patient_id}"}} if device.patient_id else resource

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from vitalward.vocabulary import Metric, RhythmKind
 
 LOINC = "http://loinc.org"
+SNOMED = "http://snomed.info/sct"
 OWN = "urn:vitalward:observation"
 UCUM = "http://unitsofmeasure.org"
 CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
@@ -52,5 +53,22 @@ _FILED = {
     "pauses-hourly": ("Pauses of 3 s or more in the hour", "{pauses}"),
     **{f"{kind}-episode": (f"Length of an episode: {kind.replace('_', ' ')}", "s") for kind in RhythmKind},
 }
-FILED = [Measure(code, *described, system=OWN) for code, described in _FILED.items()]
-BY_KEY = {measure.key: measure for measure in (*OF_VITALS.values(), *OF_NIGHTS.values(), *FILED)}
+_FILED |= {
+    f"{metric}-{step}": (f"{OF_VITALS[metric].text}, the mean of the {period}", OF_VITALS[metric].unit)
+    for metric in (Metric.HEART_RATE, Metric.RESPIRATION_RATE, Metric.SPO2)
+    for step, period in (("hourly", "hour"), ("daily", "day"))
+}
+_FILED["active_minutes-daily"] = ("Time spent walking or jogging in the day", "min")
+FILED = {code: Measure(code, *described, system=OWN) for code, described in _FILED.items()}
+FILED["news2"] = Measure("1104051000000101", "NEWS2 total score", "{score}", system=SNOMED)
+OF_READINGS = {  # by the field of a reading
+    "systolic_mmhg": Measure("85354-9", "Blood pressure", "mm[Hg]", "bp"),
+    "weight_kg": Measure("29463-7", "Body weight", "kg", "bodyweight"),
+    "temperature_c": Measure("8310-5", "Body temperature", "Cel", "bodytemp"),
+    "spo2_percent": OF_VITALS[Metric.SPO2],
+    "heart_rate": OF_VITALS[Metric.HEART_RATE],
+    "respiration_rate": OF_VITALS[Metric.RESPIRATION_RATE],
+    "consciousness": Measure("consciousness", "Level of consciousness (ACVPU)", "", system=OWN),
+    "on_oxygen": Measure("on_oxygen", "On supplemental oxygen", "", system=OWN),
+}
+BY_KEY = {measure.key: measure for own in (OF_VITALS, OF_NIGHTS, FILED, OF_READINGS) for measure in own.values()}

@@ -2,17 +2,19 @@
 
 from fastapi import APIRouter, Request
 
-from vitalward_services.api.fhir import devices, observations, patients
+from vitalward_services.api.fhir import devices, observations, patients, records
 from vitalward_services.api.fhir.answers import BASE, FhirJson, base_url, documented
-from vitalward_services.api.fhir.measures import OF_VITALS, PROFILES
+from vitalward_services.api.fhir.measures import BY_KEY, PROFILES
 
 router = APIRouter(prefix=BASE, tags=["fhir"], default_response_class=FhirJson)
-for subject in (patients, devices, observations):
+for subject in (patients, devices, observations, records):
     router.include_router(subject.router)
 
-REVISED = "2026-12-19"
+REVISED = "2027-01-02"
 _SEARCHES = {
-    "Patient": {"name": "string"},
+    "Patient": {"name": "string", "identifier": "token"},
+    **{name: {"patient": "reference", "subject": "reference"} for name in ("Encounter", "DocumentReference")},
+    "DeviceUseStatement": dict.fromkeys(("patient", "subject", "device"), "reference"),
     "Device": {"patient": "reference"},
     "Observation": {
         "patient": "reference",
@@ -22,7 +24,7 @@ _SEARCHES = {
         "date": "date",
     },
 }
-_PROFILES = ["vitalsigns", *(measure.profile for measure in OF_VITALS.values() if measure.profile)]
+_PROFILES = ["vitalsigns", *(measure.profile for measure in BY_KEY.values() if measure.profile)]
 
 
 @router.get("/metadata", responses=documented("CapabilityStatement"))
@@ -32,7 +34,10 @@ async def read_fhir_capabilities(request: Request) -> FhirJson:
         {
             "type": name,
             "interaction": [{"code": "read"}, {"code": "search-type"}],
-            "searchParam": [{"name": key, "type": kind} for key, kind in {"_id": "token", **parameters}.items()],
+            "searchParam": [
+                {"name": key, "type": kind}
+                for key, kind in {"_id": "token", "_lastUpdated": "date", **parameters}.items()
+            ],
         }
         | ({"supportedProfile": [f"{PROFILES}/{profile}" for profile in _PROFILES]} if name == "Observation" else {})
         for name, parameters in _SEARCHES.items()

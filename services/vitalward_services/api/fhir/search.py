@@ -11,6 +11,7 @@ from uuid import UUID
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 from sqlalchemy import ColumnElement, and_, or_
 
+from vitalward_services.api.http.fields import Time
 from vitalward_services.api.http.paging import PageRequest
 from vitalward_services.api.http.problems import invalid, not_found
 
@@ -27,12 +28,19 @@ _DATE = re.compile(
 )
 
 
-class Search(BaseModel):
+class Shown(BaseModel):
+    summary: Literal["true", "text", "data", "count", "false"] = Field("false", alias="_summary")
+    pretty: bool = Field(False, alias="_pretty")
+
+
+class Search(Shown):
     """An unknown parameter is refused: to ignore a filter could hand over the wrong patient's values."""
 
     model_config = ConfigDict(extra="forbid")
 
     ids: Values = Field([], alias="_id")
+    last_updated: Values = Field([], alias="_lastUpdated", description="It also gives what has been withdrawn.")
+    until: Time | None = Field(None, alias="_until", description="Part of the `next` link.")
     count: int = Field(100, alias="_count", ge=1, description=f"A page holds {LARGEST_PAGE} at most.")
     cursor: str | None = Field(None, alias="_cursor", max_length=1000, description="Part of the `next` link.")
     format: Literal["json", "application/json", "application/fhir+json", "application/fhir json"] = Field(
@@ -102,7 +110,7 @@ class DateFilter:
                 low = datetime.fromisoformat(f"{day}T{time}{found['zone'] or 'Z'}")
                 return cls(found["prefix"] or "eq", low.astimezone(UTC), _following(low, found).astimezone(UTC))
         raise invalid(
-            "query.date: write it like ge2026-02-01 or lt2026-02-01T06:30:00Z, after eq, ne, gt, lt, ge, le, sa or eb"
+            "query.date or _lastUpdated: write it like ge2026-02-01 or lt2026-02-01T06:30:00Z, after eq, ne, gt, lt, ge, le, sa or eb"
         )
 
     def admits(self, start: ColumnElement[Any], end: ColumnElement[Any]) -> Condition:

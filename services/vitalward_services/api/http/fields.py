@@ -1,13 +1,15 @@
 """The kinds of value that requests carry."""
 
+import re
 import unicodedata
 from datetime import UTC, datetime
 from typing import Annotated
 
-from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, StringConstraints
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints
 
 from vitalward.wire import MAX_NAME_LENGTH
 from vitalward_services.api.http.problems import invalid
+from vitalward_services.settings import MAIL_ADDRESS
 
 _EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 
@@ -39,6 +41,12 @@ def _in_range(time: datetime) -> datetime:
     return time
 
 
+def _mailbox(text: str) -> str:
+    if not re.fullmatch(MAIL_ADDRESS, text):
+        raise ValueError("it must be an e-mail address, such as nora@example.org")
+    return text
+
+
 def _printable(name: str) -> str:
     if not name.isprintable():
         raise ValueError("a channel's name must be printable")
@@ -48,6 +56,9 @@ def _printable(name: str) -> str:
 ChannelName = Annotated[str, StringConstraints(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_printable)]
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), AfterValidator(_one_line)]
 Note = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000), AfterValidator(_lines)]
+Email = Annotated[
+    str, StringConstraints(strip_whitespace=True), AfterValidator(_mailbox), Field(examples=["a@example.org"])
+]
 Time = Annotated[AwareDatetime, AfterValidator(_in_range)]
 
 

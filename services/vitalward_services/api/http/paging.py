@@ -10,7 +10,7 @@ from uuid import UUID
 from fastapi import Depends, Query
 from pydantic import BaseModel, Field, TypeAdapter
 from pydantic_core import to_json
-from sqlalchemy import ColumnElement, Select, literal, tuple_
+from sqlalchemy import ColumnElement, Row, Select, literal, tuple_
 
 from vitalward_services.api.http.fields import Time
 from vitalward_services.api.http.problems import invalid
@@ -62,6 +62,18 @@ async def fetch_page(
     *,
     newest_first: bool = False,
 ) -> Page[Item]:
+    rows, following = await fetch_rows(db, query, order, paging, newest_first=newest_first)
+    return Page(items=[model.model_validate(row) for row in rows], next=following)
+
+
+async def fetch_rows(
+    db: Db,
+    query: Select[*tuple[Any, ...]],
+    order: Iterable[ColumnElement[Any]],
+    paging: PageRequest,
+    *,
+    newest_first: bool = False,
+) -> tuple[Sequence[Row[Any]], str | None]:
     keys = list(order)
     if paging.cursor:
         key, last = tuple_(*keys), tuple_(*key_values(paging.cursor, keys))
@@ -70,7 +82,7 @@ async def fetch_page(
     rows = (await db.execute(query)).all()
     shown = rows[: paging.limit]
     following = encode_cursor([shown[-1]._mapping[key] for key in keys]) if len(rows) > len(shown) else None
-    return Page(items=[model.model_validate(row) for row in shown], next=following)
+    return shown, following
 
 
 def key_values(cursor: str, keys: Sequence[ColumnElement[Any]]) -> list[ColumnElement[Any]]:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from http import HTTPStatus
 from typing import Any
 from uuid import UUID
@@ -12,7 +12,9 @@ from sqlalchemy import exists, func, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from vitalward_services.api.access.calls import Record
-from vitalward_services.api.notifications.sender import ATTEMPT_S, Outcome, Sender
+from vitalward_services.api.notifications.people import Way
+from vitalward_services.api.notifications.sender import ATTEMPT_S, Outcome
+from vitalward_services.api.notifications.ways import Ways
 from vitalward_services.store.database import UNAVAILABLE
 from vitalward_services.store.tables import deliveries, delivery_attempts, webhooks
 
@@ -39,8 +41,8 @@ _WITH_WORK = select(webhooks).where(
 
 
 class Dispatcher:
-    def __init__(self, engine: AsyncEngine, sender: Sender) -> None:
-        self._engine, self._sender = engine, sender
+    def __init__(self, engine: AsyncEngine, ways: Ways) -> None:
+        self._engine, self._ways = engine, ways
         self._busy = Counter[UUID]()
         self._attempts: set[asyncio.Task[None]] = set()
 
@@ -65,30 +67,31 @@ class Dispatcher:
             _, unfinished = await asyncio.wait(self._attempts, timeout=2)
             for attempt in unfinished:
                 attempt.cancel()
-        await self._sender.close()
+        await self._ways.close()
 
     async def _attempt(self, webhook: Record, delivery: Record) -> None:
         try:
-            rotating = webhook.earlier_secret and webhook.earlier_secret_until > datetime.now(UTC)
-            secrets = [webhook.secret, *([webhook.earlier_secret] if rotating else [])]
-            outcome = await self._sender.send(webhook.url, secrets, f"msg_{delivery.id.hex}", delivery.body)
-            await self._record(delivery, outcome)
+            await self._record(webhook, delivery, await self._ways.attempt(webhook, delivery))
         except UNAVAILABLE as error:
             log.warning("attempt not recorded, so it will be made again", delivery_id=delivery.id, error=str(error))
         finally:
             self._busy[webhook.id] -= 1
 
-    async def _record(self, delivery: Record, outcome: Outcome) -> None:
+    async def _record(self, webhook: Record, delivery: Record, outcome: Outcome) -> None:
         result: dict[str, Any] = {"next_attempt_at": None}
         if outcome.delivered:
             result["delivered_at"] = func.now()
         else:
-            log.warning("webhook not delivered", delivery_id=delivery.id, status=outcome.status, error=outcome.error)
+            log.warning(
+                f"{webhook.way} not delivered", delivery_id=delivery.id, status=outcome.status, error=outcome.error
+            )
             if delivery.attempts <= len(RETRY_AFTER_S):
                 wait_s = max(RETRY_AFTER_S[delivery.attempts - 1], min(outcome.retry_after_s, LONGEST_RETRY_AFTER_S))
                 result["next_attempt_at"] = func.now() + timedelta(seconds=wait_s)
         async with self._engine.begin() as db:
-            if outcome.status == HTTPStatus.GONE:
+            if outcome.status == HTTPStatus.GONE or (
+                outcome.status == HTTPStatus.NOT_FOUND and webhook.way == Way.PUSH
+            ):
                 await db.execute(
                     update(webhooks).where(webhooks.c.id == delivery.webhook_id).values(disabled_at=func.now())
                 )

@@ -6,8 +6,9 @@ from sqlalchemy import exists, func, select
 
 from vitalward_services.api.access.calls import User
 from vitalward_services.api.notifications.outbox import EventType
+from vitalward_services.api.notifications.people import CAN_ANSWER, IN_USE
 from vitalward_services.store.database import Db
-from vitalward_services.store.tables import deliveries, delivery_attempts, webhooks
+from vitalward_services.store.tables import deliveries, delivery_attempts, users, webhooks
 
 OVERDUE = timedelta(seconds=10)  # the promise for an alert; the quick retries mend a shorter fault unseen
 
@@ -41,8 +42,18 @@ _ALERT_EVENTS = [event for event in EventType if event.startswith("alert.")]
 async def undelivered_since(db: Db, user: User) -> datetime | None:
     """Since when an endpoint for the alerts of this user's patients has been failing or disabled, if any is."""
     query = select(func.min(func.coalesce(webhooks.c.disabled_at, FAILING_SINCE))).where(
+        webhooks.c.user_id.is_(None),
         webhooks.c.events.is_(None) | webhooks.c.events.overlap(_ALERT_EVENTS),
         webhooks.c.team_id.is_(None) | user.sees(webhooks.c.team_id),
     )
     since: datetime | None = await db.scalar(query)
+    return since
+
+
+async def unreached_since(db: Db, user: User) -> datetime | None:
+    """Since when mail or push to someone who looks after this user's patients has been failing, if it is."""
+    colleagues = select(users.c.id).where(CAN_ANSWER, user.sees(users.c.team_id))
+    since: datetime | None = await db.scalar(
+        select(func.min(FAILING_SINCE)).where(IN_USE, webhooks.c.user_id.in_(colleagues))
+    )
     return since

@@ -43,7 +43,8 @@ async def enqueue(db: Db, event_type: EventType, events: Sequence[Event]) -> Non
     new = rows_of(encoded, patient_id=Uuid(), body=Text(), priority=Text(), urgent=Boolean(), technical=Boolean())
     team_id = select(patients.c.team_id).where(patients.c.id == new.c.patient_id).correlate(new).scalar_subquery()
     wanted = (
-        (webhooks.c.events.is_(None) | webhooks.c.events.contains([event_type]))
+        webhooks.c.user_id.is_(None)
+        & (webhooks.c.events.is_(None) | webhooks.c.events.contains([event_type]))
         & (webhooks.c.team_id.is_(None) | (webhooks.c.team_id == team_id))
         & (webhooks.c.priorities.is_(None) | new.c.priority.is_(None) | (new.c.priority == any_(webhooks.c.priorities)))
     )

@@ -1,4 +1,4 @@
-"""One attempt at one delivery, signed to Standard Webhooks."""
+"""One request to a receiver or a push service, past the guard. A webhook is signed to Standard Webhooks."""
 
 import asyncio
 from collections.abc import Sequence
@@ -48,6 +48,9 @@ class Sender:
             "webhook-timestamp": str(int(now.timestamp())),
             "webhook-signature": " ".join(Webhook(secret).sign(message_id, now, body) for secret in secrets),
         }
+        return await self.post(url, headers, body.encode())
+
+    async def post(self, url: str, headers: dict[str, str], body: bytes) -> Outcome:
         try:
             async with asyncio.timeout(ATTEMPT_S):
                 return await self._post(httpx.URL(url), headers, body)
@@ -56,7 +59,7 @@ class Sender:
         except (ForbiddenHostError, httpx.HTTPError, OSError, UnicodeError) as error:
             return Outcome(error=(str(error) or type(error).__name__)[:300].replace("\0", ""))
 
-    async def _post(self, url: httpx.URL, headers: dict[str, str], body: str) -> Outcome:
+    async def _post(self, url: httpx.URL, headers: dict[str, str], body: bytes) -> Outcome:
         host = url.raw_host.decode()
         *earlier, last = await self._guard.addresses(host)
         for address in earlier:
@@ -66,7 +69,7 @@ class Sender:
                 continue
         return await self._post_to(last, url, headers, body)
 
-    async def _post_to(self, address: str, url: httpx.URL, headers: dict[str, str], body: str) -> Outcome:
+    async def _post_to(self, address: str, url: httpx.URL, headers: dict[str, str], body: bytes) -> Outcome:
         request = httpx.Request(
             "POST",
             url.copy_with(host=address),

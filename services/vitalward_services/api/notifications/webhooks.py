@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import re
 import secrets
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -40,6 +41,15 @@ def _http_url(text: str) -> str:
     return text
 
 
+def _without_password(text: str) -> str:
+    """A user name with no password beside it is one itself."""
+    return re.sub(r"(?<=://)([^/?#:]*:)?[^/?#]*@", r"\1***@", text, count=1) if httpx.URL(text).userinfo else text
+
+
+WebUrl = Annotated[str, Field(max_length=2000, examples=["https://example.org/hook"]), AfterValidator(_http_url)]
+_IS_WEBHOOK = webhooks.c.user_id.is_(None)
+
+
 class Filter(Body):
     """Null lets everything through. Priorities filter alerts alone."""
 
@@ -49,12 +59,12 @@ class Filter(Body):
 
 
 class NewWebhook(Filter):
-    url: Annotated[str, Field(max_length=2000, examples=["https://example.org/hook"]), AfterValidator(_http_url)]
+    url: WebUrl
 
 
 class Webhook(FromRow):
     id: UUID
-    url: str
+    url: Annotated[str, AfterValidator(_without_password)] = Field(description="A password in it is shown as `***`.")
     events: list[EventType] | None
     priorities: list[Priority] | None
     team_id: UUID | None
@@ -93,7 +103,7 @@ class Resent(FromRow):
 
 
 async def _find_webhook(webhook_id: UUID, call: Admin) -> Record:
-    return await one(call.db, select(webhooks).where(webhooks.c.id == webhook_id), "webhook")
+    return await one(call.db, select(webhooks).where(webhooks.c.id == webhook_id, _IS_WEBHOOK), "webhook")
 
 
 FoundWebhook = Annotated[Record, Depends(_find_webhook)]
@@ -102,15 +112,19 @@ FoundWebhook = Annotated[Record, Depends(_find_webhook)]
 @router.post("/webhooks", status_code=201)
 async def create_webhook(body: NewWebhook, call: Admin, request: Request) -> WebhookWithSecret:
     """Send the events that pass the filter to this URL, from now on."""
+    await check_host(request, body.url, "body.url")
+    await owning_team(call, body.team_id)
+    return WebhookWithSecret.model_validate(await create(call, webhooks, **body.model_dump(), secret=_new_secret()))
+
+
+async def check_host(request: Request, url: str, field: str) -> None:
     try:
         # A name that does not resolve yet is let through: the guard looks again at every attempt.
         with suppress(OSError, UnicodeError):
             async with asyncio.timeout(LOOK_UP_S):
-                await request.app.state.guard.addresses(httpx.URL(body.url).raw_host.decode())
+                await request.app.state.guard.addresses(httpx.URL(url).raw_host.decode())
     except ForbiddenHostError as error:
-        raise invalid(f"body.url: {error}") from None
-    await owning_team(call, body.team_id)
-    return WebhookWithSecret.model_validate(await create(call, webhooks, **body.model_dump(), secret=_new_secret()))
+        raise invalid(f"{field}: {error}") from None
 
 
 def _new_secret() -> str:
@@ -167,7 +181,7 @@ def _require_enabled(webhook: Record) -> None:
 @router.get("/webhooks")
 async def list_webhooks(call: Admin, paging: Paging) -> Page[ListedWebhook]:
     """All endpoints, without their secrets."""
-    query = select(webhooks, FAILING_SINCE.label("failing_since"))
+    query = select(webhooks, FAILING_SINCE.label("failing_since")).where(_IS_WEBHOOK)
     return await fetch_page(call.db, query, webhooks.c["created_at", "id"], paging, ListedWebhook)
 
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from vitalward_services.api.access.calls import SESSION_COOKIE, Bearer, User, connection, visible_patients
 from vitalward_services.api.http import problems
-from vitalward_services.api.notifications.failures import undelivered_since
+from vitalward_services.api.notifications.failures import undelivered_since, unreached_since
 from vitalward_services.store import watching
 from vitalward_services.store.credentials import user_of_token
 from vitalward_services.store.database import UNAVAILABLE, is_disk_full
@@ -34,6 +34,7 @@ class Readiness(Health):
 class Status(BaseModel):
     faults: list[Fault] = Field(description=_FAULTS)
     undelivered_since: datetime | None = Field(description="Since when a webhook is failing or disabled.")
+    unreached_since: datetime | None = Field(description="Since when mail or push to a colleague is failing.")
 
 
 @router.get("/health")
@@ -62,7 +63,7 @@ async def read_status(request: Request, bearer: Bearer) -> Status:
         if not is_disk_full(error):
             raise
         # PostgreSQL may need room even to open a connection. `/ready` tells anyone as much.
-        return Status(faults=[Fault.DISK_FULL], undelivered_since=None)
+        return Status(faults=[Fault.DISK_FULL], undelivered_since=None, unreached_since=None)
 
 
 async def _status(request: Request, token: str | None) -> Status:
@@ -72,4 +73,8 @@ async def _status(request: Request, token: str | None) -> Status:
             raise HTTPException(401, "sign in, or send a valid token", {"WWW-Authenticate": "Bearer"})
         user = User.of(row)
         verdict = await watching.judge(db, visible_patients(user))
-        return Status(faults=verdict.faults, undelivered_since=await undelivered_since(db, user))
+        failing = {
+            "undelivered_since": await undelivered_since(db, user),
+            "unreached_since": await unreached_since(db, user),
+        }
+        return Status(faults=verdict.faults, **failing)

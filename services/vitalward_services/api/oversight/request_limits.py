@@ -36,6 +36,7 @@ LOOK_UP_WITHIN_S = 2.0
 
 _OWN_ALLOWANCES = re.compile(
     r"(?P<alerts>/v1/alerts/[^/]+/(acknowledge|clear|mark-false))|(?P<sign_in>/v1/sessions)"
+    r"|(?P<help>/v1/pairings/current/help)"
     r"|(?P<page>/|/web/.*)|(?P<checks>/health|/ready)"
     r"|(?P<uploads>/v1/patients/[^/]+/uploads)"  # each keeps its turn for minutes, which must not stop a ward page
 )

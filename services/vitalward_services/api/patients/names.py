@@ -18,11 +18,14 @@ Query = Select[*tuple[Any, ...]]
 
 
 async def _names_unlogged(request: Request, _: Reader) -> AsyncIterator[None]:
-    """The audit log outlives an erasure, so it must not keep a name that was searched for. It is written after this."""
+    """The audit log outlives an erasure, so it must not keep a name or number searched for. It comes after this."""
     try:
         yield
     finally:
-        kept = ((key, "*" if key.startswith("name") else value) for key, value in request.query_params.multi_items())
+        kept = (
+            (key, "*" if key.startswith(("name", "identifier")) else value)
+            for key, value in request.query_params.multi_items()
+        )
         request.scope["query_string"] = urlencode(list(kept), safe="*").encode()
 
 

@@ -4,13 +4,15 @@ import re
 import time
 from collections import Counter
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import UTC, date, datetime, timedelta
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter
 from pydantic import Field
 from sqlalchemy import Text, column, func, literal, select, values
 
+from vitalward.course.baseline import FEWEST_USUAL, WINDOWS, missed_nights
 from vitalward.monitoring.coverage import MEASURABLE, METRIC_OF, PAUSE_ALARMS, Unwatched, WornChannel, why_unwatched
 from vitalward.monitoring.limits import Limits, limits_in_force
 from vitalward.motion.results import WINDOW_S, Presence
@@ -23,10 +25,20 @@ from vitalward_services.api.http.fields import FromRow
 from vitalward_services.api.http.paging import Page
 from vitalward_services.api.measurements.latest import LatestVital, latest_vitals
 from vitalward_services.settings import Settings
-from vitalward_services.store import watching
+from vitalward_services.store import digests, watching
 from vitalward_services.store.conditions import LIVE_AGE_S, Finder
 from vitalward_services.store.database import Db
-from vitalward_services.store.tables import bed_presence, channel_status, conditions, devices, gateways, patients
+from vitalward_services.store.equipment import IN_USE
+from vitalward_services.store.tables import (
+    bed_presence,
+    channel_status,
+    conditions,
+    devices,
+    early_warnings,
+    gateway_reports,
+    gateways,
+    patients,
+)
 
 router = APIRouter(tags=["patients"])
 
@@ -58,9 +70,11 @@ class _Situation:
     presence: Presence
     alarming: set[str]
     silenced: set[str]
+    of_record: dict[AlarmKind, Unwatched | None]
 
     def why_unwatched(self, kind: AlarmKind) -> Unwatched | None:
         reason = why_unwatched(kind, self.limits, [self._as_it_serves(kind, channel) for channel in self.channels])
+        reason = self.of_record.get(kind, reason)
         if kind is AlarmKind.BED_EXIT and not self.in_bed_exit_hours and reason is not Unwatched.NO_SENSOR:
             return Unwatched.OUTSIDE_HOURS if self.limits.bed_exit else reason
         return reason or self._lack_of_reading(kind) or (Unwatched.SILENCED if kind in self.silenced else None)
@@ -106,7 +120,31 @@ async def _read_situation(db: Db, patient: Record, settings: Settings) -> _Situa
         presence=await _read_presence(db, vitals.get(Metric.HEART_RATE)),
         alarming=alarming,
         silenced=set(await db.scalars(select(_KINDS).where(is_silenced(literal(patient.id), _KINDS.c.kind)))),
+        of_record=await _read_record(db, patient, settings),
     )
+
+
+async def _read_record(db: Db, patient: Record, settings: Settings) -> dict[AlarmKind, Unwatched | None]:
+    """For the kinds that rest on no channel."""
+    reports = gateway_reports.c
+    heard_at = select(func.max(reports.received_at)).join(devices, devices.c.gateway_id == reports.gateway_id)
+    button_at = await db.scalar(heard_at.where(devices.c.patient_id == patient.id, IN_USE, reports.help_button))
+    now, zone = datetime.now(UTC), ZoneInfo(patient.time_zone)
+    is_open = button_at and now - button_at < timedelta(seconds=settings.gateway_offline_after_s)
+    daily = await digests.read_daily(db, patient.id, zone, now - digests.LOOKS_BACK)
+    has_enough = {
+        AlarmKind.NEWS2: await db.scalar(
+            select(early_warnings.c.brief).where(early_warnings.c.patient_id == patient.id)
+        ),
+        AlarmKind.BASELINE_CHANGE: max(map(len, daily.values())) >= FEWEST_USUAL + min(WINDOWS),
+        AlarmKind.MISSED_NIGHTS: missed_nights(digests.recorded_nights(daily), date.max),
+    }
+    reasons = {
+        kind: None if has and not patient.discharged_at else Unwatched.NO_READING_YET
+        for kind, has in has_enough.items()
+    }
+    no_button = Unwatched.NOT_STREAMING if button_at else Unwatched.NO_SENSOR
+    return reasons | {AlarmKind.CALL_FOR_HELP: None if is_open else no_button}
 
 
 async def _read_channels(db: Db, patient_id: UUID, settings: Settings, *, is_watching: bool) -> list[WornChannel]:

@@ -14,8 +14,9 @@ from vitalward_services.api.alerts.silences import IN_FORCE, SILENCES, Silence
 from vitalward_services.api.http.fields import FromRow
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.api.measurements.latest import WARD_METRICS, LatestVital, latest_vitals
+from vitalward_services.api.readings.score import Brief
 from vitalward_services.store.database import among
-from vitalward_services.store.tables import alerts, patients, silences
+from vitalward_services.store.tables import alerts, early_warnings, patients, silences
 
 router = APIRouter(tags=["ward"])
 
@@ -27,6 +28,7 @@ class Bed(FromRow):
     name: str
     time_zone: str
     team_id: UUID | None
+    news2: Brief | None = Field(description="Null while no part of it is current. It is at most a minute old.")
     vitals: dict[Metric, LatestVital] = Field({}, description="The newest window of each, however old.")
     alerts: list[Alert] = Field(
         [],
@@ -38,8 +40,13 @@ class Bed(FromRow):
 
 @router.get("/ward")
 async def list_ward(call: Reader, paging: Paging, patient_id: UUID | None = None) -> Page[Bed]:
-    """The caller's patients in the order that they were added, each as they are now. `/v1/events` keeps it current."""
-    query = select(patients).where(call.user.sees(patients.c.team_id))
+    """The caller's admitted patients, oldest record first, each as they are now. `/v1/events` keeps it current."""
+    query = select(
+        *patients.c["id", "name", "time_zone", "team_id", "created_at"], early_warnings.c.brief.label("news2")
+    )
+    query = query.outerjoin(early_warnings).where(
+        call.user.sees(patients.c.team_id), patients.c.discharged_at.is_(None)
+    )
     if patient_id:
         query = query.where(patients.c.id == (await find_patient(patient_id, call)).id)
     page = await fetch_page(call.db, query, patients.c["created_at", "id"], paging, Bed)

@@ -18,7 +18,7 @@ from vitalward_services.api.access.calls import Reader, User, connection, find_p
 from vitalward_services.api.measurements.latest import WARD_METRICS, latest_vitals
 from vitalward_services.store.credentials import user_of_token
 from vitalward_services.store.database import UNAVAILABLE, Db
-from vitalward_services.store.tables import alert_events, alerts, monitors, patients, silences
+from vitalward_services.store.tables import alert_events, alerts, early_warnings, monitors, patients, silences
 
 router = APIRouter(tags=["ward"])
 
@@ -59,6 +59,7 @@ async def stream_events(
 
     - `alert.raised` and the other `alert.*` events carry the alert. Resuming loses none of them.
     - `vital` carries a patient's newest window of a metric. Those missed are not repeated: read `/vitals`.
+    - `news2` carries a `patient_id` and their `news2`, as in `/ward`, when that changes.
     - `heartbeat` comes first and then every 2 s, with the server's `time`. Without it, the connection is lost.
       Its `user` is whose stream this is. Its `revision` changes when a patient comes, goes or is renamed, or a silence
       begins or is ended: read `/ward` again then.
@@ -76,7 +77,7 @@ async def _revision(db: Db, which: list[ColumnElement[bool]]) -> str:
     """A checksum of what no event tells. A silence counts for a while after its end, so a short one is not missed."""
     lately = silences.c.until > func.now() - RECENT
     facts = union_all(
-        select(func.concat(patients.c.id, patients.c.name).label("fact")).where(*which),
+        select(func.concat(patients.c.id, patients.c.name, patients.c.discharged_at).label("fact")).where(*which),
         select(func.concat(silences.c.id, silences.c.until)).join_from(silences, patients).where(lately, *which),
     ).subquery()
     return str(await db.scalar(select(func.coalesce(func.sum(func.hashtextextended(facts.c.fact, 0)), 0))))
@@ -86,6 +87,7 @@ class _Follower:
     def __init__(self, token: str, patient_id: UUID | None, last_id: int) -> None:
         self._token, self._patient_id, self._last_id = token, patient_id, last_id
         self._told: dict[tuple[UUID, Metric], datetime] = {}
+        self._scored: set[tuple[UUID, datetime]] = set()
 
     async def follow(self, request: Request) -> AsyncIterator[str]:
         yield "retry: 1000\n\n"
@@ -114,7 +116,9 @@ class _Follower:
             revision = await _revision(db, which)
             beat = json.dumps({"time": datetime.now(UTC).isoformat(), "user": user, "revision": revision}, default=str)
             messages = [f"id: {self._last_id}\nevent: heartbeat\ndata: {beat}\n\n"]
-            return messages + await self._alerts(db, which) + await self._vitals(db, which)
+            return (
+                messages + await self._alerts(db, which) + await self._vitals(db, which) + await self._scores(db, which)
+            )
 
     async def _alerts(self, db: Db, which: list[ColumnElement[bool]]) -> list[str]:
         query = select(alert_events).select_from(alert_events.join(alerts).join(patients))
@@ -130,3 +134,10 @@ class _Follower:
         news = [vital for vital in latest if self._told.get((vital.patient_id, vital.metric)) != vital.time]
         self._told = {(vital.patient_id, vital.metric): vital.time for vital in latest}
         return [f"event: vital\ndata: {vital.model_dump_json()}\n\n" for vital in news]
+
+    async def _scores(self, db: Db, which: list[ColumnElement[bool]]) -> list[str]:
+        query = select(*early_warnings.c["patient_id", "changed_at", "brief"]).join(patients)
+        lately = (await db.execute(query.where(early_warnings.c.changed_at > func.now() - RECENT, *which))).all()
+        news = [{"patient_id": str(id_), "news2": brief} for id_, at, brief in lately if (id_, at) not in self._scored]
+        self._scored = {(id_, at) for id_, at, _ in lately}
+        return [f"event: news2\ndata: {json.dumps(each)}\n\n" for each in news]

@@ -1,4 +1,4 @@
-"""Webhooks, and the outbox that feeds them."""
+"""Endpoints, and the outbox that feeds them."""
 
 from sqlalchemy import (
     Boolean,
@@ -16,7 +16,7 @@ from sqlalchemy.dialects.postgresql import ARRAY
 
 from vitalward_services.store.tables.columns import Time, created_at, metadata, part_of, random_id, required, serial_id
 
-webhooks = Table(
+webhooks = Table(  # every endpoint: a user's mailbox and browsers too
     "webhooks",
     metadata,
     random_id(),
@@ -29,6 +29,8 @@ webhooks = Table(
     Column("team_id", Uuid, ForeignKey("teams.id")),
     created_at(),
     Column("disabled_at", Time),
+    required("way", Text, server_default="webhook"),
+    Column("user_id", Uuid, ForeignKey("users.id"), index=True),  # then `url` is an address, and `secret` its keys
 )
 
 deliveries = Table(  # the outbox
@@ -57,4 +59,12 @@ delivery_attempts = Table(
     created_at(),
     Column("status", Integer),
     Column("error", Text),
+)
+
+notices = Table(  # the alerts that a message to a person is about
+    "notices",
+    metadata,
+    part_of("deliveries", "delivery_id", primary_key=True),
+    part_of("alerts", "alert_id", primary_key=True, index=True),
+    created_at(),
 )

@@ -3,11 +3,14 @@
 from sqlalchemy import (
     BigInteger,
     Column,
+    Date,
     ForeignKey,
     LargeBinary,
+    SmallInteger,
     Table,
     Text,
     Uuid,
+    func,
 )
 from sqlalchemy.dialects.postgresql import JSONB
 
@@ -24,6 +27,12 @@ patients = Table(
     required("limits", JSONB, server_default="{}"),
     created_at(),
     Column("fibrillation_new_since", Time),  # when it was last unmarked as known: earlier alerts then count no more
+    Column("birth_date", Date),
+    *(Column(name, Text) for name in ("sex", "phone", "address")),
+    Column("emergency_contact", JSONB(none_as_null=True)),
+    required("spo2_scale", SmallInteger, server_default="1"),
+    Column("discharged_at", Time),  # as in their last stay
+    required("changed_at", Time, server_default=func.now()),
 )
 
 gateways = Table(
@@ -48,6 +57,9 @@ devices = Table(
     required("profile", Text),
     required("channels", JSONB),  # name to kind
     created_at(),
+    Column("serial_number", Text),
+    Column("user_number", SmallInteger),  # the patient's, on a cuff or a scale that serves several people
+    required("changed_at", Time, server_default=func.now()),
 )
 
 assignments = Table(  # who wore a device from when, until its next row

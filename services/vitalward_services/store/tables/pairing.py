@@ -34,5 +34,6 @@ gateway_reports = Table(  # a gateway's last status message; it is about equipme
     Column("dropped_from", Time),
     Column("dropped_to", Time),
     Column("battery_percent", Double),
+    Column("help_button", Boolean),
     required("devices", JSONB),  # as sent, so read it only for the gateway's own devices
 )

@@ -9,8 +9,9 @@ from sqlalchemy import (
     Table,
     Text,
     Uuid,
+    text,
 )
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from vitalward_services.store.tables.columns import Time, created_at, metadata, part_of, random_id, required, serial_id
 
@@ -34,6 +35,9 @@ users = Table(
     Column("disabled_at", Time),
     Column("login", Text, unique=True),
     Column("password_hash", Text),
+    Column("oidc_subject", Text, unique=True),  # the issuer, a space, and its name for this user
+    Column("email", Text),
+    Column("on_call_until", Time),
 )
 
 sign_in_attempts = Table(  # recent ones that failed, or are being checked
@@ -70,5 +74,7 @@ audit_log = Table(  # no foreign keys: an entry outlives what it speaks of
     Column("patient_id", Uuid),
     Column("created_id", Uuid),
     Column("changes", JSONB(none_as_null=True)),  # the old and the new value of each thing changed
+    Column("also_about", ARRAY(Uuid)),  # further patients, such as the one whom a device was taken from
     Index(None, "patient_id", "id"),
+    Index("audit_log_also_about", "id", postgresql_where=text("also_about IS NOT NULL")),
 )

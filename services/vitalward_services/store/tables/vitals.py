@@ -1,6 +1,6 @@
 """Vitals as they are written, packed, and summed up for each minute. Only `store.vitals` knows these forms."""
 
-from sqlalchemy import ARRAY, BigInteger, Column, Double, Identity, Index, Integer, Table, Text, Uuid
+from sqlalchemy import ARRAY, BigInteger, Column, Double, Identity, Index, Integer, Table, Text, Uuid, func
 
 from vitalward_services.store.tables.columns import Time, metadata, required
 
@@ -29,6 +29,7 @@ vital_blocks = Table(  # five minutes of one metric, in time order. A window tha
     required("quality", ARRAY(Double)),
     required("source", ARRAY(Text)),
     required("reason", ARRAY(Text)),
+    required("changed_at", Time, server_default=func.now()),
     postgresql_partition_by="RANGE (time)",
 )
 

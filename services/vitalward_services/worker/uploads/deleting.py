@@ -9,7 +9,7 @@ from sqlalchemy.dialects.postgresql import ARRAY
 
 from vitalward.signals import SignalKind
 from vitalward.wire import US_PER_S
-from vitalward_services.store import cycles, rhythms, vitals
+from vitalward_services.store import cycles, digests, rhythms, vitals
 from vitalward_services.store.database import Db, from_us
 from vitalward_services.store.tables import activity, bed_presence, blocks, chunks, devices, rhythm_episodes
 from vitalward_services.store.tables.uploads import UploadState, uploads
@@ -53,6 +53,7 @@ async def _delete_results(db: Db, upload: Row[Any], stretch: backlog.Stretch) ->
         return or_(one, other)
 
     await db.execute(delete(activity).where(within(activity), from_it(activity)))
+    await digests.request(db, upload.patient_id, (first, last))
     await cycles.take_back(db, upload.patient_id, lambda own: within(own) & (from_it(own) | (own.c.source == "")))
     episodes = rhythm_episodes.c  # the reviewed ones too, which nothing else would take away
     begun = (episodes.patient_id == upload.patient_id, episodes.start.between(first, last))

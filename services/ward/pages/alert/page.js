@@ -7,21 +7,25 @@ import { isCutShort } from "../../live/urgency.js";
 import { beds, onAlert, onOutdated, onTick } from "../../live/ward.js";
 import { loader } from "../../loading.js";
 import { finding, priorityMark, standingTags } from "../../parts/alerts.js";
+import { contactFacts } from "../../parts/contact.js";
 import { button, card, facts } from "../../parts/controls.js";
 import { silenceButton, silenceLines } from "../../parts/silences.js";
 import { listed, table } from "../../parts/table.js";
 import { tell, tellUntilSeen } from "../../parts/toast.js";
 import { vitalsView } from "../../parts/vitals.js";
-import { moment, secondOf } from "../../time.js";
+import { moment, repeat, SECOND, secondOf } from "../../time.js";
 import { mayChange, user } from "../../user.js";
 import { activityWords, amount, endingWords, kindOf, plain, PRIORITIES } from "../../words.js";
+import { scoreCard } from "../patient/readings.js";
+import { weeksCard } from "../patient/weeks.js";
 import { traceCard, trendCard, waveformCard } from "./evidence.js";
 
 const DOUBTS = {
   pause: "A sensor that has come off would show the same. Check the patient first, then the sensor.",
   atrial_fibrillation: "This was seen in a pulse or in beat intervals alone. An ECG must confirm it.",
 };
-const KEPT = ["fall", "atrial_fibrillation"];
+const KEPT = ["fall", "atrial_fibrillation", "call_for_help", "baseline_change", "missed_nights"];
+const WITHOUT_WAVES = ["news2", "baseline_change", "missed_nights"];
 
 function summary(alert) {
   const { unit, advice } = kindOf(alert);
@@ -43,7 +47,9 @@ function summary(alert) {
       alert.activity && [alert.trace ? "Before it" : "Activity", activityWords(alert.activity)],
       [mayNotBeOver ? "Cleared" : "Ended", alert.cleared_at ? moment(alert.cleared_at) : "Not yet"],
       ["Priority", PRIORITIES[alert.priority]],
-      alert.source && (alert.kind === "analysis_stalled" ? ["Cause", plain(alert.source)] : ["Channel", alert.source]),
+      alert.source &&
+        alert.kind !== "baseline_change" &&
+        (alert.kind === "analysis_stalled" ? ["Cause", plain(alert.source)] : ["Channel", alert.source]),
     ),
     remarks.filter(Boolean).map((remark) => el("p.remark", remark)),
   ];
@@ -118,7 +124,7 @@ export async function alertPage({ id, signal, reload }) {
   const read = () => api.get(`alerts/${id}`);
   const found = await read();
   const patient = await followPatient(found.patient_id, { signal, reload });
-  const waveforms = await waveformCard(found, signal);
+  const waveforms = !WITHOUT_WAVES.includes(found.kind) && (await waveformCard(found, signal));
 
   const [tags, details, vitals, history] = [el("div.actions"), el("div"), vitalsView(), historyTable(id)];
   const respond = mayChange() && responses(found, patient, (alert) => take(alert));
@@ -133,6 +139,7 @@ export async function alertPage({ id, signal, reload }) {
   };
   show(heard ?? found);
 
+  repeat(history.refresh, 5 * SECOND, signal); // no event tells that a message has gone out
   onOutdated(loader({ read, draw: show }), signal);
   onTick(() => vitals.update(beds.get(patient.id)), signal);
 
@@ -146,7 +153,10 @@ export async function alertPage({ id, signal, reload }) {
     el(
       "div.alert-layout",
       el("section.card.finding", { "aria-label": "Finding" }, details, silenceLines(patient.id, signal)),
+      el("section.card", { "aria-label": "Whom to call" }, contactFacts(patient)),
       traceCard(found, signal),
+      found.kind === "news2" && scoreCard(patient.id, signal).node,
+      found.kind === "baseline_change" && weeksCard(patient, signal, found.source),
       waveforms,
       respond && el("section.card.respond", { "aria-label": "Respond" }, respond.node),
       el(

@@ -4,7 +4,8 @@ import * as api from "../../api.js";
 import { el } from "../../dom.js";
 import { serverNow } from "../../live/clock.js";
 import { refreshWard } from "../../live/connection.js";
-import { actions, card, facts } from "../../parts/controls.js";
+import { contactFacts } from "../../parts/contact.js";
+import { actions, button, card, facts } from "../../parts/controls.js";
 import { formButton } from "../../parts/dialog.js";
 import { download } from "../../parts/download.js";
 import { field } from "../../parts/form.js";
@@ -14,6 +15,7 @@ import { isAdmin, mayChange } from "../../user.js";
 import { METRICS } from "../../words.js";
 import { patientForm } from "../setup/patients.js";
 import { readTeams } from "../setup/teams.js";
+import { notesCard } from "./notes.js";
 
 /** The period is the last `length` to begin with. Without a length it is the whole record. */
 function exportButton(patient, { title, route, filename = route, asks, length, more = () => null }) {
@@ -82,6 +84,18 @@ function eraseCard(patient) {
   return card("Erase", [], warning, formButton("Erase this patient…", describe, erased));
 }
 
+function stayButton(patient, after) {
+  if (patient.discharged_at) return button("Admit again", () => api.post(`patients/${patient.id}/admission`).then(after));
+  const describe = () => ({
+    title: `Discharge ${patient.name}?`,
+    intro: "Monitoring stops, their alerts end, and their devices become spare. Their record stays.",
+    submit: "Discharge",
+    style: "danger",
+    action: () => api.post(`patients/${patient.id}/discharge`),
+  });
+  return formButton("Discharge…", describe, after);
+}
+
 export async function recordTab({ patient, reload }) {
   const teams = await readTeams();
   const change = formButton(
@@ -95,5 +109,11 @@ export async function recordTab({ patient, reload }) {
     ["Added", moment(patient.created_at)],
     ["Id", el("code", patient.id)],
   );
-  return [card("Details", mayChange() && change, details), exportsCard(patient), isAdmin() && eraseCard(patient)];
+  const controls = mayChange() && [change, stayButton(patient, () => refreshWard().then(reload))];
+  return [
+    card("Details", controls, contactFacts(patient), details),
+    notesCard(patient),
+    exportsCard(patient),
+    isAdmin() && eraseCard(patient),
+  ];
 }

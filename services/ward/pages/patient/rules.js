@@ -7,7 +7,7 @@ import { field } from "../../parts/form.js";
 import { kindOf, PRIORITIES } from "../../words.js";
 
 const LOW_SIDE = ["bradycardia", "bradypnea", "low_spo2"];
-const ALWAYS_HIGH = ["asystole", "ventricular_fibrillation"];
+const ALWAYS_HIGH = ["asystole", "ventricular_fibrillation", "call_for_help"];
 const LONGEST_DELAY = 600;
 
 export const readRules = async () => (await api.get("alarm-rules")).items;
@@ -16,7 +16,7 @@ const lengthWords = (seconds) => (seconds >= 120 && seconds % 60 === 0 ? `${seco
 
 function levelWords(kind, level) {
   const { unit } = kindOf({ kind });
-  const side = LOW_SIDE.includes(kind) ? "under" : unit === "s" ? "from" : "over";
+  const side = LOW_SIDE.includes(kind) ? "under" : ["s", "points"].includes(unit) ? "from" : "over";
   const conditions = [
     level.past !== null && `${side} ${level.past} ${unit}`,
     level.after_s > 0 && `after ${lengthWords(level.after_s)}`,
@@ -49,7 +49,7 @@ export function ruleFields(rules, limits) {
   const changeable = rules.filter(({ preset, kind }) => preset === limits.preset && !ALWAYS_HIGH.includes(kind));
   const note =
     "These hold at the patient's limit. The preset's graver levels stay. " +
-    "Asystole and ventricular fibrillation are always high.";
+    "Asystole, ventricular fibrillation and a call for help are always high.";
   return el("details", el("summary", "Priorities and delays"), el("p.quiet", note), changeable.map(fields));
 }
 

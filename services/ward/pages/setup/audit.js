@@ -31,7 +31,10 @@ export async function auditTab() {
       When: (entry) => moment(entry.time),
       Who: (entry) => users.get(entry.user_id) ?? entry.user_id,
       What: (entry) => [plain(entry.action), entry.outcome !== "done" && tag(plain(entry.outcome), "medium")],
-      Patient: (entry) => entry.patient_id && patientLink(entry.patient_id),
+      Patient: ({ patient_id: id, also_about: others, names }) =>
+        [id, ...others].filter(Boolean).map((each) => el("div", patientLink(each, names[each]))),
+      About: ({ names, user_id: by, patient_id: id, also_about: others }) =>
+        Object.entries(names).map(([key, name]) => ![by, id, ...others].includes(key) && el("div", name)),
       Changes: ({ changes }) => changes && Object.entries(changes).map((change) => el("div", changeWords(...change))),
       Request: ({ request }) =>
         el(

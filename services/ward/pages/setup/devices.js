@@ -6,7 +6,7 @@ import { refreshWard } from "../../live/connection.js";
 import { beds } from "../../live/ward.js";
 import { patientLink } from "../../parts/alerts.js";
 import { actions, card, tag } from "../../parts/controls.js";
-import { formButton } from "../../parts/dialog.js";
+import { confirmButton, formButton } from "../../parts/dialog.js";
 import { gatewayReport, sensorReport } from "../../parts/equipment.js";
 import { field } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
@@ -19,6 +19,28 @@ import { pairButton, showPairingCode } from "./pairing.js";
 import { namedOptions } from "./patients.js";
 import { readTeams } from "./teams.js";
 
+const WITH_USERS = ["blood-pressure-cuff", "scale"];
+
+const sensorWords = (profile, channels) => `${profile} (${Object.keys(channels).join(", ") || "single readings"})`;
+const serialField = (value) => field("Serial number", { name: "serial_number", value, required: false, maxlength: 200 });
+
+function markingsForm(device) {
+  const hint = "As the device counts its users. If empty: user 1, or a guest. Other users' readings are left out.";
+  const user = { name: "user_number", type: "number", min: 0, max: 255, value: device.user_number, required: false, hint };
+  return {
+    title: "This device",
+    fields: [serialField(device.serial_number), WITH_USERS.includes(device.profile) && field("The patient's user number", user)],
+    action: ({ serial_number: serial, user_number: number }) =>
+      api.patch(`devices/${device.id}`, { serial_number: serial || null, user_number: number ? Number(number) : null }),
+  };
+}
+
+const removal = (device) => ({
+  title: "Delete this device?",
+  intro: "Only one that has sent no data can be deleted. It then monitors nobody.",
+  action: () => api.remove(`devices/${device.id}`),
+});
+
 function parseChannels(text) {
   const pairs = text.split(",").map((pair) => pair.split("=").map((side) => side.trim()));
   if (pairs.some((pair) => pair.length !== 2))
@@ -29,7 +51,7 @@ function parseChannels(text) {
 async function deviceForm(patient) {
   const [profiles, gateway] = await Promise.all([api.all("profiles"), gatewayChoice()]);
   gateway.setPatient(patient);
-  const sensors = profiles.map(({ name, channels }) => [name, `${name} (${Object.keys(channels).join(", ")})`]);
+  const sensors = profiles.map(({ name, channels }) => [name, sensorWords(name, channels)]);
   const custom = field("Channels", {
     name: "channels",
     required: false,
@@ -41,6 +63,7 @@ async function deviceForm(patient) {
     await api.post("devices", {
       patient_id: patient?.id ?? values.patient_id,
       profile: values.profile,
+      serial_number: values.serial_number || null,
       channels: custom.hidden ? null : parseChannels(values.channels),
       gateway_id: await gateway.chosen(values),
     });
@@ -53,6 +76,7 @@ async function deviceForm(patient) {
       gateway.fields,
       field("Sensor", { name: "profile", options: [...sensors, ["custom", "Another sensor"]], onchange }),
       custom,
+      serialField(),
     ],
     action,
   };
@@ -112,7 +136,7 @@ export async function devicesTab({ patient, signal }) {
       ? "No devices yet. Add one, and pair the phone or computer that will send its data."
       : "No devices yet. A clinician can add one.",
     columns: {
-      Sensor: (device) => `${device.profile} (${Object.keys(device.channels).join(", ")})`,
+      Sensor: (device) => [sensorWords(device.profile, device.channels), el("div.quiet", device.serial_number)],
       Patient: !patient && ((device) => (device.patient_id ? patientLink(device.patient_id) : "Not in use")),
       "Sensor's state": (device) =>
         device.patient_id && device.gateway?.revoked_at ? tag("Not monitored", "medium") : sensorReport(device),
@@ -127,6 +151,8 @@ export async function devicesTab({ patient, signal }) {
             device.gateway && pairButton(device.gateway),
             formButton("Hand on…", () => handoverForm(device), placed),
             device.patient_id && formButton("Change gateway…", () => moveForm(device), placed),
+            formButton("Details…", () => markingsForm(device), list.refresh),
+            confirmButton("Delete", removal(device), list.refresh),
           )),
     },
   });

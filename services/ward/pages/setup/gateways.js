@@ -5,7 +5,7 @@ import { el } from "../../dom.js";
 import { serverNow } from "../../live/clock.js";
 import { patientLink } from "../../parts/alerts.js";
 import { actions, card, tag } from "../../parts/controls.js";
-import { confirmButton, formButton, showSecret } from "../../parts/dialog.js";
+import { confirmButton, formButton, showSecret, renameButton } from "../../parts/dialog.js";
 import { gatewayReport, sensorReport } from "../../parts/equipment.js";
 import { field } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
@@ -87,6 +87,7 @@ export async function gatewaysTab({ signal }) {
           actions(
             isAdmin() && el("a", { href: `#/setup/gateways/${gateway.id}` }, "Rejected messages"),
             pairButton(gateway),
+            renameButton(`gateways/${gateway.id}`, gateway.name, list.refresh),
             !gateway.revoked_at && confirmButton("Revoke", revoke(gateway), list.refresh),
           )),
     },

@@ -5,14 +5,21 @@ import { el } from "../../dom.js";
 import { refreshWard } from "../../live/connection.js";
 import { beds } from "../../live/ward.js";
 import { patientLink } from "../../parts/alerts.js";
-import { card } from "../../parts/controls.js";
+import { card, switcher } from "../../parts/controls.js";
 import { formButton } from "../../parts/dialog.js";
 import { field } from "../../parts/form.js";
 import { listed, table } from "../../parts/table.js";
+import { tellFailure } from "../../parts/toast.js";
 import { ownZone } from "../../time.js";
 import { isAdmin } from "../../user.js";
 import { byName, PRESETS } from "../../words.js";
+import { detailFields, detailsOf } from "../patient/details-form.js";
 import { readTeams } from "./teams.js";
+
+const STAYS = [
+  [false, "On the ward"],
+  [true, "Discharged"],
+];
 
 /** Namesakes are told apart by the start of their id. */
 export function namedOptions(items) {
@@ -46,10 +53,12 @@ export function patientForm(teams, patient) {
       }),
       !patient && presetField(teams),
       teams.field(patient?.team_id, "Clinicians see only their own team's patients and alerts. Their gateways follow."),
+      detailFields(patient),
     ],
-    action(values) {
-      const body = { ...values, ...teams.chosen(values) };
-      return patient ? api.patch(`patients/${patient.id}`, body) : api.post("patients", { ...body, preset: values.preset || null });
+    action(values, data) {
+      const body = { name: values.name, time_zone: values.time_zone, ...teams.chosen(values), ...detailsOf(data) };
+      if (patient) return api.patch(`patients/${patient.id}`, body);
+      return api.post("patients", { ...body, preset: values.preset || null });
     },
   };
 }
@@ -67,21 +76,27 @@ export async function patientsTab() {
     "aria-label": "Search by name",
     oninput: () => list.refresh(),
   });
+  let discharged = null; // read when they are asked for
   const matches = ({ name }) => name.toLowerCase().includes(search.value.trim().toLowerCase());
+  async function choose(gone) {
+    discharged = gone ? await api.all("patients", { discharged: true }).catch(({ message }) => void tellFailure(message)) : null;
+    list.refresh();
+  }
+  const which = switcher("Patients to show", STAYS, false, choose);
   const list = table({
     source: listed(() =>
-      [...beds.values()]
+      (discharged ?? [...beds.values()])
         .filter(matches)
         .sort(byName)
         .map(({ id, name, team_id, time_zone }) => ({ id, name, team_id, time_zone })),
     ),
     advice: "No patients to show. Add one, then give them a gateway and a device.",
     columns: {
-      Name: (patient) => patientLink(patient.id),
+      Name: (patient) => patientLink(patient.id, patient.name),
       Team: (patient) => teams.nameOf(patient.team_id),
       "Time zone": (patient) => patient.time_zone,
       Actions: (patient) => el("a", { href: `#/patients/${patient.id}/record` }, "Details and export"),
     },
   });
-  return card("Patients", [search, addPatientButton()], list.node);
+  return card("Patients", [search, which, addPatientButton()], list.node);
 }

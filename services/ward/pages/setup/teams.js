@@ -1,8 +1,8 @@
 // Teams, and choosing one in a form.
 
 import * as api from "../../api.js";
-import { card } from "../../parts/controls.js";
-import { formButton } from "../../parts/dialog.js";
+import { actions, card } from "../../parts/controls.js";
+import { confirmButton, formButton, renameButton } from "../../parts/dialog.js";
 import { field } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
 import { isAdmin } from "../../user.js";
@@ -22,10 +22,20 @@ export async function readTeams(none = "No team (admins only)") {
 }
 
 export function teamsTab() {
+  const removal = (team) => ({
+    title: `Delete ${team.name}?`,
+    intro: "Only a team that nothing belongs to can be deleted.",
+    action: () => api.remove(`teams/${team.id}`),
+  });
   const list = table({
     source: paged("teams"),
     advice: "No teams yet. Add one before you add clinicians: they see only their own team's patients.",
-    columns: { Name: (team) => team.name, Id: (team) => team.id },
+    columns: {
+      Name: (team) => team.name,
+      Id: (team) => team.id,
+      Actions: (team) =>
+        actions(renameButton(`teams/${team.id}`, team.name, list.refresh), confirmButton("Delete", removal(team), list.refresh)),
+    },
   });
   const describe = () => ({
     title: "Add a team",

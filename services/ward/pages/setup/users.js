@@ -2,7 +2,7 @@
 
 import * as api from "../../api.js";
 import { el } from "../../dom.js";
-import { actions, card, tag } from "../../parts/controls.js";
+import { actions, button, card, tag } from "../../parts/controls.js";
 import { confirmButton, formButton } from "../../parts/dialog.js";
 import { field, newPassword } from "../../parts/form.js";
 import { paged, table } from "../../parts/table.js";
@@ -25,6 +25,7 @@ function userForm(teams, user) {
         required: false,
         hint: "Not needed for a program that uses a token.",
       }),
+      field("E-mail", { name: "email", type: "email", value: user?.email, required: false, hint: "For alerts." }),
       newPassword("Password", { required: false, hint: passwordHint }),
     ],
     action(values) {
@@ -32,7 +33,8 @@ function userForm(teams, user) {
         throw new Error("Choose a team. If there is none, add one under Teams first.");
       if (values.login && !values.password && !user?.login) throw new Error("A login needs a password.");
       const body = Object.fromEntries(Object.entries(values).filter(([, value]) => value !== ""));
-      return user ? api.patch(`users/${user.id}`, body) : api.post("users", body);
+      const emptied = { login: values.login, email: values.email || null };
+      return user ? api.patch(`users/${user.id}`, { ...body, ...emptied }) : api.post("users", body);
     },
   };
 }
@@ -41,7 +43,7 @@ export async function usersTab() {
   const teams = await readTeams("No team");
   const disable = (user) => ({
     title: `Disable ${user.name}?`,
-    intro: "Their sessions and tokens stop working at once. It cannot be undone.",
+    intro: "Their sessions and tokens stop working at once. You can restore them later.",
     action: () => api.remove(`users/${user.id}`),
   });
   const list = table({
@@ -52,12 +54,13 @@ export async function usersTab() {
       Role: (user) => ROLES[user.role],
       Team: (user) => (user.role === "admin" ? "All teams" : teams.nameOf(user.team_id)),
       Actions: (user) =>
-        !user.disabled_at &&
-        actions(
-          el("a", { href: `#/setup/users/${user.id}` }, "Tokens"),
-          formButton("Change…", () => userForm(teams, user), list.refresh),
-          user.id !== self.id && confirmButton("Disable", disable(user), list.refresh),
-        ),
+        user.disabled_at
+          ? button("Restore", () => api.patch(`users/${user.id}`, { disabled: false }).then(list.refresh))
+          : actions(
+              el("a", { href: `#/setup/users/${user.id}` }, "Tokens"),
+              formButton("Change…", () => userForm(teams, user), list.refresh),
+              user.id !== self.id && confirmButton("Disable", disable(user), list.refresh),
+            ),
     },
   });
   return card(

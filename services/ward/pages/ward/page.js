@@ -18,6 +18,11 @@ const FILTERS = [
   [true, "Need attention"],
 ];
 
+const ORDERS = [
+  [false, "By urgency"],
+  [true, "By NEWS2"],
+];
+
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 function whyEmpty(search) {
@@ -31,7 +36,7 @@ export async function wardPage({ signal }) {
   await wardLoaded(signal);
   const [grid, census, advice] = [el("ul.ward"), el("p.quiet"), el("div")];
   const [tiles, steady, feed] = [new Map(), steadyOrder(grid), feedSparklines(signal)];
-  let [room, attentionOnly] = [TILES_AT_A_TIME, false];
+  let [room, attentionOnly, byScore] = [TILES_AT_A_TIME, false, false];
 
   function tileOf(id) {
     if (!tiles.has(id)) feed(tiles.set(id, wardTile(id)).get(id));
@@ -44,8 +49,8 @@ export async function wardPage({ signal }) {
       words.every((word) => folded(bed.name).includes(word)) && (!attentionOnly || needsAttention(bed));
     const ranked = [...beds.values()]
       .filter(matches)
-      .map((bed) => ({ id: bed.id, name: bed.name, rank: bedRank(bed) }));
-    ranked.sort((a, b) => a.rank - b.rank || byName(a, b));
+      .map((bed) => ({ id: bed.id, name: bed.name, rank: bedRank(bed), score: bed.news2?.total ?? -1 }));
+    ranked.sort((a, b) => byScore * (b.score - a.score) || a.rank - b.rank || byName(a, b));
     const sorted = ranked.slice(0, room).map(({ id }) => tileOf(id).node);
     const { order, fixed } = steady(sorted, { hold, mayStay: (node) => beds.has(node.dataset.id) });
     for (const { dataset } of order) tiles.get(dataset.id).update(beds.get(dataset.id));
@@ -86,8 +91,9 @@ export async function wardPage({ signal }) {
   onTick(() => draw(), signal);
 
   const which = switcher("Patients to show", FILTERS, attentionOnly, (chosen) => filter((attentionOnly = chosen)));
+  const order = switcher("Order", ORDERS, byScore, (chosen) => filter((byScore = chosen)));
   return [
-    el("div.heading", el("div.titled", el("h1", "Ward"), census), el("div.actions.filters", search, which)),
+    el("div.heading", el("div.titled", el("h1", "Ward"), census), el("div.actions.filters", search, which, order)),
     grid,
     advice,
     more,

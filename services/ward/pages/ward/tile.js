@@ -4,6 +4,7 @@ import { el, setText } from "../../dom.js";
 import { isWaiting } from "../../live/urgency.js";
 import { silencesOf } from "../../live/ward.js";
 import { alertLines } from "../../parts/alerts.js";
+import { scoreTag } from "../../parts/news2.js";
 import { silenceWords } from "../../parts/silences.js";
 import { vitalsView } from "../../parts/vitals.js";
 import { PRIORITIES } from "../../words.js";
@@ -12,11 +13,11 @@ import { sparkline } from "./sparklines.js";
 export function wardTile(id) {
   const href = `#/patients/${id}`;
   const [name, silences, vitals, trend] = [el("a", { href }), el("small.silences"), vitalsView(), sparkline()];
-  const alerts = alertLines(1);
+  const [alerts, score] = [alertLines(1), scoreTag()];
   const node = el(
     "li.tile",
     { "data-id": id },
-    el("div.who", el("h2", name), silences),
+    el("div.who", el("h2", name), score.node, silences),
     vitals.node,
     trend.node,
     alerts.node,
@@ -34,6 +35,7 @@ export function wardTile(id) {
     silences.title = inForce.join("\n");
     vitals.update(bed);
     alerts.update(bed);
+    score.update(bed);
   }
 
   return { id, node, trend, update };

@@ -1,15 +1,17 @@
 // The user's own account.
 
-import * as api from "../api.js";
-import { el } from "../dom.js";
-import { card, facts, heading } from "../parts/controls.js";
-import { field, form, newPassword } from "../parts/form.js";
-import { tell } from "../parts/toast.js";
-import { ownZone } from "../time.js";
-import { isAdmin, user } from "../user.js";
-import { ROLES } from "../words.js";
+import * as api from "../../api.js";
+import { el } from "../../dom.js";
+import { card, facts, heading } from "../../parts/controls.js";
+import { field, form, newPassword } from "../../parts/form.js";
+import { tell } from "../../parts/toast.js";
+import { ownZone } from "../../time.js";
+import { isAdmin, mayChange, user } from "../../user.js";
+import { ROLES } from "../../words.js";
+import { onCallCard, reachingCard } from "./reaching.js";
 
-export async function accountPage({ reload }) {
+export async function accountPage({ signal, reload }) {
+  const me = await api.get("me");
   const team = isAdmin() ? "All teams" : (await api.all("teams"))[0]?.name;
   async function action({ current_password, password, again }) {
     if (password !== again) throw new Error("The two new passwords differ.");
@@ -32,6 +34,8 @@ export async function accountPage({ reload }) {
     el(
       "div.narrow",
       card("Account", [], own),
+      onCallCard(me, reload),
+      mayChange() && (await reachingCard(me, signal, reload)),
       user.login && card("Password", [], form({ fields, submit: "Change the password", action })),
     ),
   ];

@@ -1,0 +1,1 @@
+"""How a patient is doing over hours and weeks. Light to import, for the API's sake."""
