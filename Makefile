@@ -39,7 +39,7 @@ lint: .venv/.dev node_modules/.package-lock.json
 	$(BIN)/lint-imports
 	PATH="$(CURDIR)/$(BIN):$$PATH" npx --no-install eslint
 
-benchmark: .venv/.product
+benchmark: .venv/.$(if $(filter paging,$(OF)),dev,product)
 	$(BIN)/python -m benchmarks.$(or $(OF),alert_delay) $(ARGS)
 
 validate: .venv/.validation

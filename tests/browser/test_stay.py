@@ -85,7 +85,7 @@ def test_stay(browser, stack, iam_server, mail, visit, team_id):
     expect(nurse.dialog.get_by_role("alert")).to_contain_text("Phone must be a phone number")
     nurse.answer("Save", name=NAME, phone="+49 (0)241 555 0100", address=ADDRESS, identifier_value="4711")
     nurse.press("Add a device…")
-    nurse.answer("Save", profile="blood-pressure-cuff")
+    nurse.answer("Save", profile="blood-pressure-cuff", gateway_id="new", gateway_name="Phone 1")
     (patient,), (gateway,) = stack.items("/v1/patients"), eventually(lambda: stack.items("/v1/gateways"))
     expect(nurse.dialog.get_by_role("img")).to_be_visible()
     page.keyboard.press("Escape")

@@ -98,7 +98,8 @@ def test_on_call_with_no_way_to_be_reached_hides_no_alert(stack, mail, team_id):
 
 def test_outage_is_one_message_however_many_patients_it_touches(stack, mail, team_id):
     nurse, homes = nurse_of(stack, team_id), [Home(stack, team_id=team_id) for _ in range(30)]
-    finding = "INSERT INTO conditions (patient_id, kind, onset, late, finder) SELECT unnest($1::uuid[]), $2, now(), false, 'live'"
+    finding = "INSERT INTO conditions (patient_id, kind, onset, late, finder)"
+    finding += " SELECT unnest($1::uuid[]), $2, now(), false, 'live'"
     execute(stack, finding, [home.patient_id for home in homes[:25]], "signal_lost")
     eventually(lambda: mail.to(nurse.address))
     execute(stack, finding, [home.patient_id for home in homes], "gateway_offline")

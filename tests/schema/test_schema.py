@@ -126,7 +126,7 @@ def world(stack):
         own[f"/fhir/{kind}/{{record_id}}"] = {
             "record_id": stack.api.get(f"/fhir/{kind}").json()["entry"][0]["resource"]["id"]
         }
-    own |= dict.fromkeys(("discharge", "admission"), {"patient_id": Home(stack).patient_id})
+    own |= {"discharge": (leaver := {"patient_id": Home(stack).patient_id}), "admission": leaver}
     subscription = {"endpoint": stack.receiver.url, "keys": PUSH_KEYS}
     stack.api.post("/v1/me/push-subscriptions", json=subscription | {"endpoint": f"http://127.0.0.1:{free_port()}"})
     ids["contact_id"] = stack.api.get("/v1/me/contacts").json()["items"][0]["id"]

@@ -55,9 +55,10 @@ def test_follower_ends_with_what_the_server_holds_through_revisions_and_deletion
     settle(home, follower, lambda: len(follower.of("spo2-hourly")) == 3 and follower.of("69990-0"))
     for each in {each["code"]["text"]: each for each in follower.held.values()}.values():
         validate(each)
-    first_hour, *_ = follower.of("spo2-hourly")
+    first_hour = min(follower.of("spo2-hourly"), key=lambda each: each["id"])
     assert (first_hour["valueQuantity"]["value"], first_hour["device"]["reference"]) == (96, f"Device/{home.device_id}")
     devices = {each["device"]["reference"] for each in follower.of("2708-6") if "device" in each}
+    assert {each["device"]["reference"] for each in follower.of("spo2-hourly")} == devices
     assert len(devices) == 2 and all(validate(get(stack.api, f"/fhir/{device}")) for device in devices)
     assert [part["valueQuantity"]["value"] for part in follower.of("85354-9")[0]["component"]] == [120, 80]
     assert follower.catch_up() == []

@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from vitalward.monitoring.rules import RECORD_ALARMS
+from vitalward_services.demo import record
 from vitalward_services.demo import shirt as shirt_demo
 from vitalward_services.embedded.rehearsal import Arrival, Rehearsal, Wearer, rehearsal, soon
 from vitalward_services.settings import SetupError
@@ -30,12 +32,14 @@ class Part:
     story: str = ""
     limits: dict[str, Any] | None = None
     is_fitted_shirt: bool = False
+    is_worsening: bool = False
 
 
 @dataclass(frozen=True)
 class Script:
     seconds: int
     parts: list[Part]
+    has_readings: bool = False
 
 
 def simulated(seconds: int) -> Script:
@@ -91,7 +95,9 @@ def simulated(seconds: int) -> Script:
                 simulate(6, 72, "ventricular_ectopy@14-28", "ventricular_tachycardia@30-35"),
                 story="has ectopic beats, and then a ventricular tachycardia at 30 s",
             ),
+            Part("Simulated G", "heart-rate-strap", simulate(7, 98), story=record.STORY, is_worsening=True),
         ],
+        has_readings=True,
     )
 
 
@@ -104,6 +110,8 @@ def run(script: Script) -> None:
         cast = [(stage.add_wearer(part.name, part.profile, part.channels), part) for part in script.parts]
         for wearer, part in cast:
             stage.call("PATCH", f"/v1/patients/{wearer.patient_id}/limits", json=part.limits or {})
+            if script.has_readings:
+                record.add_observations(stage, wearer, is_worsening=part.is_worsening)
         start = soon(GATEWAY_START_S)
         for wearer, part in cast:
             began = start - timedelta(seconds=shirt_demo.HISTORY_S if part.is_fitted_shirt else 0)
@@ -141,7 +149,7 @@ def _report(arrival: Arrival, cast: list[tuple[Wearer, Part]], start: datetime) 
     alert = arrival.event["data"]
     part = next(part for wearer, part in cast if wearer.patient_id == alert["patient_id"])
     line = f"Webhook {arrival.event['type']}: {alert.get('kind', 'night')} for {part.name}, signature verified"
-    if arrival.event["type"] != "alert.raised":
+    if arrival.event["type"] != "alert.raised" or alert["kind"] in RECORD_ALARMS:
         return line
     if part.change_s and alert["kind"] == "tachycardia":
         return (
@@ -153,12 +161,14 @@ def _report(arrival: Arrival, cast: list[tuple[Wearer, Part]], start: datetime) 
 
 
 def _table(stage: Rehearsal, cast: list[tuple[Wearer, Part]], elapsed_s: float) -> Table:
-    table = Table("Patient", "Heart rate", "Breathing", "Activity", "Open alerts", title=f"{max(elapsed_s, 0):.0f} s")
+    table = Table(
+        "Patient", "Heart rate", "Breathing", "Activity", "NEWS2", "Open alerts", title=f"{max(elapsed_s, 0):.0f} s"
+    )
     alerts = stage.call("GET", "/v1/alerts", params={"state": "open"})["items"]
     for wearer, _ in cast:
         rates = (_latest(stage, wearer, metric) for metric in ("heart_rate", "respiration_rate"))
         kinds = ", ".join(alert["kind"] for alert in alerts if alert["patient_id"] == wearer.patient_id)
-        table.add_row(wearer.name, *rates, _doing(stage, wearer), kinds)
+        table.add_row(wearer.name, *rates, _doing(stage, wearer), _score(stage, wearer), kinds)
     table.caption = "\n".join(shirt_demo.output_words(stage, wearer) for wearer, part in cast if part.is_fitted_shirt)
     return table
 
@@ -169,6 +179,11 @@ def _latest(stage: Rehearsal, wearer: Wearer, metric: str) -> str:
     for vital in stage.call("GET", f"/v1/patients/{wearer.patient_id}/vitals", params=query)["items"]:
         return f"({vital['reason'].replace('_', ' ')})" if vital["value"] is None else f"{vital['value']:.0f} /min"
     return "-"
+
+
+def _score(stage: Rehearsal, wearer: Wearer) -> str:
+    news2 = stage.call("GET", f"/v1/patients/{wearer.patient_id}/news2")
+    return f"{'at least ' if news2['missing'] else ''}{news2['total']}"
 
 
 def _doing(stage: Rehearsal, wearer: Wearer) -> str:

@@ -104,12 +104,14 @@ class Rehearsal:
 
 
 @contextmanager
-def rehearsal(mosquitto: tuple[str, Path] | None = None, kind: type[Stack] = Stack) -> Iterator[Rehearsal]:
+def rehearsal(
+    mosquitto: tuple[str, Path] | None = None, kind: type[Stack] = Stack, settings: dict[str, Any] | None = None
+) -> Iterator[Rehearsal]:
     """On the embedded broker, unless given what `find_mosquitto` has found."""
     # The environment's settings are left out: made-up patients must never land in someone's real database.
     with ExitStack() as cleanup:
         folder = cleanup.enter_context(_throwaway_folder())
-        settings: dict[str, Any] = {"webhook_allow_hosts": "127.0.0.1"}
+        settings = {"webhook_allow_hosts": "127.0.0.1"} | (settings or {})
         if mosquitto:
             broker, url = start_mosquitto(folder, *mosquitto)
             cleanup.callback(stop_together, [broker])

@@ -36,6 +36,10 @@ class SignInOptions(BaseModel):
 class _RefusedError(Exception):
     """With a word that the page turns into a sentence. The provider's own words never reach it."""
 
+    def __init__(self, word: str) -> None:
+        self.word = word
+        super().__init__("sign-in was refused")
+
 
 @cache
 def _provider(issuer: str, client_id: str, secret: str | None, scopes: str) -> Any:
@@ -96,8 +100,8 @@ async def finish_oidc_sign_in(
             request.scope["query_string"] = b""  # the code does not belong in the audit log
             await calls.commit_with_entry(call, request, "done")
     except _RefusedError as why:
-        log.warning("sign-in refused", reason=why.args[0])
-        answer = RedirectResponse(f"{ward}/#refused={why.args[0]}", 303)
+        log.warning("sign-in refused", reason=why.word)
+        answer = RedirectResponse(f"{ward}/#refused={why.word}", 303)
     answer.delete_cookie(COOKIE)
     return answer
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Text, Uuid, select, tuple_
+from sqlalchemy import BigInteger, Integer, Text, Uuid, select, tuple_
 
 from vitalward.monitoring.coverage import MEASURABLE
 from vitalward.vocabulary import Metric
@@ -19,6 +19,7 @@ from vitalward_services.api.fhir.results import changed
 from vitalward_services.api.fhir.series import Shape
 from vitalward_services.store.database import Db, among, rows_of, to_us
 from vitalward_services.store.nights import FORMER
+from vitalward_services.store.samples import LONGEST_US, stored
 from vitalward_services.store.tables import assignments, devices, filed, uploads
 from vitalward_services.store.tables.columns import Time
 
@@ -42,7 +43,10 @@ async def as_observations(db: Db, rows: Sequence[Record]) -> list[Resource]:
     replaced = {tuple(row) for row in await db.execute(known)}
     if any(row.shape == Shape.NIGHT for row in rows):  # whose start may have moved since
         replaced |= {(row.patient_id, row.code, None) for row in await db.execute(of_nights)}
-    return [_as_observation(row, _key_if_replaced(row) in replaced, _device_of(row, had)) for row in rows]
+    device_ids = await _sole_devices(db, rows, [_candidates(row, had) for row in rows])
+    return [
+        _as_observation(row, _key_if_replaced(row) in replaced, id_) for row, id_ in zip(rows, device_ids, strict=True)
+    ]
 
 
 def _key_if_replaced(row: Record) -> tuple[UUID, str, datetime | None]:
@@ -51,11 +55,26 @@ def _key_if_replaced(row: Record) -> tuple[UUID, str, datetime | None]:
     return row.patient_id, _METRIC_OF[row.code].value if row.shape == Shape.VITAL else "", row.start
 
 
-def _device_of(row: Record, had: Sequence[Record]) -> UUID | str | None:
-    """Only where just one of the patient's devices or uploads at the time can have given it."""
+async def _sole_devices(db: Db, rows: Sequence[Record], candidates: list[set[UUID]]) -> list[UUID | None]:
+    """Of several that the patient had, only those that were recording count. If several were, none is named."""
+    doubts = [
+        (place, id_, to_us(row.start), to_us(row.end or row.start))
+        for place, (row, ids) in enumerate(zip(rows, candidates, strict=True))
+        for id_ in (ids if len(ids) > 1 else ())
+    ]
+    if doubts:
+        asked, own = rows_of(doubts, place=Integer(), id=Uuid(), from_us=BigInteger(), to_us=BigInteger()), stored.c
+        begun = own.start_us.between(asked.c.from_us - LONGEST_US, asked.c.to_us - 1)
+        recording = select(own.seq).where(own.device_id == asked.c.id, begun, own.end_us >= asked.c.from_us).offset(0)
+        for idle in await db.execute(select(asked).where(~recording.exists())):
+            candidates[idle.place].discard(idle.id)
+    return [ids.pop() if len(ids) == 1 else None for ids in candidates]
+
+
+def _candidates(row: Record, had: Sequence[Record]) -> set[UUID]:
     details, code = row.details or {}, measures.BY_KEY[row.code].code
     if row.shape == Shape.READING or code == measures.FILED["news2"].code:
-        return details.get("device_id")
+        return {UUID(id_)} if (id_ := details.get("device_id")) else set()
     source = row.source if row.shape == Shape.VITAL else details.get("source")
     names = {name.split(" (")[0] for name in source.split("+")} if source else set()
     kinds = MEASURABLE[Metric.SPO2] if code.startswith(Metric.SPO2) else None
@@ -70,8 +89,7 @@ def _device_of(row: Record, had: Sequence[Record]) -> UUID | str | None:
         )
         return has_it and from_us <= last_us and (until_us or MAX_TIME_US) >= first_us
 
-    ids = {device.id for device in had if device.patient_id == row.patient_id and could_give_it(device)}
-    return ids.pop() if len(ids) == 1 else None
+    return {device.id for device in had if device.patient_id == row.patient_id and could_give_it(device)}
 
 
 def _quantity(value: float, unit: str) -> Resource:
@@ -82,7 +100,7 @@ def _concept(system: str, code: str, text: str) -> Resource:
     return {"coding": [{"system": system, "code": code}], "text": text}
 
 
-def _as_observation(row: Record, was_replaced: bool, device_id: UUID | str | None) -> Resource:
+def _as_observation(row: Record, was_replaced: bool, device_id: UUID | None) -> Resource:
     measure, is_amended = measures.BY_KEY[row.code], was_replaced or (row.details or {}).get("revision", 1) > 1
     observation: Resource = {
         "resourceType": "Observation",

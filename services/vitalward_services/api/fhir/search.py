@@ -110,7 +110,8 @@ class DateFilter:
                 low = datetime.fromisoformat(f"{day}T{time}{found['zone'] or 'Z'}")
                 return cls(found["prefix"] or "eq", low.astimezone(UTC), _following(low, found).astimezone(UTC))
         raise invalid(
-            "query.date or _lastUpdated: write it like ge2026-02-01 or lt2026-02-01T06:30:00Z, after eq, ne, gt, lt, ge, le, sa or eb"
+            "query.date or _lastUpdated: write it like ge2026-02-01 or lt2026-02-01T06:30:00Z,"
+            " after eq, ne, gt, lt, ge, le, sa or eb"
         )
 
     def admits(self, start: ColumnElement[Any], end: ColumnElement[Any]) -> Condition:

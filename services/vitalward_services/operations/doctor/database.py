@@ -122,17 +122,19 @@ async def _judge_webhooks(db: Db, state: State) -> list[Finding]:
     """Endpoints go by their ids, as a URL often holds a password."""
     waiting = deliveries.c.next_attempt_at.is_not(None), webhooks.c.disabled_at.is_(None)
     oldest = func.min(deliveries.c.created_at)
-    query = select(webhooks.c.id, func.count(), oldest).join_from(deliveries, webhooks).where(*waiting)
+    query = select(webhooks.c.id, webhooks.c.way, func.count(), oldest).join_from(deliveries, webhooks).where(*waiting)
     overdue = query.group_by(webhooks.c.id).having(oldest < func.now() - timedelta(seconds=STALLED_AFTER_S))
     found = [
         fault(
             f"{count} events wait for an endpoint, the oldest since {since:%F %T} UTC",
-            f"GET /v1/webhooks/{webhook_id}/deliveries has the cause. Mend the receiver, then resend them.",
+            f"GET /v1/webhooks/{webhook_id}/deliveries has the cause. Mend the receiver, then resend them."
+            if way == "webhook"
+            else f"It is a user's {way}. Their own page and the API's log have the cause.",
         )
-        for webhook_id, count, since in await db.execute(overdue)
+        for webhook_id, way, count, since in await db.execute(overdue)
     ]
     if state.webhooks_disabled:
         found.append(warning(f"{state.webhooks_disabled:.0f} are disabled", "PATCH or DELETE each, in /v1/webhooks."))
     if not state.webhooks:
-        found.append(warning("none is enabled, so alerts reach only open pages", "Add one: POST /v1/webhooks."))
+        found.append(warning("none is enabled, so alerts reach only open pages", "Add one, or set up mail or push."))
     return found or [ok(f"{state.webhooks:.0f} enabled, and none is behind")]

@@ -84,16 +84,14 @@ function readingWords(reading) {
     ...numbers.map(([name, { label, units }]) => `${label} ${amount(reading[name], units[0])}`),
     consciousness && CONSCIOUSNESS[consciousness],
     onOxygen !== null && `On ${onOxygen ? "oxygen" : "air"}`,
-  ]
-    .filter(Boolean)
-    .join(", ");
+  ].filter(Boolean);
 }
 
 export function readingsTab({ patient, signal }) {
   const changed = () => Promise.all([score.show(), list.refresh()]);
   const strikeOut = (reading) => () => ({
     title: "Strike this reading out?",
-    intro: `${readingWords(reading)}. It stays listed, and no longer counts.`,
+    intro: `${readingWords(reading).join(", ")}. It stays listed, and no longer counts.`,
     fields: [field("Reason", { name: "reason", maxlength: 2000 })],
     submit: "Strike out",
     action: (values) => api.post(`readings/${reading.id}/strike-out`, values),
@@ -105,7 +103,7 @@ export function readingsTab({ patient, signal }) {
     advice: "No readings yet. They come from a cuff, a scale or the like, from the patient's phone, or from you.",
     columns: {
       When: (reading) => [moment(reading.time), reading.time_is_estimated && tag("Time estimated")],
-      Reading: (reading) => el(reading.struck_at ? "s" : "span", readingWords(reading)),
+      Reading: (reading) => el(reading.struck_at ? "s.lines" : "span.lines", readingWords(reading).join("\n")),
       Source: (reading) => reading.entered_by_name ?? plain(SOURCES[reading.source]),
       Actions: (reading) =>
         reading.struck_at

@@ -33,7 +33,7 @@ function measureView({ measure, days }, period, signal) {
   const summary = `${amount(last.value, unit)} on ${dayOf(timeOf(last.date))}; ${usual}`;
   const changes = Map.groupBy(days, (day) => day.changed_since);
   changes.delete(null);
-  const spans = [...changes].map(([since, own]) => ["Changed", timeOf(since), timeOf(own.at(-1).date)]);
+  const spans = [...changes].map(([since, own]) => ["", timeOf(since), timeOf(own.at(-1).date)]);
   chart.show({ data: [0, 1, 2, 3].map((column) => points.map((point) => point[column])), ...period, spans, summary });
   const change = last.changed_since && tag(`Changed since ${dayOf(timeOf(last.changed_since))}`, "low");
   return el("div", chart.node, el("p.legend", summary, " ", change));
