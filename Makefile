@@ -20,8 +20,8 @@ test-faults: .venv/.dev .venv/.browser node_modules/.package-lock.json
 test-histories: .venv/.dev
 	HISTORIES=10000 $(BIN)/pytest -n auto tests/services/worker/test_histories.py $(ARGS)
 
-test-install: .venv/.dev
-	$(BIN)/pytest -n 2 tests/install
+test-install: .venv/.dev .venv/.browser
+	$(BIN)/pytest -n 2 --dist loadfile tests/install
 
 test-operations: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile tests/operations $(ARGS)

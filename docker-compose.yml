@@ -1,10 +1,10 @@
 # See docs/deployment.md. No password is written here: `provision` generates them all on the first start.
 name: vitalward
 
+# One image, which `provision` builds. With one each, an upgrade would leave those of other profiles behind.
 x-image: &image
-  build:
-    context: .
-    dockerfile: deploy/Dockerfile
+  image: vitalward:local
+  pull_policy: never
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -46,6 +46,8 @@ x-settings: &settings
   VITALWARD_GATEWAY_MESSAGES_PER_S: ${VITALWARD_GATEWAY_MESSAGES_PER_S:-}
   VITALWARD_KEEP_SAMPLES_DAYS: ${VITALWARD_KEEP_SAMPLES_DAYS:-}
   VITALWARD_KEEP_VITALS_DAYS: ${VITALWARD_KEEP_VITALS_DAYS:-}
+  VITALWARD_KEEP_AUDIT_DAYS: ${VITALWARD_KEEP_AUDIT_DAYS:-}
+  VITALWARD_KEEP_DELIVERIES_DAYS: ${VITALWARD_KEEP_DELIVERIES_DAYS:-}
   VITALWARD_HEARTBEAT_URL: ${VITALWARD_HEARTBEAT_URL:-}
   VITALWARD_HEARTBEAT_EVERY_S: ${VITALWARD_HEARTBEAT_EVERY_S:-}
   # The API's port is on the host's loopback, so its only caller is a proxy, seen through Docker's bridge.
@@ -71,6 +73,9 @@ x-check: &check
 services:
   provision:
     <<: *image
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
     command: [provision, /secrets]
     environment:
       VITALWARD_MQTT_PUBLIC_HOST: ${VITALWARD_MQTT_PUBLIC_HOST:-localhost}
@@ -152,6 +157,7 @@ services:
   ingest:
     <<: *service
     command: [ingest]
+    deploy: {replicas: "${INGEST_REPLICAS:-1}"}  # from .env, as the next `up` would undo a --scale
     healthcheck:
       <<: *check
       test: [CMD, vitalward, alive, ingest]
@@ -159,6 +165,7 @@ services:
   live-worker:
     <<: *service
     command: [worker, --queue, live]
+    deploy: {replicas: "${LIVE_WORKER_REPLICAS:-1}"}
     healthcheck:
       <<: *check
       test: [CMD, vitalward, alive, live]
@@ -166,6 +173,7 @@ services:
   batch-worker:
     <<: *service
     command: [worker, --queue, batch]
+    deploy: {replicas: "${BATCH_WORKER_REPLICAS:-1}"}
     cpu_shares: 128  # alarms come first
     healthcheck:
       <<: *check
@@ -174,6 +182,7 @@ services:
   api:
     <<: *service
     command: [api]
+    deploy: {replicas: "${API_REPLICAS:-1}"}
     # Plain HTTP, so on loopback only: put `proxy`, or a TLS proxy of your own, in front.
     ports: ["127.0.0.1:${API_PORTS:-8000}:8000"]
     healthcheck:

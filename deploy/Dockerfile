@@ -18,4 +18,6 @@ COPY --from=build /opt/vitalward /opt/vitalward
 ENV PATH=/opt/vitalward/bin:$PATH NUMBA_CACHE_DIR=/home/vitalward/numba OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 USER 10001:10001
 WORKDIR /home/vitalward
+# Compiled now, as a new container would take minutes over it before its first alarm. It holds for this kind of CPU.
+RUN ["python", "-m", "vitalward_services.worker.warming"]
 ENTRYPOINT ["vitalward"]

@@ -50,6 +50,7 @@ async function start() {
   }
 
   followAddress();
+  addEventListener("click", () => wakeLock.take(), { capture: true });
   addEventListener("hashchange", followAddress);
   setInterval(() => {
     wakeLock.want(gateway.busy);

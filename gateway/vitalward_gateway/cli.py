@@ -14,14 +14,12 @@ from uuid import UUID
 import typer
 
 import vitalward
-from vitalward.readers import Options
 from vitalward.wire.profiles import CUSTOM_PROFILE, PROFILES
 from vitalward_gateway.commands import exits, pair, run, scan
 from vitalward_gateway.commands.options import ConfigFile
 from vitalward_gateway.config import MIB, default_config_path, default_spool_folder, read_config
 from vitalward_gateway.login import Login, read_login
 from vitalward_gateway.sources.playback import Playback
-from vitalward_gateway.sources.replay import excerpt, read_channels
 from vitalward_gateway.spool import DEFAULT_MAX_BYTES, Spool
 from vitalward_gateway.uplink import Uplink
 
@@ -91,6 +89,9 @@ def replay(
 ) -> None:
     """Send a recording as if a sensor were making it now. After an interruption, the same command goes on."""
     with exits.plain_errors(INTERRUPTED):
+        from vitalward.readers import Options
+        from vitalward_gateway.sources.replay import excerpt, read_channels
+
         login, folder = _login(login_file, config_file, tls, ca_file)
         _check_profile(profile, [*PROFILES, CUSTOM_PROFILE])
         options = replace(Options.of_flags(rate, kind, unit, decimal), has_start=start is not None)
@@ -125,9 +126,9 @@ def simulate(
     ca_file: CaFile = None,
 ) -> None:
     """Send a simulated patient. After an interruption, the same command goes on."""
-    from vitalward import simulator
-
     with exits.plain_errors(INTERRUPTED):
+        from vitalward import simulator
+
         login, folder = _login(login_file, config_file, tls, ca_file)
         _check_profile(profile, list(PROFILES))
         if night and episode:

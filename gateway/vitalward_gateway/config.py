@@ -59,6 +59,7 @@ class Broker(_Table):
     tls: bool
     username: str
     password: str = Field(repr=False)
+    ca_certificate: str | None = None
 
 
 class Device(_Table):

@@ -14,7 +14,8 @@ class Login:
     username: str
     password: str = field(repr=False)
     tls: bool = False
-    ca_file: Path | None = None  # None trusts the system's authorities
+    ca_file: Path | None = None
+    ca_certificate: str | None = None  # as pairing gave it; with neither, the system's authorities are trusted
 
 
 def read_login(path: Path) -> Login:
@@ -30,6 +31,7 @@ def read_login(path: Path) -> Login:
             username=str(mqtt["username"]),
             password=str(mqtt["password"]),
             tls=bool(mqtt.get("tls", False)),
+            ca_certificate=mqtt.get("ca_certificate"),
         )
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}: {way_out}") from None

@@ -50,6 +50,7 @@ class MqttLogin(BaseModel):
     tls: bool
     username: str
     password: str = Field(repr=False)
+    ca_certificate: str | None = None
 
 
 class Pairing(Listing):

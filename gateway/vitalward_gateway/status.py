@@ -1,15 +1,16 @@
-"""How a running gateway is, in plain words. It answers on a socket beside its spool, as a full disk takes no file."""
+"""How a running gateway is, in plain words. It answers on loopback, as a full disk takes no file."""
 
 import logging
+import secrets
 import socket
 import socketserver
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, chdir, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from vitalward.wire import US_PER_S
 from vitalward.wire.gateway_status import DeviceStatus
@@ -18,7 +19,8 @@ from vitalward_gateway.spool import Depth
 
 log = logging.getLogger(__name__)
 
-SOCKET = Path("status.socket")  # used from inside its folder, as a socket's path may have only 107 bytes
+# An empty file beside the spool, whose name holds the port and a key that other users of the computer cannot read.
+ADDRESSES = "status-*-*"
 ANSWER_WITHIN_S = 10.0
 NOT_SET_UP = "it is not set up yet: run `vitalward-gateway scan`"
 LOW_BATTERY_PERCENT = 20
@@ -49,36 +51,44 @@ class Snapshot(BaseModel):
 def answering(folder: Path, snapshot: Callable[[], Snapshot]) -> Iterator[None]:
     """Enter it before any thread starts, and while holding the spool."""
 
-    class Answer(socketserver.BaseRequestHandler):
+    key = secrets.token_hex(16)
+
+    class Answer(socketserver.StreamRequestHandler):
+        timeout = 1
+
         def handle(self) -> None:
             with suppress(OSError):
-                self.request.sendall(snapshot().model_dump_json().encode())
+                if secrets.compare_digest(self.rfile.read(len(key)), key.encode()):
+                    self.wfile.write(snapshot().model_dump_json().encode())
 
     with ExitStack() as cleanup:
         try:
-            with chdir(folder):
-                SOCKET.unlink(missing_ok=True)
-                listener = cleanup.enter_context(socketserver.UnixStreamServer(str(SOCKET), Answer))
+            for stale in folder.glob(ADDRESSES):
+                stale.unlink()
+            listener = cleanup.enter_context(socketserver.TCPServer(("127.0.0.1", 0), Answer))
+            (address := folder / f"status-{listener.server_address[1]}-{key}").touch()
         except OSError as error:
             log.warning("`vitalward-gateway status` will not find this gateway: %s.", error)
         else:
             threading.Thread(target=listener.serve_forever, name="status", daemon=True).start()
             cleanup.callback(listener.shutdown)
+            cleanup.callback(address.unlink, missing_ok=True)
         yield
 
 
 def ask(folder: Path) -> Snapshot | None:
     """None if no gateway is running there."""
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(ANSWER_WITHIN_S)
+    for address in folder.glob(ADDRESSES):
+        _, port, key = address.name.split("-", 2)
         try:
-            with chdir(folder):
-                connection.connect(str(SOCKET))
-            return Snapshot.model_validate_json(b"".join(iter(lambda: connection.recv(2**16), b"")))
-        except (FileNotFoundError, ConnectionRefusedError):
-            return None
+            with socket.create_connection(("127.0.0.1", int(port)), ANSWER_WITHIN_S) as connection:
+                connection.sendall(key.encode())
+                return Snapshot.model_validate_json(connection.makefile("rb").read(2**20))
+        except (ConnectionError, ValidationError):  # left by one that was killed
+            continue
         except TimeoutError:
-            raise ValueError("the gateway is running, but does not answer: restart it") from None
+            raise TimeoutError("the gateway does not answer: restart it") from None
+    return None
 
 
 def describe(snapshot: Snapshot) -> Iterator[Line]:

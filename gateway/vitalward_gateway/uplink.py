@@ -94,7 +94,7 @@ class Uplink:
         try:
             client.connect(self._login.host, self._login.port, KEEPALIVE_S)
         except (OSError, ValueError) as error:
-            hint = ": pass the server's authority as --ca-file" if isinstance(error, ssl.SSLError) else ""
+            hint = ": pair again, or pass its authority as --ca-file" if isinstance(error, ssl.SSLError) else ""
             self._complain(f"cannot reach {self._login.host}:{self._login.port}: {error}{hint}")
             return
         client.loop_start()
@@ -108,7 +108,8 @@ class Uplink:
     def _new_client(self, subscribed: threading.Event, lost: threading.Event) -> mqtt.Client:
         def on_connect(client: mqtt.Client, _data: object, _flags: object, code: ReasonCode, _: object) -> None:
             if code.is_failure:
-                self._complain(f"the broker refused the login ({code}): it was revoked, or paired again elsewhere")
+                # A broker that cannot reach its database says the same as to a gateway that was revoked.
+                self._complain(f"the broker refused the login ({code}): if that lasts, ask the clinic for a new code")
             else:
                 client.subscribe(receipts_topic(self._login.gateway_id), qos=1)
 
@@ -249,9 +250,9 @@ class _Flight:
 
 def _tls_context(login: Login) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=login.ca_file)
+        return ssl.create_default_context(cafile=login.ca_file, cadata=login.ca_certificate)
     except OSError as error:
-        raise ValueError(f"{login.ca_file} is not a PEM certificate file: {error}") from None
+        raise ValueError(f"{login.ca_file or 'ca_certificate'} is not a PEM certificate file: {error}") from None
 
 
 def _send_without_delay(sock: object) -> None:

@@ -19,6 +19,15 @@ from vitalward_services.broker import SERVICE_USERNAME
 from vitalward_services.settings import SetupError
 
 AUTHORITY_DAYS, SERVER_DAYS, RENEW_WITHIN_DAYS = 20 * 365, 825, 180
+# Each secret, and a file which shows that it has been in use.
+_COPIES = {
+    "authority/database": "postgres/password",
+    "authority/valkey": "valkey/valkey.conf",
+    "authority/mqtt": "mosquitto/mosquitto_pub",
+    "authority/secret_key": "services/vitalward_secret_key",
+    "authority/ca.key": "mosquitto/ca.crt",
+    "authority/ca.crt": "mosquitto/ca.crt",
+}
 _PEM = serialization.Encoding.PEM
 
 
@@ -40,6 +49,7 @@ def valkey_configuration(password: str) -> str:
 def provision(folder: Path, public_host: str) -> None:
     """Fill a subfolder for each container of the compose file. A second run keeps every secret."""
     kept = folder / "authority"
+    _refuse_lost_secrets(folder)
     database, valkey, mqtt, key = (_kept_secret(kept / name) for name in ("database", "valkey", "mqtt", "secret_key"))
     write_private(folder / "postgres" / "password", database)
     write_private(folder / "valkey" / "valkey.conf", valkey_configuration(valkey))
@@ -54,15 +64,27 @@ def provision(folder: Path, public_host: str) -> None:
         "secret_key": key,
         "metrics_token": _kept_secret(folder / "prometheus" / "token"),
     }
+    _certify(kept, folder / "mosquitto", public_host)
+    settings["mqtt_public_ca_certificate"] = (kept / "ca.crt").read_text()
     for name, value in settings.items():
         write_private(folder / "services" / f"vitalward_{name}", value)
-    _certify(kept, folder / "mosquitto", public_host)
+
+
+def _refuse_lost_secrets(folder: Path) -> None:
+    """A new one would lock the services out of their database, or every gateway out of the broker."""
+    for name, copy in _COPIES.items():
+        path = folder / name
+        if not (path.read_text().strip() if path.exists() else not (folder / copy).exists()):
+            way_out = "put it back, from a backup or from that file. To start afresh, delete both"
+            raise SetupError(f"{path} is lost or empty, and {folder / copy} was made from it: {way_out}")
 
 
 def _kept_secret(path: Path) -> str:
     if not path.exists():
         write_private(path, secrets.token_hex(32))
-    return path.read_text()
+    if not (secret := path.read_text().strip()):
+        raise SetupError(f"{path} is empty: put its secret back, or delete it to get a new one")
+    return secret
 
 
 def _first_logins(password: str) -> dict[str, object]:

@@ -33,6 +33,7 @@ class Settings(BaseSettings):
     mqtt_public_host: str | None = None
     mqtt_public_port: int | None = Field(None, ge=1, le=65535)
     mqtt_public_tls: bool | None = None
+    mqtt_public_ca_certificate: str | None = None  # in PEM, if its authority is not a public one
     mqtt_websocket_url: str | None = None  # as phones reach it; without one, no phone can be a gateway
 
     api_host: str = "127.0.0.1"
@@ -63,6 +64,8 @@ class Settings(BaseSettings):
 
     keep_samples_days: int | None = Field(None, ge=2, le=36_500)  # None: for ever
     keep_vitals_days: int | None = Field(None, ge=2, le=36_500)
+    keep_audit_days: int | None = Field(None, ge=2, le=36_500)
+    keep_deliveries_days: int | None = Field(None, ge=2, le=36_500)
 
     signal_lost_after_s: float = Field(15, gt=0)
     gateway_offline_after_s: float = Field(60, gt=0)

@@ -11,7 +11,7 @@ def test_pages_say_that_an_ecg_patch_watches_no_breathing_and_keep_up(stack, tea
     nurse.open(f"patients/{home.patient_id}/live")
     expect(main).to_contain_text(re.compile(r"Watched now\s*Nothing.*the sensor is not sending\s*Asystole"))
     home.stream(home.chunks(even_now() - 24, ecg((24, 80)), length_s=12))
-    expect(main).to_contain_text(re.compile(r"Watched now\s*Asystole, Slow heart rate, Fast heart rate"))
+    expect(main).to_contain_text(re.compile(r"Watched now\s*Asystole, Ventricular.*Slow heart rate, Fast heart rate"))
     expect(main).to_contain_text(re.compile(r"no sensor for it\s*Slow breathing, Fast breathing, Apnea"))
     nurse.check_layout()
 

@@ -8,6 +8,7 @@ from tests.system.harness import Home, eventually
 MARKUP = '=1+1 <b id="injected">&amp;</b>'
 PATIENT_TABS = ["live", "trends", "alerts", "nights", "limits", "devices", "uploads", "record"]
 LOOKING = {"All", "Need attention", "Open", "Acknowledged", "Cleared", "Earlier", "Onset", "Later", "Freeze"}
+LOOKING |= {"By urgency", "By NEWS2", "Go to…"}
 EXPORTING = {"Vitals as CSV…", "Beats as CSV…", "Breaths as CSV…", "Waveforms as EDF+…", "Everything as ZIP…"}
 
 

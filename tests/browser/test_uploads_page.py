@@ -42,7 +42,7 @@ def test_clinician_uploads_a_file_is_told_what_it_lacks_and_sees_what_was_found(
 
     nurse.press("Details")
     nurse.press("Waveform")
-    expect(page.get_by_text("▼ marks a heartbeat that was found.")).to_be_visible()
+    expect(page.get_by_text("Beats: N normal, S supraventricular")).to_be_visible()
     assert page.locator("#injected, .alert").count() == 0
     nurse.check_layout()
     page.get_by_role("link", name="Night of Sun, 1 Feb 2026").click()

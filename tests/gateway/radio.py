@@ -98,7 +98,7 @@ class H10(Sensor):
     async def live(self):
         self.woke_s = time.time()
         while True:
-            self.notify(HEART_RATE, b"\x06\x4b")
+            self.notify(HEART_RATE, struct.pack("<BBH", 0x10, 75, 819))  # no contact bits
             await asyncio.sleep(1)
 
     def written(self, command):

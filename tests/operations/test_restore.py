@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
+import pyrage
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -138,3 +139,23 @@ def test_only_an_empty_database_with_no_service_running_is_filled(database, tmp_
         assert "stop ingest" in refusal()
     vitalward("restore", file, database_url=database.url)
     assert "has patients" in refusal()
+
+
+def test_encrypted_backup_opens_only_whole_and_with_its_key(server, database, tmp_path):
+    key, file, key_file = pyrage.x25519.Identity.generate(), tmp_path / "backup.age", tmp_path / "key.txt"
+    vitalward("migrate", database_url=server)
+    assert "public key" in vitalward("backup", file, "--encrypt-to", "age1x", database_url=server, status=1)
+    vitalward("backup", file, "--encrypt-to", key.to_public(), database_url=server, secret_key="k" * 32)
+    assert b"manifest.json" not in file.read_bytes() and not list(tmp_path.glob(".vitalward*"))
+    (tmp_path / "cut.age").write_bytes(file.read_bytes()[:-20])
+    for source, text, words in (
+        (file, pyrage.x25519.Identity.generate(), "another key"),
+        (file, key.to_public(), "no whole private key"),
+        (tmp_path / "cut.age", key, "cut short"),
+    ):
+        key_file.write_text(f"# created today\n{text}\n")
+        assert words in vitalward("restore", source, "--key-file", key_file, database_url=database.url, status=1)
+    assert "--key-file" in vitalward("restore", file, database_url=database.url, status=1)
+    assert not execute(database, "SELECT FROM pg_tables WHERE schemaname = 'public'")
+    key_file.write_text(f"{key}\n", encoding="utf-16")
+    assert "Restored" in vitalward("restore", file, "--key-file", key_file, database_url=database.url)

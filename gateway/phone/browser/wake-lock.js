@@ -1,6 +1,7 @@
 // Keeps the screen on: a page behind a locked screen may be stopped.
 
 const RETRY_AFTER_MS = 5000;
+const KEPT_AFTER_TAP_MS = 5000; // once it has given one, an iPhone gives the next without a tap
 const LONG_ABSENCE_MS = 15_000;
 const TELL_FOR_MS = 120_000;
 
@@ -21,14 +22,19 @@ export class WakeLock {
   async want(wanted) {
     if (!document.hidden) this.#noteShown(wanted);
     const held = this.#lock?.released === false;
+    const sinceAskedMs = performance.now() - this.#askedAtMs;
     if (!wanted) {
       this.refused = false;
-      if (held) await this.#lock.release();
-    } else if (!held && !document.hidden && performance.now() - this.#askedAtMs > RETRY_AFTER_MS) {
-      this.#askedAtMs = performance.now();
-      this.#lock = await navigator.wakeLock?.request("screen").catch(() => null);
-      this.refused = !this.#lock;
-    }
+      if (held && sinceAskedMs > KEPT_AFTER_TAP_MS) await this.#lock.release();
+    } else if (!document.hidden && sinceAskedMs > RETRY_AFTER_MS) await this.take();
+  }
+
+  /** Call this in every tap: an iPhone gives the first lock at no other time. */
+  async take() {
+    if (this.#lock?.released === false) return;
+    this.#askedAtMs = performance.now();
+    this.#lock = await navigator.wakeLock?.request("screen").catch(() => null);
+    this.refused = !this.#lock;
   }
 
   #noteShown(wanted) {

@@ -8,6 +8,8 @@ const DAY_AND_TIME = new Intl.DateTimeFormat([], { weekday: "long", hour: "numer
 const STRAP = {
   unsupported: "This browser has no Bluetooth. Use Chrome on an Android phone, or ask your care team for a computer.",
   denied: "Switch Bluetooth on, and allow this browser to use it. Then tap Connect.",
+  no_adapter: "This device has no Bluetooth that the browser can use. Try another phone.",
+  forgotten: "The browser has lost sight of it. Tap Connect, and choose it from the list again.",
   off: "Put the strap on, tap Connect, and choose it from the list.",
   silent: "Wear the strap, keep this phone near you, and check that Bluetooth is on.",
 };
@@ -92,7 +94,7 @@ export function notes(gateway, wakeLock) {
     ...stopped.map((name) => `${name}: stopped, as your care team has handed it on or taken it off this phone.`),
     spool.full && "This phone's storage is full. Delete some videos or apps, and stay online.",
     spool.dropped && "Some recordings were lost, as there was no room for them. Tell your care team.",
-    wakeLock.refused && "The screen may lock, which can stop the recording. Switch off battery saving and screen lock.",
+    wakeLock.refused && "The screen may lock, which can stop the recording. Tap it once, and switch off battery saving.",
     wakeLock.wasAway && "Recording may have stopped while this page was not on the screen. Please leave it open.",
     battery && !battery.charging && battery.level * 100 < LOW_BATTERY_PERCENT && "This phone needs its charger.",
     ...weak.map((device) => `${describeDevice(device).name}: its battery is low.`),

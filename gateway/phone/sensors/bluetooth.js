@@ -7,6 +7,8 @@ const RETRY_AFTER_MS = 2000;
 const SILENT_FOR_S = 10; // then the connection is replaced, although the radio calls it good
 const FIRST_DATA_WITHIN_S = 60; // an H10 has been seen to take half of this
 const BATTERY_EVERY_S = 300;
+// Chromium's words for a sensor that it has dropped from its list. Only the chooser brings that back.
+const FORGOTTEN = /no longer in range/i;
 
 /**
  * A `model` has `filters` and `services` for the browser's list, and `begin(link)`, which starts its streams.
@@ -33,7 +35,10 @@ export class BluetoothSensor extends Sensor {
     try {
       radio = await navigator.bluetooth.requestDevice({ filters, optionalServices: [...services, "battery_service"] });
     } catch (error) {
-      if (error.name !== "NotFoundError") this.obstacle = "denied"; // that one means that the list was closed
+      // Chromium gives one name to a closed list, a missing adapter and a refused permission. Its words tell them apart.
+      const wasClosed = error.name === "NotFoundError" && /cancel/i.test(error.message);
+      const hasAdapter = (await navigator.bluetooth.getAvailability?.().catch(() => true)) ?? true;
+      this.obstacle = wasClosed ? null : hasAdapter ? "denied" : "no_adapter";
       return;
     }
     this.#take(radio);
@@ -55,10 +60,18 @@ export class BluetoothSensor extends Sensor {
     // After the loop before it, whose last act is to disconnect what may be the same radio.
     this.#ended = this.#ended.then(async () => {
       while (!signal.aborted) {
-        await this.#useOneConnection(radio, signal).catch(console.warn);
+        await this.#useOneConnection(radio, signal).catch((error) => {
+          console.warn(error);
+          if (FORGOTTEN.test(error.message) && !signal.aborted) this.#askForTap();
+        });
         await pause(RETRY_AFTER_MS, signal);
       }
     });
+  }
+
+  #askForTap() {
+    this.release();
+    this.obstacle = "forgotten";
   }
 
   async #useOneConnection(radio, released) {
@@ -73,6 +86,7 @@ export class BluetoothSensor extends Sensor {
       record: this.#record,
       listen: (service, name, take) => listen(radio.gatt, service, name, take, signal),
       read: async (service, name) => (await characteristicOf(radio.gatt, service, name)).readValue(),
+      expectSilence: () => (patienceS = FIRST_DATA_WITHIN_S),
       heard: () => (patienceS = SILENT_FOR_S),
       setContact: (contact) => (this.contact = contact),
       onFlush: (flush) => (this.#flush = flush),

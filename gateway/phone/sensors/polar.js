@@ -3,16 +3,18 @@
 import { Chunker } from "./chunker.js";
 import { listenToMeasurements } from "./heart-rate.js";
 import { FrameTimer, SensorClock } from "./sensor-clock.js";
+import { Wearing } from "./wearing.js";
 
 const SERVICE = "fb005c80-02e7-f387-1cad-8acd2d8df0c8";
 const CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8";
 const DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8";
 
-const START = 0x02;
+const [START, STOP] = [0x02, 0x03];
 const ANSWER = 0xf0;
 const STARTED = [0, 6]; // success, and "already in that state"
 const ANSWER_WITHIN_MS = 5000;
 const RESTART_ACCELERATION_AFTER_S = 10;
+const STOP_WHEN_OFF_S = 15;
 const HEADER_BYTES = 10;
 
 // Settings are, by their ids: rate in Hz, resolution in bits, range in g. Widths are bytes a value, by frame type.
@@ -76,34 +78,45 @@ export const POLAR_H10 = {
     const chunker = new FrameChunker(link.record);
     link.onFlush(() => chunker.flush());
     let withoutAccelerationS = 0;
-    let offSkin = false;
+    let [toldContact, stopped] = [null, false];
+    const wearing = new Wearing();
+    const contact = () => (wearing.offSinceS === null ? toldContact : false);
+    const { start, stop } = await openControlPoint(link);
     await link.listen(SERVICE, DATA, (view, arrivalMs) => {
       const frame = parseFrame(view);
-      if (!frame) return;
-      if (frame.type === ECG.type) link.heard();
-      else withoutAccelerationS = 0;
+      if (!frame || stopped) return;
+      if (frame.type === ECG.type) {
+        link.heard();
+        wearing.add(frame.rows.flat(), frame.sensorMs / 1000);
+        link.setContact(contact());
+        stopped = frame.sensorMs / 1000 - (wearing.offSinceS ?? Infinity) > STOP_WHEN_OFF_S;
+        if (stopped) stop().catch(console.warn);
+      } else withoutAccelerationS = 0;
       // Off the skin it goes on sending, and a flat line would be taken for a stopped heart.
-      if (!(offSkin && frame.type === ECG.type)) chunker.add(frame, arrivalMs);
+      if (!(contact() === false && frame.type === ECG.type)) chunker.add(frame, arrivalMs);
     });
-    const start = await openControlPoint(link);
     await start(ECG);
     // The ECG is worth having without these two.
     await start(ACCELERATION).catch(console.warn);
-    await listenToMeasurements(link, ({ contact }) => (offSkin = contact === false)).catch(console.warn);
+    await listenToMeasurements(link, (measurement) => {
+      toldContact = measurement.contact;
+      link.setContact(contact());
+    }).catch(console.warn);
     link.onSecond(() => {
-      if (++withoutAccelerationS % RESTART_ACCELERATION_AFTER_S === 0) start(ACCELERATION).catch(console.warn);
+      if (stopped || ++withoutAccelerationS % RESTART_ACCELERATION_AFTER_S) return;
+      start(ACCELERATION).catch(console.warn);
     });
   },
 };
 
-/** Gives a function that starts a stream. */
+/** Gives `start` for one stream, and `stop` for all. */
 async function openControlPoint(link) {
   const awaited = new Map();
   const control = await link.listen(SERVICE, CONTROL, (view) => {
     if (view.byteLength < 4 || view.getUint8(0) !== ANSWER || view.getUint8(1) !== START) return;
     awaited.get(view.getUint8(2))?.(view.getUint8(3));
   });
-  return async ({ type, settings }) => {
+  const start = async ({ type, settings }) => {
     const answer = new Promise((resolve) => {
       awaited.set(type, resolve);
       setTimeout(resolve, ANSWER_WITHIN_MS, "none");
@@ -113,4 +126,10 @@ async function openControlPoint(link) {
     const status = await answer;
     if (!STARTED.includes(status)) throw new Error(`the H10 did not start stream ${type}: its answer was ${status}`);
   };
+  // Off the body it then hangs up, and spares its battery. One that does not is worn, and is connected afresh.
+  const stop = async () => {
+    link.expectSilence();
+    for (const { type } of STREAMS) await control.writeValueWithResponse(Uint8Array.of(STOP, type));
+  };
+  return { start, stop };
 }

@@ -6,7 +6,7 @@ import { remember, remembered } from "../browser/memory.js";
 export class Sensor {
   contact = null;
   batteryPercent = null;
-  /** Null, "unsupported", or "denied". */
+  /** Null, "unsupported", "no_adapter", "denied" or "forgotten". */
   obstacle;
 
   #memory;

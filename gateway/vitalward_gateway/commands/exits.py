@@ -22,6 +22,10 @@ def plain_errors(on_interrupt: str = "Stopped.") -> Iterator[None]:
     except (ValueError, OSError, SpoolError) as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(1) from None
+    except ModuleNotFoundError as error:
+        way_out = 'install the gateway with its extra `replay`, as in: pip install "./gateway[replay]"'
+        typer.echo(f"error: this command needs {error.name}: {way_out}", err=True)
+        raise typer.Exit(1) from None
     except KeyboardInterrupt:
         log.info(on_interrupt)
         raise typer.Exit(130) from None

@@ -60,10 +60,12 @@ def _note_login(document: tomlkit.TOMLDocument, pairing: Pairing, url: str, ca_f
     gateway.update(id=str(pairing.id), name=pairing.name, server=url)
     if ca_file:
         gateway["ca_file"] = str(ca_file)
-    broker, api_host = pairing.mqtt.model_dump(), urlsplit(url).hostname or ""
+    broker, api_host = pairing.mqtt.model_dump(exclude_none=True), urlsplit(url).hostname or ""
     if is_loopback(broker["host"]) and not is_loopback(api_host):
         broker["host"] = api_host  # a server that was not told its public name means its own machine
-    document.setdefault("broker", tomlkit.table()).update(broker)
+    table = document.setdefault("broker", tomlkit.table())
+    table.pop("ca_certificate", None)  # an earlier server's
+    table.update(broker)
 
 
 def _set_aside(document: tomlkit.TOMLDocument, path: Path, earlier_id: str) -> None:

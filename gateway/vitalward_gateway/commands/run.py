@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import typer
@@ -24,10 +25,11 @@ def run(config_file: ConfigFile = None) -> None:
     """Read the sensors and send their data, until it is stopped."""
     path = config_file or default_config_path()
     with plain_errors():
-        if path.exists() and path.stat().st_mode & 0o077:
+        if os.name == "posix" and path.exists() and path.stat().st_mode & 0o077:
             log.warning("Other users of this computer can read the gateway's password: run `chmod 600 %s`.", path)
-        if ask(read_config(path).spool_folder):
-            raise ValueError("the gateway is running already: `vitalward-gateway status` shows how it is")
+        with suppress(TimeoutError):  # what listens there now may be any program
+            if ask(read_config(path).spool_folder):
+                raise ValueError("the gateway is running already: `vitalward-gateway status` shows how it is")
         asyncio.run(_until_stopped(path))
     log.info("Stopped. What has not been sent is kept, and goes up on the next run.")
 
@@ -52,5 +54,9 @@ async def _until_stopped(path: Path) -> None:
     loop, stopping = asyncio.get_running_loop(), asyncio.Event()
     loop.set_default_executor(ThreadPoolExecutor(MAX_DEVICES))  # each serial port keeps a thread
     for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stopping.set)
-    await run_station(path, stopping)
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))  # Windows' loop takes no signals
+    try:
+        await run_station(path, stopping)
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from vitalward_services.cli import admin, analyze, bench, demo, operations, parts, up
+from vitalward_services.cli import admin, analyze, bench, compare, demo, operations, parts, up
 from vitalward_services.cli.exits import plain_errors
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -26,7 +26,7 @@ def main(
 
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Use": (demo.demo, up.up, analyze.analyze, bench.bench),
+    "Use": (demo.demo, up.up, analyze.analyze, compare.compare, bench.bench),
     "Run one part": (parts.ingest, parts.worker, parts.api),
     "Look after a deployment": (admin.migrate, admin.create_admin, admin.provision, admin.alive),
     "Check and back up": (operations.doctor, operations.backup, operations.restore),

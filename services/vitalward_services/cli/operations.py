@@ -13,7 +13,13 @@ from vitalward_services.settings import PREFIX, Settings, SetupError, load_setti
 DataDir = Annotated[Path | None, typer.Option(help="Of `vitalward up`. Without it, the VITALWARD_* settings are used.")]
 
 
-def backup(file: Annotated[Path, typer.Argument(help="The ZIP file to write.")], data_dir: DataDir = None) -> None:
+def backup(
+    file: Annotated[Path, typer.Argument(help="The ZIP file to write.")],
+    data_dir: DataDir = None,
+    encrypt_to: Annotated[
+        list[str] | None, typer.Option(metavar="age1...", help="Encrypt it to this age public key. May be repeated.")
+    ] = None,
+) -> None:
     """Save everything as it stands now, while the stack runs or not. The file holds patients' data and secrets."""
     from vitalward_services.embedded.folder import database_alone, is_running, settings_of_running
     from vitalward_services.operations.backup import back_up
@@ -31,7 +37,7 @@ def backup(file: Annotated[Path, typer.Argument(help="The ZIP file to write.")],
     else:
         source = nullcontext(settings_of_running(data_dir) if data_dir else _settings_with_database())
     with source as settings:
-        manifest = back_up(settings, read_identity(settings, data_dir), file)
+        manifest = back_up(settings, read_identity(settings, data_dir), file, encrypt_to or ())
     rows = sum(rows.count for rows in manifest.rows.values())
     typer.echo(f"{file} holds {rows:,} rows as of {manifest.taken_at:%F %T} UTC, in {file.stat().st_size:,} bytes.")
     if not manifest.identity.secret_key:
@@ -46,6 +52,7 @@ def restore(
     drill: Annotated[
         bool, typer.Option("--drill", help="Disable the webhooks, so that the copy pages nobody.")
     ] = False,
+    key_file: Annotated[Path | None, typer.Option(help="The age private key of an encrypted backup.")] = None,
 ) -> None:
     """Fill an empty stack from a backup. Its services must not be running."""
     from vitalward_services.embedded.folder import database_alone
@@ -54,7 +61,7 @@ def restore(
 
     _unwind_on_sigterm()
     given = load_settings() if data_dir else _settings_with_database()
-    with backup_file.reading(file) as (archive, manifest):
+    with backup_file.reading(file, key_file) as (archive, manifest):
         if manifest.revision not in catalogue.known_revisions():
             raise backup_file.newer(file, manifest.release)
         identity.refuse_another_key(manifest.identity, given)

@@ -39,6 +39,11 @@ def worker(
     Worker(load_settings(), Part(queue)).run()
 
 
+# Longer than a proxy keeps an idle connection, or it may send a POST into one that we are closing. Caddy takes 2
+# minutes, and Google's load balancer 10.
+KEEP_ALIVE_S = 620
+
+
 def api(fd: ListenerFd = None) -> None:
     """Serve the REST API, raise alerts and deliver webhooks."""
     import uvicorn
@@ -59,6 +64,7 @@ def api(fd: ListenerFd = None) -> None:
         log_config=None,
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_graceful_shutdown=3,
+        timeout_keep_alive=KEEP_ALIVE_S,
         h11_max_incomplete_event_size=256 * 1024,  # holds the longest query that the OpenAPI file allows, escaped
     )
     gc.freeze()  # or a large answer would pay for walking all that has been imported

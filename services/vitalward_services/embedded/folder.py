@@ -44,17 +44,19 @@ def is_running(folder: Path) -> bool:
 
 
 def kept_secrets(folder: Path) -> dict[str, Any]:
-    """The passwords, the secret key and the ports. Those that are missing are generated, and kept from now on."""
+    """The passwords, the secret key and the ports. They are generated once, and never in place of lost ones."""
     path = folder / "secrets.json"
-    kept: dict[str, Any] = {name: secrets.token_hex(32) for name in _SECRETS}
-    if path.exists():
-        found = json.loads(path.read_text())
-        if kept.keys() <= found.keys():
-            return dict(found)
-        kept |= found
-    elif (folder / "postgres").exists():
-        raise SetupError(f"{path} is missing, and holds the database's password: restore it from a backup")
-    keep_secrets(folder, kept)
+    way_out = "put back a copy of it, or restore a backup into a new folder"
+    if not path.exists():
+        if (folder / "postgres").exists() or (folder / "run").exists():
+            raise SetupError(f"{path} is missing, and holds the passwords and the secret key: {way_out}")
+        keep_secrets(folder, {name: secrets.token_hex(32) for name in _SECRETS})
+    try:
+        kept = dict(json.loads(path.read_text()))
+    except (ValueError, TypeError):
+        raise SetupError(f"{path} is empty or damaged: {way_out}") from None
+    if lost := [name for name in _SECRETS if not kept.get(name)]:
+        raise SetupError(f"{path} has lost its {' and '.join(lost)}: {way_out}")
     return kept
 
 

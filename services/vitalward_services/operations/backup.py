@@ -2,6 +2,7 @@
 
 import asyncio
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -21,8 +22,8 @@ WHERE schemaname = current_schema() AND last_value IS NOT NULL
 """
 
 
-def back_up(settings: Settings, identity: Identity, path: Path) -> Manifest:
-    with backup_file.writing(path) as archive:
+def back_up(settings: Settings, identity: Identity, path: Path, public_keys: Sequence[str] = ()) -> Manifest:
+    with backup_file.writing(path, public_keys) as archive:
         manifest = run_with_database(settings, lambda engine: _copy(engine, identity, archive, path))
         archive.writestr(backup_file.MANIFEST, manifest.model_dump_json(indent=1))
     return manifest

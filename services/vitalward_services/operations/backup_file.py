@@ -9,13 +9,14 @@ import os
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
 from pydantic import BaseModel
 
+from vitalward_services.operations.encryption import decrypted, encrypting
 from vitalward_services.settings import SetupError
 
 FORMAT = 1
@@ -60,7 +61,7 @@ class Manifest(BaseModel):
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[zipfile.ZipFile]:
+def writing(path: Path, public_keys: Sequence[str] = ()) -> Iterator[zipfile.ZipFile]:
     """Readable by its owner alone. It takes the name only when it is whole and on the disk."""
     if path.exists() and not path.is_file():
         raise SetupError(f"{path} is not a file: name one, such as {path / 'vitalward.zip'}")
@@ -69,7 +70,10 @@ def writing(path: Path) -> Iterator[zipfile.ZipFile]:
         tempfile.TemporaryDirectory(prefix=".vitalward-unfinished-", dir=path.parent) as aside,
         open(Path(aside) / "backup", "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file,
     ):
-        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        with (
+            encrypting(file, public_keys) as plain,
+            zipfile.ZipFile(plain, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        ):
             yield archive
         file.flush()
         os.fsync(file.fileno())
@@ -88,15 +92,15 @@ def write_errors(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[tuple[zipfile.ZipFile, Manifest]]:
+def reading(path: Path, key_file: Path | None = None) -> Iterator[tuple[zipfile.ZipFile, Manifest]]:
     """Only after all of it has been read once, and found whole."""
     try:
         file = path.open("rb")
     except OSError as error:
         raise SetupError(f"cannot read {path}: {error.strerror}") from None
-    with file:
+    with file, decrypted(file, path, key_file) as plain:
         try:
-            archive = zipfile.ZipFile(file)
+            archive = zipfile.ZipFile(plain)
             manifest = _manifest(archive, path)
             for rows in manifest.rows.values():
                 with archive.open(rows.member) as member:  # which checks its CRC at the end

@@ -1,7 +1,6 @@
 """Connections, migrations and the conversion of times."""
 
 import asyncio
-import re
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cache, lru_cache
@@ -32,6 +31,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_en
 from sqlalchemy.types import TypeEngine
 
 from vitalward_services.settings import Settings, SetupError
+from vitalward_services.store.database_url import connection_arguments
 
 Db = AsyncConnection
 Result = TypeVar("Result")
@@ -89,20 +89,18 @@ def open_database(
     PostgreSQL ends a `prompt` transaction that is silent for HUNG_AFTER_S, so that a replica can have its locks.
     A reply that does not come in time raises TimeoutError, and sooner on a `prompt` connection.
     """
-    url = settings.secret("database_url")
-    if not re.match(r"postgres(ql)?://", url):
-        raise SetupError("VITALWARD_DATABASE_URL must look like postgresql://user:password@host:5432/database")
-
+    arguments = connection_arguments(settings.secret("database_url"))
     options = {"jit": "off"} | _NOTICE_A_LOST_HOST | (_END_IF_HUNG if prompt else {})
     patience_s = PROMPT_REPLY_WITHIN_S if prompt else reply_within_s
 
     async def connect() -> Any:
-        # asyncpg reads the URL itself, so that libpq's options such as sslmode work.
-        connection = await asyncpg.connect(
-            url, timeout=CONNECT_WITHIN_S, command_timeout=patience_s, server_settings=options
-        )
+        connection = await asyncpg.connect(**arguments, timeout=CONNECT_WITHIN_S, command_timeout=patience_s)
+        own = dict(options)
         if prompt and connection.get_server_version().major >= 17:  # a hang in mid-statement does not count as idle
-            await connection.execute(f"SET transaction_timeout = '{LONGEST_PROMPT_S}s'")
+            own["transaction_timeout"] = f"{LONGEST_PROMPT_S}s"
+        # Set now, as a pooler refuses them at the start of a connection.
+        statements = "".join(f"SET {name} = '{value}';" for name, value in own.items())
+        await connection.execute(statements, timeout=CONNECT_WITHIN_S)
         return connection
 
     engine = create_async_engine(

@@ -91,7 +91,7 @@ def _figures() -> dict[str, ColumnElement[Any]]:
         "gateways_seen": _count(status, seen),
         "gateways_skewed": _count(status, seen, status.c.skewed_since.is_not(None)),
         "webhooks": _count(tables.webhooks, enabled),
-        "webhooks_disabled": _count(tables.webhooks, ~enabled),
+        "webhooks_disabled": _count(tables.webhooks, ~enabled, tables.webhooks.c.user_id.is_(None)),
         "deliveries_waiting": _count(outbox, *undelivered),
         "delivery_wait_s": _oldest_s(tables.deliveries.c.created_at, outbox, *undelivered),
         "database_bytes": cast(func.pg_database_size(func.current_database()), Double),

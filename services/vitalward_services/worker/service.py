@@ -12,16 +12,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import structlog
 from celery.signals import setup_logging, worker_ready
 from sqlalchemy import func, select
 
-from vitalward.monitoring import monitor
-from vitalward.signals import SignalKind
-from vitalward.wire import Channel, Chunk
-from vitalward.wire.assembly import assemble
-from vitalward_services.compiling import SECOND_HALF, turn_to_compile
 from vitalward_services.settings import Settings
 from vitalward_services.store import heartbeats
 from vitalward_services.store.database import UNAVAILABLE, Db, open_database
@@ -33,6 +27,7 @@ from vitalward_services.worker.live.turns import LiveAnalysis
 from vitalward_services.worker.shirts import calibrations, classifiers
 from vitalward_services.worker.upkeep import compaction, packing, partitions, retention
 from vitalward_services.worker.uploads.steps import advance_next_upload
+from vitalward_services.worker.warming import compile_detectors
 
 log = structlog.get_logger()
 
@@ -94,7 +89,7 @@ class Worker:
             self._work(self._advance_batch())
 
     def run(self) -> None:
-        _compile_detectors(self._queue)
+        compile_detectors(second_half_first=self._queue is not Part.LIVE)
         gc.freeze()  # or each full collection would walk all of SciPy and Numba, while patients wait
         gc.set_threshold(OBJECTS_IN_A_COMMIT)
         setup_logging.connect(_keep_our_logging)
@@ -152,17 +147,6 @@ class Worker:
             time.sleep(SWEEP_EVERY_S)
         log.error("no task arrives although the task broker answers; exiting")
         os._exit(1)
-
-
-def _compile_detectors(queue: Part) -> None:
-    """Now, so that no alarm waits for it."""
-    if queue is not Part.LIVE:
-        with turn_to_compile(SECOND_HALF):
-            monitor.warm_up_windows()
-    with turn_to_compile():
-        monitor.warm_up()
-        apart = [Chunk("", 0, start_us, {"x": Channel(1.0, np.zeros(1))}) for start_us in (0, 10**7)]
-        assemble(apart, {"x": SignalKind.ECG}, 0)
 
 
 def _keep_our_logging(**_: object) -> None:

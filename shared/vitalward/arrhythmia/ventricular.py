@@ -115,6 +115,11 @@ def _count(lead: Lead, wave: Samples, start_s: float, end_s: float) -> tuple[flo
     return (len(row), 60 / float(np.median(np.diff(row)))) if is_counted else (0, 0)
 
 
+def warm_up() -> None:
+    """Or the first run would wait for its detector to be compiled."""
+    _period(np.sin(np.arange(300.0)))
+
+
 @compiled_sums
 def _period(wave: Samples) -> int:
     """The shortest lag, in steps, at which it repeats about as well as at any. 0 if it does not repeat."""

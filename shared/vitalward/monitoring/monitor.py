@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from vitalward.arrhythmia import variability as hrv
+from vitalward.arrhythmia import ventricular
 from vitalward.arrhythmia.stage import UsualBeats
 from vitalward.breathing.warming import warm_up_breathing
 from vitalward.coils.beats import warm_up_coils
+from vitalward.heart.reading import rate_bounds
 from vitalward.heart.rhythm import DETECTORS, read_waveform
 from vitalward.heart.stage import SETTLES_EVERY_S
 from vitalward.monitoring.conditions import Conditions
@@ -174,6 +176,8 @@ def warm_up() -> None:
     advance([Signal(kind, kind, 100.0, stopped) for kind in ("ecg", "ppg")], 14, 15, Limits(), {})
     for kinds in (("ecg",), ("ecg", "ppg", "effort", "effort", "rr_interval"), ("mi", "ppg")):
         advance([Signal(kind, kind, 100.0, wave) for kind in kinds], 299, 304, Limits(), {}, is_last=True)
+    rate_bounds(np.ones(4))
+    ventricular.warm_up()
     warm_up_windows()
 
 

@@ -1,6 +1,7 @@
 """Recordings on disk: WFDB, EDF, BDF, CSV and the exports of devices."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,9 +14,10 @@ from vitalward.readers.options import NoSignalError, Options, TimedRecording
 from vitalward.readers.several_files import read_together
 from vitalward.readers.size_limits import LONGEST_ANALYSED_S
 from vitalward.readers.units import in_standard_units
+from vitalward.readers.words import words_of
 from vitalward.signals import Recording, SignalKind
 
-__all__ = ["Options", "read_as_told", "read_for_analysis", "read_recording"]
+__all__ = ["Options", "is_named_as_reference", "read_as_told", "read_for_analysis", "read_recording"]
 
 _EDF_MARKS = (b"0       ", b"\xffBIOSEMI")
 _WFDB_SAMPLES = (".dat", ".mat")
@@ -56,7 +58,7 @@ def read_as_told(path: Path, options: Options) -> Recording:
 
 def read_for_analysis(path: Path, options: Options) -> Recording:
     """A recording that the monitor can make something of."""
-    recording = read_as_told(path, options)
+    recording = _without_references(read_as_told(path, options), options)
     signals, last = recording.signals, recording.signals[-1]
     if (span_s := max(signal.end_s for signal in signals)) > LONGEST_ANALYSED_S:
         raise ValueError(
@@ -74,6 +76,26 @@ def read_for_analysis(path: Path, options: Options) -> Recording:
     raise ValueError(
         f"no channel of {path.name} is known to show the heart, breathing, oxygen or movement (it has "
         f"{', '.join(repr(signal.name) for signal in signals)}): to name one, pass --kind '{last.name}=ecg'"
+    )
+
+
+def is_named_as_reference(name: str) -> bool:
+    """Only at its start: `ECG-REF` names an electrode."""
+    return re.match(r"ref(erence)?( |ecg|ekg)", words_of(name)) is not None
+
+
+def _without_references(recording: Recording, options: Options) -> Recording:
+    """Being the better signal, a study's reference would silently stand in for the sensor that is on trial."""
+    known = [signal for signal in recording.signals if signal.kind not in (SignalKind.OTHER, SignalKind.ACCELERATION)]
+    names = [signal.name for signal in known if is_named_as_reference(signal.name) and not options.kind_of(signal.name)]
+    if len(names) == len(known):
+        return recording
+    for name in names:
+        warnings.warn(
+            f"{name!r} is a reference, and is not analysed: to use it, pass --kind '{name}=KIND'", stacklevel=2
+        )
+    return replace(
+        recording, signals=[replace(s, kind=SignalKind.OTHER) if s.name in names else s for s in recording.signals]
     )
 
 

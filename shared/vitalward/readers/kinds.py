@@ -29,12 +29,12 @@ _NAMES = (
     (SignalKind.RESPIRATION_RATE, r"\b((resp\w*|breath\w*) ?(rate|frequency)|br)\b"),
     (SignalKind.HEART_RATE, r"\b(h ?r|pr|bpm|(heart|pulse|ecg|ppg) ?rate)\b"),
     (SignalKind.ACCELERATION, r"\b(acc|accel\w*|acc[xyz])\b"),
-    (SignalKind.PPG, r"\b(ppg|pleth\w*|photopleth\w*|bvp|pulse ?wave\w*|volume pulse)\b"),
+    (SignalKind.PPG, r"\b(ppg|pleth\w*|photopleth\w*|bvp|pulse ?wave\w*|volume pulse)\b|^opt(ical)?( \d+)?$"),
     (SignalKind.HEART_RATE, _PULSE),
     (SignalKind.SPO2, r"\b(s[pa]? ?o 2|sp 02|osat|o 2 (sat\w*|level)|sat|saturation|(blood)?oxygen\w*|pulse ?ox\w*)\b"),
     (
         SignalKind.ECG,
-        r"\b(ecg|ekg)|^(lead )?(ml ?)?(i|ii|iii)$|^lead [1-3]$|^(lead )?(av[rlf]|(v|mcl|cm|cc)( [1-6])?)$",
+        r"\b(c|ref)?(ecg|ekg)|^(lead )?(ml ?)?(i|ii|iii)$|^lead [1-3]$|^(lead )?(av[rlf]|(v|mcl|cm|cc)( [1-6])?)$",
     ),
     (SignalKind.AIRFLOW, r"\b(\w*flow|nasal|oronasal|cannula|therm(istor|ocouple)?|ptaf)\b|^resp n$"),
     (

@@ -81,8 +81,10 @@ class H10:
 
     ECG_HZ, ACCELERATION_HZ = 129.2, 50.7
 
-    def __init__(self):
+    def __init__(self, taken_off_s=200):
         self._microvolts = (ecg((200, 72), rate_hz=130) * 1000).round()
+        off = self._microvolts[taken_off_s * 130 :]
+        off[:], off[:20] = 0, 15_000
         self.ecg_mv, self.acceleration_g = [], []
 
     def wear(self, phone, *, seconds=0, until=lambda: True):

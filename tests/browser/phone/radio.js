@@ -9,7 +9,7 @@
     [pmd(0)]: [pmd(1), pmd(2)],
   };
   const START_COMMANDS = ["02000001820001010e00", "0202000132000101100002010800"];
-  const fail = (name) => Promise.reject(new DOMException(name, name));
+  const fail = (name, words = name) => Promise.reject(new DOMException(words, name));
   let allowed = JSON.parse(localStorage.getItem("radio allows")) ?? [];
   let notifying = new Map();
 
@@ -17,6 +17,7 @@
   device.gatt = {
     connected: false,
     async connect() {
+      if (radio.forgotten) return fail("NetworkError", "Bluetooth Device is no longer in range.");
       if (!radio.inReach) return fail("NetworkError");
       this.connected = true;
       return this;
@@ -46,6 +47,7 @@
       async writeValueWithResponse(bytes) {
         const known = START_COMMANDS.includes([...bytes].map((byte) => byte.toString(16).padStart(2, "0")).join(""));
         if (known) radio.started.push(bytes[1]);
+        if (bytes[0] === 3) radio.started = radio.started.filter((type) => type !== bytes[1]);
         setTimeout(() => radio.notify(name, [0xf0, bytes[0], bytes[1], known ? 0 : 5, 0]));
       },
     });
@@ -67,11 +69,14 @@
   };
 
   const bluetooth = {
+    getAvailability: async () => !radio.noAdapter,
     async requestDevice({ filters, optionalServices = [] }) {
       if (!navigator.userActivation.isActive) return fail("SecurityError");
       const fits = ({ namePrefix = "", services = [] }) =>
         device.name.startsWith(namePrefix) && services.every((service) => ["heart_rate", 0x1810].includes(service));
-      if (!filters.some(fits)) return fail("NotFoundError");
+      if (radio.noAdapter) return fail("NotFoundError", "Bluetooth adapter not available.");
+      if (!filters.some(fits)) return fail("NotFoundError", "User cancelled the requestDevice() chooser.");
+      radio.forgotten = false;
       allowed = [...filters.flatMap(({ services = [] }) => services), ...optionalServices];
       localStorage.setItem("radio allows", JSON.stringify(allowed));
       return device;

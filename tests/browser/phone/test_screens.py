@@ -116,6 +116,32 @@ def test_h10_off_the_skin_sends_its_movement_and_no_ecg(stack, phone):
     assert home.samples(time.time() - 600, time.time() + 5, "ecg") == []
 
 
+def test_h10_that_is_taken_off_is_stopped_and_asks_for_a_tap_once_the_browser_has_forgotten_it(stack, phone):
+    home = Home(stack, "polar-h10")
+    phone.pair(home).press("Connect")
+    H10(taken_off_s=3).wear(phone, until=lambda: phone.page.evaluate("radio.started.length === 0"))
+    expect(phone.page.get_by_text("Not touching your skin").first).to_be_visible()
+    assert 3 * 130 < len(eventually(lambda: home.samples(time.time() - 600, time.time() + 5, "ecg"))) < 6 * 130
+    assert home.alerts("asystole") == []
+
+    phone.page.evaluate("radio.forgotten = true, radio.leave()")
+    expect(phone.page.get_by_text("Tap Connect, and choose it from the list again").first).to_be_visible()
+    phone.page.evaluate("radio.noAdapter = true")
+    phone.press("Connect")
+    expect(phone.page.get_by_text("no Bluetooth that the browser can use").first).to_be_visible()
+
+
+def test_wake_lock_is_asked_for_within_a_tap(stack, phone):
+    phone.pair(Home(stack, "heart-rate-strap"))
+    phone.page.evaluate("""() => {
+      navigator.wakeLock.request = async () => {
+        if (window.event?.type !== "click") throw new DOMException("no tap", "NotAllowedError");
+        return (window.lock = { released: false, release() { this.released = true; } });
+      };
+    }""")
+    eventually(lambda: phone.page.locator("h1").first.click() or phone.page.evaluate("'lock' in window"))
+
+
 def test_refused_data_is_kept_and_told_and_so_is_a_revoked_login(stack, phone):
     home = Home(stack, "heart-rate-strap")
     phone.pair(home).press("Connect")

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from pathlib import Path
 
 import pytest
 import yaml
@@ -12,13 +13,14 @@ from tests.needs import PROJECT
 from tests.system.harness import BIN
 from vitalward_services.broker import BrokerAddress
 from vitalward_services.cli import app
+from vitalward_services.embedded.folder import kept_secrets
 from vitalward_services.embedded.postgres import DISCREET_LOG
 from vitalward_services.provisioning import provision
 from vitalward_services.settings import Settings, SetupError, load_settings
 
 COMPOSE = PROJECT / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text().replace("${API_PORTS:-8000}", "8000"))["services"]
-OURS = {name: service for name, service in SERVICES.items() if "build" in service}
+OURS = {name: service for name, service in SERVICES.items() if service["image"] == "vitalward:local"}
 
 
 def test_compose_file_follows_the_compose_specification():
@@ -114,3 +116,29 @@ def test_provisioning_again_keeps_the_secrets_and_follows_a_new_host_name(tmp_pa
     certificate = x509.load_pem_x509_certificate((tmp_path / "one/mosquitto/server.crt").read_bytes())
     names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     assert names.get_values_for_type(x509.DNSName) == ["new.example.org"]
+
+
+@pytest.mark.parametrize("name", ["secret_key", "database", "ca.key", "ca.crt"])
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("")])
+def test_lost_or_empty_secret_is_named_and_not_replaced(tmp_path, name, damage):
+    provision(tmp_path, "localhost")
+    damage(tmp_path / "authority" / name)
+    before = {path: path.read_bytes() for path in tmp_path.glob("*/*")}
+    with pytest.raises(SetupError, match=f"{name} is lost or empty"):
+        provision(tmp_path, "localhost")
+    assert {path: path.read_bytes() for path in tmp_path.glob("*/*")} == before
+
+
+@pytest.mark.parametrize("text", ["", "{}", "[1]", '{"secret_key": "', None])
+def test_damaged_secrets_of_a_data_folder_are_named(tmp_path, text):
+    (tmp_path / "run").mkdir()
+    if text is not None:
+        (tmp_path / "secrets.json").write_text(text)
+    with pytest.raises(SetupError, match=r"secrets\.json (is|has)"):
+        kept_secrets(tmp_path)
+
+
+def test_upgrade_keeps_replicas_and_gives_every_service_the_new_image():
+    assert [name for name, service in SERVICES.items() if "build" in service] == ["provision"] and "admin" in OURS
+    for name in ("ingest", "live-worker", "batch-worker", "api"):
+        assert OURS[name]["deploy"]["replicas"] == f"${{{name.upper().replace('-', '_')}_REPLICAS:-1}}"

@@ -21,7 +21,7 @@ class Measurement(IntEnum):
 RATES_HZ = {Measurement.ECG: 130, Measurement.ACCELERATION: 50}
 CHANNELS = {Measurement.ECG: ("ecg",), Measurement.ACCELERATION: ("acc_x", "acc_y", "acc_z")}
 
-_START, _ANSWER, _SENSOR_STOPPED = 0x02, 0xF0, 0x01
+_START, _STOP, _ANSWER, _SENSOR_STOPPED = 0x02, 0x03, 0xF0, 0x01
 _RATE, _RESOLUTION_BITS, _RANGE_G = 0, 1, 2
 _SETTINGS = {Measurement.ECG: {_RESOLUTION_BITS: 14}, Measurement.ACCELERATION: {_RESOLUTION_BITS: 16, _RANGE_G: 8}}
 _STARTED = (0, 6)  # now, or already
@@ -45,6 +45,10 @@ class Answer(NamedTuple):
 def start_command(measurement: Measurement) -> bytes:
     settings = {_RATE: RATES_HZ[measurement]} | _SETTINGS[measurement]
     return bytes([_START, measurement]) + b"".join(struct.pack("<BBH", key, 1, settings[key]) for key in settings)
+
+
+def stop_command(measurement: Measurement) -> bytes:
+    return bytes([_STOP, measurement])
 
 
 def parse_start_answer(message: bytes) -> Answer | None:

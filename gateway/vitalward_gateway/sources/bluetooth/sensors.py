@@ -6,13 +6,16 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import ClassVar
 
 from bleak import BleakClient
+from bleak.exc import BleakError
 
 from vitalward.wire.profiles import SPOT_PROFILES
 from vitalward_gateway.sources.bluetooth import polar, standard
 from vitalward_gateway.sources.bluetooth.polar import Measurement
+from vitalward_gateway.sources.bluetooth.wearing import Wearing
 from vitalward_gateway.sources.feed import Feed
 from vitalward_gateway.timing.reports import Reports
 from vitalward_gateway.timing.stamped import StampedFrames
@@ -22,6 +25,8 @@ log = logging.getLogger(__name__)
 SILENT_S = 15.0
 NO_READING_S = 10.0
 FIRST_FRAME_S = 45.0  # an H10 has been seen to take 30 s
+STOP_WHEN_OFF_S = 15.0
+ASLEEP_WITHIN_S = 60.0  # an H10 that is off the body and streams nothing hangs up after 45 s
 
 
 class SensorError(Exception):
@@ -151,6 +156,9 @@ class PolarH10(Sensor):
         self._streams = {measurement: StampedFrames(rate_hz) for measurement, rate_hz in polar.RATES_HZ.items()}
         feed.units = {"ecg": "mV"}
         self._answers: asyncio.Queue[polar.Answer] = asyncio.Queue()
+        self._wearing = Wearing()
+        self._told_contact: bool | None = None  # some firmware does tell
+        self._stopping: asyncio.Task[None] | None = None
 
     @staticmethod
     def fits(name: str, services: Collection[str]) -> bool:
@@ -180,17 +188,35 @@ class PolarH10(Sensor):
     def _take_control(self, message: bytes, _: float) -> None:
         if answer := polar.parse_start_answer(message):
             self._answers.put_nowait(answer)
-        elif polar.says_stopped(message):
+        elif polar.says_stopped(message) and not self._stopping:
             self._due_s["more data"] = -math.inf
 
     def _take_contact(self, frame: bytes, _: float) -> None:
-        self._feed.note_contact(standard.parse_heart_rate(frame).contact)
+        self._told_contact = standard.parse_heart_rate(frame).contact
+        self._note_contact()
+
+    def _note_contact(self) -> None:
+        self._feed.note_contact(self._told_contact if self._wearing.off_since_s is None else False)
+
+    async def _stop_streams(self) -> None:
+        """One that stays connected after this is worn. The next connection then sends its flat line as it is."""
+        self._due_s = {"heartbeat": time.monotonic() + ASLEEP_WITHIN_S}
+        for measurement in Measurement:
+            with suppress(BleakError, OSError):  # it has gone meanwhile
+                await self._client.write_gatt_char(polar.CONTROL, polar.stop_command(measurement), response=True)
 
     def _take_frame(self, data: bytes, arrival_s: float) -> None:
         measurement, stamp_ns, samples = polar.parse_frame(data)
+        if self._stopping:
+            return
         self._heard(self._WORDS[measurement])
-        if measurement is Measurement.ECG and self._feed.contact is False:
-            samples[:] = math.nan  # off the body it goes on sending, and a flat line would be taken for asystole
+        if measurement is Measurement.ECG:
+            self._wearing.add(samples, arrival_s)
+            self._note_contact()
+            if self._feed.contact is False:
+                samples[:] = math.nan  # off the body it goes on sending, and a flat line would be taken for asystole
+            if arrival_s - (self._wearing.off_since_s or arrival_s) > STOP_WHEN_OFF_S:
+                self._stopping = asyncio.create_task(self._stop_streams())
         self._feed.add(polar.CHANNELS[measurement], self._streams[measurement].add(stamp_ns, samples, arrival_s))
 
 

@@ -33,9 +33,13 @@ _ADVICE = {
 
 
 def find_ports() -> dict[str, str]:
-    """The description of each USB port, by a name that stays the same when it is plugged in elsewhere."""
+    """The description of each port, by a name that stays the same when it is plugged in elsewhere.
+
+    Serial Bluetooth has no USB id, so only the ports that Linux lists for every mainboard are left out.
+    """
     stable = {str(link.resolve()): str(link) for link in _STABLE_NAMES.glob("*")}
-    return {stable.get(port.device, port.device): port.description for port in sorted(comports()) if port.vid}
+    ports = [port for port in sorted(comports()) if not port.device.startswith("/dev/ttyS")]
+    return {stable.get(port.device, port.device): port.description for port in ports}
 
 
 async def follow_port(device: Device, feed: Feed) -> None:

@@ -9,15 +9,13 @@ from fastapi import APIRouter, Query
 from pydantic import BeforeValidator, Field, JsonValue
 from sqlalchemy import CompoundSelect, func, select, union_all
 
-from vitalward_services.api.access.calls import Admin
+from vitalward_services.api.access.calls import VIEWS, Admin
 from vitalward_services.api.http.fields import FromRow
 from vitalward_services.api.http.paging import Page, Paging, fetch_page
 from vitalward_services.store.database import Db, among
 from vitalward_services.store.tables import audit_log, devices, gateways, patients, teams, users
 
 router = APIRouter(tags=["audit"])
-
-_VIEWS = "^(list|read|search|stream)_"  # an open page makes one of these every few seconds
 
 _ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
@@ -50,14 +48,14 @@ async def list_audit_entries(
     user_id: UUID | None = None,
     include_views: Annotated[bool, Query(description="False leaves changes, exports and refusals.")] = True,
 ) -> Page[AuditEntry]:
-    """Every read and change made with a valid token, newest first."""
+    """Every read and change made with a valid token, newest first. A page's repeated view is noted once in 15 min."""
     query = select(audit_log)
     if patient_id:
         query = query.where(audit_log.c.id.in_(_about(patient_id)))
     if user_id:
         query = query.where(audit_log.c.user_id == user_id)
     if not include_views:
-        query = query.where(~(audit_log.c.action.regexp_match(_VIEWS) & (audit_log.c.outcome == "done")))
+        query = query.where(~(audit_log.c.action.regexp_match(VIEWS) & (audit_log.c.outcome == "done")))
     page = await fetch_page(call.db, query, [audit_log.c.id], paging, AuditEntry, newest_first=True)
     named = [
         {*map(UUID, _ID.findall(entry.request)), entry.user_id, entry.patient_id, entry.created_id, *entry.also_about}

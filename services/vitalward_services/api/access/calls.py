@@ -1,8 +1,11 @@
 """Who is calling, what they may reach, and the audit entry that every call leaves."""
 
-from collections.abc import AsyncIterator
+import re
+import time
+from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Annotated, Any
 from uuid import UUID
 
@@ -18,6 +21,8 @@ from vitalward_services.store.database import Db
 from vitalward_services.store.tables import audit_log, patients, teams
 
 SESSION_COOKIE = "vitalward_session"
+VIEWS = "^(list|read|search|stream)_"  # the actions that only look, which an open page repeats every few seconds
+VIEW_NOTED_EVERY_S = 900
 
 Record = Row[*tuple[Any, ...]]
 
@@ -101,7 +106,23 @@ async def _call(request: Request, bearer: Bearer) -> AsyncIterator[Call]:
             denied = isinstance(error, HTTPException) and error.status_code in (403, 404)
             await commit_with_entry(call, request, "denied" if denied else "invalid")
             raise
-        await commit_with_entry(call, request, "done")
+        noted, view = _views_noted(int(time.time() // VIEW_NOTED_EVERY_S)), _view_by_a_page(call, request)
+        await (db.commit() if view in noted else commit_with_entry(call, request, "done"))
+        if view:
+            noted.add(view)
+
+
+@lru_cache(maxsize=1)
+def _views_noted(_period: int) -> set[Hashable]:
+    """Each process has its own, so a second replica or a restart only adds an entry."""
+    return set()
+
+
+def _view_by_a_page(call: Call, request: Request) -> Hashable | None:
+    """Who looks at what, whatever the period shown. None for any other call, which always gets its entry."""
+    if request.method == "GET" and "x-acting-as" in request.headers and re.match(VIEWS, request.scope["route"].name):
+        return call.user.id, request.url.path, call.patient_id, *call.also_about
+    return None
 
 
 async def commit_with_entry(call: Call, request: Request, outcome: str) -> None:

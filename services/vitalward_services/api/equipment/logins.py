@@ -15,6 +15,7 @@ class MqttLogin(BaseModel):
     host: str
     port: int
     tls: bool
+    ca_certificate: str | None = Field(None, description="The broker's own authority in PEM. Null for a public one.")
     websocket_url: str | None = Field(description="For a browser. Null if the broker takes no WebSocket.")
     username: str = Field(description="Also the client id.")
     password: str = Field(description="Shown this once.")
@@ -36,6 +37,7 @@ async def admit(request: Request, gateway_id: UUID, password: str) -> MqttLogin:
         host=settings.mqtt_public_host or own.host,
         port=settings.mqtt_public_port or own.port,
         tls=own.tls if settings.mqtt_public_tls is None else settings.mqtt_public_tls,
+        ca_certificate=settings.mqtt_public_ca_certificate,
         websocket_url=settings.mqtt_websocket_url,
         username=str(gateway_id),
         password=password,

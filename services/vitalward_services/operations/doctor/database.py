@@ -34,6 +34,10 @@ def check_database(settings: Settings) -> list[tuple[str, Finding]]:
     async def gather(engine: AsyncEngine) -> None:
         try:
             async with asyncio.timeout(ANSWER_WITHIN_S), engine.connect() as db:
+                if await _shares_sessions(db, engine):
+                    text = "a pooler in front of it shares sessions, which breaks prepared statements and time limits"
+                    found.append(("database", fault(text, "Set PgBouncer's pool_mode to session, or connect past it.")))
+                    return
                 async for finding in _findings(db, settings):
                     found.append(finding)
         except TimeoutError:
@@ -45,6 +49,17 @@ def check_database(settings: Settings) -> list[tuple[str, Finding]]:
         advice = f"Start PostgreSQL, or correct {PREFIX}DATABASE_URL. No alarm is raised without it."
         found.append(("database", fault(str(error), advice)))
     return found
+
+
+async def _shares_sessions(db: Db, engine: AsyncEngine) -> bool:
+    """Whether two connections meet in one server process, or one moves between several."""
+    async with engine.connect() as other:
+        drivers = [await catalogue.driver_of(each) for each in (db, other)]
+        # With no arguments nothing is prepared, and the status counts the rows.
+        for number, driver in enumerate(drivers):
+            await driver.execute(f"SET vitalward.doctor = '{number}'")
+        status: str = await drivers[0].execute("SELECT WHERE current_setting('vitalward.doctor', true) = '0'")
+        return status != "SELECT 1"
 
 
 async def _findings(db: Db, settings: Settings) -> AsyncIterator[tuple[str, Finding]]:

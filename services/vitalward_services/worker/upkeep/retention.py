@@ -1,4 +1,4 @@
-"""Deletes samples and vitals past the age that the operator has set. With no age set, it deletes nothing."""
+"""Deletes what is past the age that the operator has set. With no age set, it deletes nothing."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -8,11 +8,12 @@ from vitalward_services.settings import Settings
 from vitalward_services.store import cycles, vitals
 from vitalward_services.store.database import Db, to_us, try_lock
 from vitalward_services.store.samples import LONGEST_US
-from vitalward_services.store.tables import activity, bed_presence, blocks, patients
+from vitalward_services.store.tables import activity, audit_log, bed_presence, blocks, deliveries, patients
 from vitalward_services.worker.upkeep.partitions import drop_a_partition
 
 ROWS_PER_COMMIT = 50_000
 BLOCKS_PER_COMMIT = 1000
+ENTRIES_PER_COMMIT = 10_000
 
 
 def kept_from(days: int | None) -> datetime:
@@ -39,6 +40,13 @@ async def delete_expired(db: Db, settings: Settings) -> bool:
         more |= await _trim(db, cycles.TABLE, cycles.expired(vitals_from))
         for table in (activity, bed_presence):
             more |= await _trim(db, table, table.c.time < vitals_from)
+    for table, days, is_done in (
+        (audit_log, settings.keep_audit_days, true()),
+        (deliveries, settings.keep_deliveries_days, deliveries.c.next_attempt_at.is_(None)),
+    ):
+        if days:
+            old = select(table.c.id).where(table.c.created_at < kept_from(days), is_done).limit(ENTRIES_PER_COMMIT)
+            more |= (await db.execute(delete(table).where(table.c.id.in_(old)))).rowcount == ENTRIES_PER_COMMIT
     return more
 
 

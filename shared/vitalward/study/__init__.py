@@ -1,0 +1,1 @@
+"""Proves a sensor against a reference that was recorded beside it."""
