@@ -128,7 +128,7 @@ class Compose(ExitStack):
         if not root.exists():
             for target, source in self._mounts(name).items():
                 self._mount(name, source, root / target.lstrip("/"))
-        own = {key: self._here(name, value) for key, value in self.services[name].get("environment", {}).items()}
+        own = {key: self._here(name, value or "") for key, value in self.services[name].get("environment", {}).items()}
         here = {
             "VITALWARD_API_HOST": "127.0.0.1",
             "VITALWARD_API_PORT": self.api_ports[number % len(self.api_ports)],

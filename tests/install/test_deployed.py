@@ -22,6 +22,7 @@ from tests.install.compose import Compose
 from tests.install.test_install import run
 from tests.needs import PROJECT
 from tests.system.harness import ENVIRONMENT, Receiver, ecg, eventually
+from vitalward_services.embedded.ports import free_port
 
 DEPENDENCIES = tomllib.loads((PROJECT / "gateway" / "pyproject.toml").read_text())["project"]["dependencies"]
 GUIDE = (PROJECT / "docs" / "operators.md").read_text()
@@ -39,8 +40,18 @@ def test_gateway_alone_is_small_and_names_the_extra_that_it_lacks(installed):
     assert len(json.loads(run(installed / "bin/pip", "list", "--format=json", cwd=installed))) <= 30
     assert sum(file.lstat().st_size for file in installed.rglob("*")) <= 150e6
     assert not (installed / "bin" / "vitalward").exists()
-    for command in (["replay", "a.edf"], ["simulate"]):
-        command = [installed / "bin/vitalward-gateway", *command, "--device", "0" * 32]
+    login = {"id": "0" * 32, "mqtt": {"host": "127.0.0.1", "port": free_port(), "username": "", "password": ""}}
+    (installed / "login.json").write_text(json.dumps(login))
+    (installed / "a.edf").write_bytes(b"0       " + bytes(500))
+    for words in (["replay", installed / "a.edf"], ["simulate"]):
+        command = [
+            installed / "bin/vitalward-gateway",
+            *words,
+            "--device",
+            "0" * 32,
+            "--login",
+            installed / "login.json",
+        ]
         result = subprocess.run(command, capture_output=True, text=True, env={})
         assert result.returncode == 1 and '"./gateway[replay]"' in result.stderr
 

@@ -26,7 +26,8 @@ with event.install_recorder("numba:compile") as compiled:
     compile_everything()
 before = ready()
 for profile in PROFILES:
-    monitor_recording(simulate(profile, 60, episodes=[Episode("heart_rate", 20, 40, 170), Episode("asystole", 50)]).signals)
+    episodes = [Episode("heart_rate", 20, 40, 170), Episode("asystole", 50)]
+    monitor_recording(simulate(profile, 60, episodes=episodes).signals)
 for rhythm in ("ventricular_tachycardia", "ventricular_fibrillation", "atrial_fibrillation"):
     monitor_recording(simulate("ecg-patch", 200, episodes=[Episode(rhythm, 60)]).signals)
 for profile in [name for name in PROFILES if "ecg" in name or "shirt" in name or "belt" in name]:
@@ -56,7 +57,7 @@ def test_polling_leaves_one_entry_old_ones_go_if_told_and_an_idle_connection_sta
 
     (webhook,) = stack.items("/v1/webhooks")
     for _ in range(2):
-        stack.post(f"/v1/webhooks/{webhook['id']}/test")
+        stack.api.post(f"/v1/webhooks/{webhook['id']}/test").raise_for_status()
     eventually(lambda: len(execute(stack, "SELECT FROM deliveries WHERE delivered_at IS NOT NULL")) == 2)
     time.sleep(6)  # past uvicorn's own limit
     idle.request("GET", "/health")

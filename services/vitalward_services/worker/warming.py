@@ -26,7 +26,7 @@ def compile_everything() -> None:
     from vitalward.sleep.night import score_night
 
     compile_detectors()
-    score_night(simulate_night("mi-shirt", 3700).signals)
+    score_night(simulate_night("textile-belts", 3700).signals)
 
 
 if __name__ == "__main__":
