@@ -114,7 +114,7 @@ class Compose(ExitStack):
             return self.run(name, [word.replace(":8000/", f":{port}/") for word in command]).returncode == 0
 
         for port in self.api_ports if name == "api" else [0]:
-            eventually(lambda port=port: is_healthy(port), within_s=400)
+            eventually(lambda port=port: is_healthy(port), within_s=240)
 
     def _mounts(self, name):
         return dict(reversed(volume.split(":")[:2]) for volume in self.services[name].get("volumes", []))

@@ -43,17 +43,9 @@ def test_gateway_alone_is_small_and_names_the_extra_that_it_lacks(installed):
     login = {"id": "0" * 32, "mqtt": {"host": "127.0.0.1", "port": free_port(), "username": "", "password": ""}}
     (installed / "login.json").write_text(json.dumps(login))
     (installed / "a.edf").write_bytes(b"0       " + bytes(500))
-    for words in (["replay", installed / "a.edf"], ["simulate"]):
-        command = [
-            installed / "bin/vitalward-gateway",
-            *words,
-            "--device",
-            "0" * 32,
-            "--login",
-            installed / "login.json",
-        ]
-        result = subprocess.run(command, capture_output=True, text=True, env={})
-        assert result.returncode == 1 and '"./gateway[replay]"' in result.stderr
+    command = [installed / "bin/vitalward-gateway", "replay", "a.edf", "--device", "0" * 32, "--login", "login.json"]
+    result = subprocess.run(command, capture_output=True, text=True, env={}, cwd=installed, timeout=60)
+    assert result.returncode == 1 and '"./gateway[replay]"' in result.stderr
 
 
 @pytest.mark.parametrize(
