@@ -204,4 +204,5 @@ if __name__ == "__main__":
     bleak.get_platform_scanner_backend_type = lambda: (Scanner, "stand-in")
     bleak.get_platform_adapter_backend_type = lambda: (Adapter, "stand-in")
     bleak.get_platform_client_backend_type = lambda: (Client, "stand-in")
+    asyncio.SelectorEventLoop.add_signal_handler = asyncio.AbstractEventLoop.add_signal_handler  # as on Windows
     app(prog_name="vitalward-gateway")
