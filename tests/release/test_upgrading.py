@@ -87,6 +87,9 @@ def questions(stack, values):
             query = {p["name"]: values[p["name"]] for p in wanted if p["in"] == "query" and p["name"] in values}
             if path.endswith("/days"):
                 query |= {name: query[name][:10] for name in ("from", "to")}
+            if path == "/fhir/Observation":  # of the kinds that the release knows, as later ones have more
+                entries = stack.api.get(path, params=query | {"_count": 1000}).json()["entry"]
+                query["code"] = ",".join({entry["resource"]["code"]["coding"][0]["code"] for entry in entries})
             yield path.format(**values), query
 
 
@@ -105,7 +108,8 @@ def answers(stack, asked):
     for path, query in asked:
         answer = stack.api.get(path, params=query)
         assert answer.is_success, (path, answer.text)
-        found |= leaves(path, answer.json() if "json" in answer.headers["content-type"] else answer.content)
+        unstyled = re.sub(rb"(?s)<style>.*?</style>", b"", answer.content)
+        found |= leaves(path, answer.json() if "json" in answer.headers["content-type"] else unstyled)
     return found
 
 
@@ -113,6 +117,7 @@ def changes(ward, stack):
     """What the release answered and this stack does not, but for what moves on in any ward."""
     moving = (
         r"\.age_s$",
+        r"/profiles\.items\.length",  # new ones follow the old
         rf"{ward.racing.gateway['id']}\.(seen_at|clock_skew_s|online|status)",  # the gateway that never stopped
         r"(/deliveries|/users)\.items\.length",  # new alerts are sent, and a new data folder gets its own admin
     )

@@ -17,7 +17,8 @@ export function showEmergencyNumber(footer) {
 function standing({ body, answer, refusal, hasFailed }) {
   const call = `Your call at ${TIME.format(body.taken_us / 1000)}`;
   if (answer?.acknowledged) return ["good", `${call} has been seen by your care team.`];
-  if (answer?.raised) return ["warning", `${call} has arrived, and nobody has answered yet. If you cannot wait, ${DIAL}.`];
+  if (answer?.raised)
+    return ["warning", `${call} has arrived, and nobody has answered yet. If you cannot wait, ${DIAL}.`];
   if (refusal) return ["bad", `${call} has NOT reached anyone. Phone your care team, or ${DIAL}.`];
   if (!hasFailed && Date.now() - body.taken_us / 1000 < SLOW_MS) return ["warning", "Sending your call…"];
   return ["bad", `${call} has NOT arrived. This phone keeps trying. Phone your care team, or ${DIAL}.`];

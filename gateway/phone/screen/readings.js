@@ -28,7 +28,8 @@ function outcome({ body, answer, refusal }) {
 
 export function readingsCard(gateway) {
   const outcomes = el("div", { "aria-live": "polite" });
-  const fields = [Object.entries(NUMBERS).map(numberField), el("label", "You are breathing", select("on_oxygen", OXYGEN))];
+  const oxygen = el("label", "You are breathing", select("on_oxygen", OXYGEN));
+  const fields = [Object.entries(NUMBERS).map(numberField), oxygen];
   const form = el("form.stack", { onsubmit }, fields, el("button.primary", "Send"));
   const entry = el("details", el("summary", "Type a reading"), form);
 
@@ -45,7 +46,8 @@ export function readingsCard(gateway) {
 
   const node = el("section.card", { "aria-label": "Readings" }, entry, outcomes);
   function update() {
-    const isRecent = ({ body, answer, refusal }) => !(answer || refusal) || Date.now() - body.taken_us / 1000 < SHOWN_FOR_MS;
+    const isRecent = ({ body, answer, refusal }) =>
+      !(answer || refusal) || Date.now() - body.taken_us / 1000 < SHOWN_FOR_MS;
     const said = gateway.messages.readings.filter(isRecent).slice(-3).reverse().map(outcome);
     redraw(outcomes, said, () => said.map((words) => el(...words)));
     entry.hidden = gateway.pairing.ended || gateway.pairing.patientCount !== 1;

@@ -214,9 +214,8 @@ def sums_between(patient_id: UUID, metrics: Sequence[Metric], edges: Sequence[da
     """For each metric and each `place` between two edges, from 0: its `minutes` with a value, and their sums."""
     own = vital_minutes.c
     place = (func.width_bucket(own.time, literal(list(edges), ARRAY(Time))) - 1).label("place")
-    figures: tuple[ColumnElement[Any], ...]
-    figures = (func.sum(own.total) / func.sum(own["count"]), func.min(own.low), func.max(own.high), func.count())
-    named = (figure.label(name) for figure, name in zip(figures, ("mean", "low", "high", "minutes"), strict=True))
+    mean = (func.sum(own.total) / func.sum(own["count"])).label("mean")
+    named = (mean, func.min(own.low).label("low"), func.max(own.high).label("high"), func.count().label("minutes"))
     within = (own.patient_id == patient_id, own.metric.in_(metrics), own.time >= edges[0], own.time < edges[-1])
     return select(own.metric, place, *named).where(*within, own["count"] > 0).group_by(own.metric, "place")
 

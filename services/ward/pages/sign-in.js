@@ -28,7 +28,8 @@ export function signIn({ expired = false, problem }) {
       field("Login", { name: "login", autocomplete: "username", autocapitalize: "none", spellcheck: "false" }),
       field("Password", { name: "password", type: "password", autocomplete: "current-password" }),
     ];
-    const hospital = el("a.button", { href: api.url("sessions/oidc"), hidden: true }, "Sign in with your hospital account");
+    const href = api.url("sessions/oidc");
+    const hospital = el("a.button", { href, hidden: true }, "Sign in with your hospital account");
     api.get("sessions/options").then(({ oidc }) => (hospital.hidden = !oidc), console.warn);
     const page = el(
       "main.sign-in",

@@ -29,7 +29,8 @@ function measureView({ measure, days }, period, signal) {
     return follows ? [point] : [[point[0] - DAY, null, point[2], point[3]], point];
   });
   const last = days.at(-1);
-  const usual = last.usual_low === null ? "too few days to know what is usual" : `usually ${last.usual_low} to ${last.usual_high}`;
+  const usual =
+    last.usual_low === null ? "too few days to know what is usual" : `usually ${last.usual_low} to ${last.usual_high}`;
   const summary = `${amount(last.value, unit)} on ${dayOf(timeOf(last.date))}; ${usual}`;
   const changes = Map.groupBy(days, (day) => day.changed_since);
   changes.delete(null);

@@ -29,7 +29,10 @@ function markingsForm(device) {
   const user = { name: "user_number", type: "number", min: 0, max: 255, value: device.user_number, required: false, hint };
   return {
     title: "This device",
-    fields: [serialField(device.serial_number), WITH_USERS.includes(device.profile) && field("The patient's user number", user)],
+    fields: [
+      serialField(device.serial_number),
+      WITH_USERS.includes(device.profile) && field("The patient's user number", user),
+    ],
     action: ({ serial_number: serial, user_number: number }) =>
       api.patch(`devices/${device.id}`, { serial_number: serial || null, user_number: number ? Number(number) : null }),
   };

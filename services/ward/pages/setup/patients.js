@@ -79,7 +79,9 @@ export async function patientsTab() {
   let discharged = null; // read when they are asked for
   const matches = ({ name }) => name.toLowerCase().includes(search.value.trim().toLowerCase());
   async function choose(gone) {
-    discharged = gone ? await api.all("patients", { discharged: true }).catch(({ message }) => void tellFailure(message)) : null;
+    discharged = gone
+      ? await api.all("patients", { discharged: true }).catch(({ message }) => void tellFailure(message))
+      : null;
     list.refresh();
   }
   const which = switcher("Patients to show", STAYS, false, choose);

@@ -34,7 +34,10 @@ export function teamsTab() {
       Name: (team) => team.name,
       Id: (team) => team.id,
       Actions: (team) =>
-        actions(renameButton(`teams/${team.id}`, team.name, list.refresh), confirmButton("Delete", removal(team), list.refresh)),
+        actions(
+          renameButton(`teams/${team.id}`, team.name, list.refresh),
+          confirmButton("Delete", removal(team), list.refresh),
+        ),
     },
   });
   const describe = () => ({
