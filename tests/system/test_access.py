@@ -270,7 +270,8 @@ def test_route_serves_only_those_allowed(stack, world, route):
     outside = call(world.outsider, route, world.ids)
     is_about_the_caller = "/v1/me" in route and "{" not in route
     if is_about_the_caller or (least_role == "read-only" and "{" not in f"{route}{ROUTES[route][1]}"):
-        assert outside.is_success and not any(id_ in outside.text for id_ in world.ids.values())
+        theirs = [id_ for name, id_ in world.ids.items() if name != "closed_port"]  # which the outsider uses too
+        assert outside.is_success and not any(id_ in outside.text for id_ in theirs)
     else:
         assert outside.status_code in (403, 404)
 

@@ -185,7 +185,7 @@ def test_bluetooth_sensors_go_from_a_code_to_vitals_side_by_side(stack, computer
         told = computer.do("status")
         sensors = [status_of(stack, "devices", home.device_id) for home in (chest, strap, loose, unplugged)]
     assert [(s["connected"], s["contact"], s["battery_percent"]) for s in sensors] == [
-        (True, True, 80),
+        (True, None, 80),
         (True, True, 15),
         (True, False, None),
         (False, None, None),

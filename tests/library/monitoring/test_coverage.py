@@ -31,7 +31,8 @@ def test_one_good_belt_watches_breathing_but_a_fall_takes_all_three_axes():
 
 def test_every_kind_of_alarm_has_a_sensor_that_raises_it():
     everything = [channel for profile in PROFILES for channel in worn(profile)]
-    assert [kind for kind in AlarmKind if why_unwatched(kind, LIMITS, everything)] == []
+    of_the_record = ["call_for_help", "news2", "baseline_change", "missed_nights"]  # which the server judges
+    assert [kind for kind in AlarmKind if why_unwatched(kind, LIMITS, everything)] == of_the_record
 
 
 def test_high_spo2_alerts_only_where_a_high_limit_is_set_and_not_for_a_blip():
