@@ -33,7 +33,8 @@ def raises(profile, kind, limits, episode, value, until_s):
 
 def test_every_limit_has_a_breach_here():
     of_timing = {"bed_exit_hours", "preset", "delays_s", "priorities"}  # see test_presets.py
-    assert {limit for limit, _ in BREACHES} - {None} == set(vars(Limits())) - of_timing
+    of_rhythm = {"known_atrial_fibrillation"}  # see test_rhythms.py
+    assert {limit for limit, _ in BREACHES} - {None} == set(vars(Limits())) - of_timing - of_rhythm
 
 
 @pytest.mark.parametrize("profile", PROFILES)

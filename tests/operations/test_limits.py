@@ -9,6 +9,7 @@ import pytest
 from tests.system.database import execute
 from tests.system.harness import Home, Stack, ecg, even_now, eventually, frozen
 from vitalward.simulator import Episode, simulate
+from vitalward.vocabulary import AlarmKind
 from vitalward.wire.profiles import PROFILES
 
 HEART = ("asystole", "bradycardia", "tachycardia")
@@ -50,7 +51,7 @@ def simulated(profile, *episodes):
 
 def test_coverage_of_an_ecg_patch_follows_its_stream_limits_silences_server_and_gateway(stack):
     home = Home(stack).connect()
-    assert set(reasons(home)) == {*HEART, *BREATHING, *TECHNICAL, "low_spo2", "high_spo2", "fall", "bed_exit"}
+    assert set(reasons(home)) == set(AlarmKind)
     assert reasons(home, *HEART, *TECHNICAL) == {"not_streaming"}
 
     play(home, {"ecg": (250, ecg((50, 80)))})

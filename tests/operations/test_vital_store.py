@@ -45,6 +45,13 @@ def run(server):
     return lambda work: run_with_database(own, work)
 
 
+async def migrate_with(engine, *patient_ids):
+    await migrate(engine)
+    async with engine.begin() as db:
+        enrol = text("INSERT INTO patients (id, name, time_zone) VALUES (:id, '', 'UTC')")
+        await db.execute(enrol, [{"id": patient_id} for patient_id in patient_ids])
+
+
 def made_up(rng, times_s, metric):
     def one(time_s):
         source = rng.choice(["ecg", "ecg", 'coil1+Zoë "{,}"', "NULL"])
@@ -107,7 +114,7 @@ def test_any_history_of_writing_packing_and_taking_back_reads_as_written(run, se
     rng, truths = random.Random(seed), {uuid4(): {}, uuid4(): {}}
 
     async def work(engine):
-        await migrate(engine)
+        await migrate_with(engine, *truths)
         for _ in range(60):
             (patient_id, truth), metric = rng.choice(list(truths.items())), rng.choice(METRICS)
             first_s, last_s = sorted(rng.randrange(0, 1200, 2) for _ in "ab")
@@ -137,7 +144,7 @@ def test_a_hung_batch_worker_holds_up_no_write_of_the_same_windows(run):
         return made_up(rng, range(0, 400, 2), Metric.HEART_RATE)
 
     async def work(engine):
-        await migrate(engine)
+        await migrate_with(engine, patient_id)
         async with engine.begin() as db:
             await write(db, patient_id, again())
             await vitals.pack(db, [patient_id])
@@ -182,11 +189,8 @@ def test_sums_outlive_their_vitals_also_when_a_late_one_joins_their_block(run):
     period = (start - vitals.MINUTE, MONTH)
 
     async def work(engine):
-        await migrate(engine)
+        await migrate_with(engine, patient_id)
         async with engine.begin() as db:
-            await db.execute(
-                text("INSERT INTO patients (id, name, time_zone) VALUES (:id, '', 'UTC')"), {"id": patient_id}
-            )
             truth = await write(db, patient_id, made_up(rng, range(0, 200, 2), Metric.SPO2), start)
             await vitals.pack(db, [patient_id])
             while await delete_expired(db, Settings(keep_vitals_days=30)):

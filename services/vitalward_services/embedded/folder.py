@@ -48,7 +48,7 @@ def kept_secrets(folder: Path) -> dict[str, Any]:
     path = folder / "secrets.json"
     way_out = "put back a copy of it, or restore a backup into a new folder"
     if not path.exists():
-        if (folder / "postgres").exists() or (folder / "run").exists():
+        if (folder / "postgres").exists() or (folder / "logs" / "api.log").exists():
             raise SetupError(f"{path} is missing, and holds the passwords and the secret key: {way_out}")
         keep_secrets(folder, {name: secrets.token_hex(32) for name in _SECRETS})
     try:

@@ -131,7 +131,7 @@ def test_lost_or_empty_secret_is_named_and_not_replaced(tmp_path, name, damage):
 
 @pytest.mark.parametrize("text", ["", "{}", "[1]", '{"secret_key": "', None])
 def test_damaged_secrets_of_a_data_folder_are_named(tmp_path, text):
-    (tmp_path / "run").mkdir()
+    (tmp_path / "postgres").mkdir()
     if text is not None:
         (tmp_path / "secrets.json").write_text(text)
     with pytest.raises(SetupError, match=r"secrets\.json (is|has)"):
