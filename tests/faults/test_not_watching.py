@@ -243,7 +243,7 @@ def test_bar_tells_its_own_team_of_a_webhook_that_takes_no_alerts(ward):
     stack.api.post(f"{path}/test")
     expect(ward.nurse.status).to_contain_text("Webhook failing")
     ward.nurse.check_layout()
-    assert other_team.get("/v1/status").json() == {"faults": [], "undelivered_since": None}
+    assert other_team.get("/v1/status").json() == {"faults": [], "undelivered_since": None, "unreached_since": None}
     stack.api.delete(path)
     expect(ward.nurse.status).to_contain_text("Live")
     gone.close()
