@@ -122,7 +122,7 @@ def test_h10_that_is_taken_off_is_stopped_and_asks_for_a_tap_once_the_browser_ha
     H10(taken_off_s=3).wear(phone, until=lambda: phone.page.evaluate("radio.started.length === 0"))
     expect(phone.page.get_by_text("Not touching your skin").first).to_be_visible()
     assert 3 * 130 < len(eventually(lambda: home.samples(time.time() - 600, time.time() + 5, "ecg"))) < 6 * 130
-    assert home.alerts("asystole") == []
+    assert "asystole" not in [alert["kind"] for alert in home.alerts()]
 
     phone.page.evaluate("radio.forgotten = true, radio.leave()")
     expect(phone.page.get_by_text("Tap Connect, and choose it from the list again").first).to_be_visible()
