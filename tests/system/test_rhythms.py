@@ -49,7 +49,8 @@ def filed(home, code):
 def test_real_recording_brings_its_named_webhook(stack, data_dir, record, onset_s, kind):
     """All that is sent ends 8 s after a ventricular onset, which leaves 2 s of the promise for the way."""
     before_s, after_s = (12, 8) if kind != AF else (0, 200)
-    home, start_s = Home(stack), even_now() - before_s - after_s
+    # A ventricular onset is yet to come: what is past goes up newest first, and could be judged without its lead-in.
+    home, start_s = Home(stack), even_now() - (after_s if kind == AF else before_s - 4)
     span = ("--skip", onset_s - before_s, "--seconds", before_s + after_s, "--start", iso(start_s))
     home.run_gateway("replay", data_dir / record, *span)
     (alert,) = eventually(lambda: home.events(kind=kind))
