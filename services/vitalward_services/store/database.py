@@ -217,6 +217,17 @@ async def try_lock(db: Db, name: str) -> bool:
     return bool(await db.scalar(select(func.pg_try_advisory_xact_lock(func.hashtextextended(name, 0)))))
 
 
+async def lock_longest_due(db: Db, requests: Table) -> UUID | None:
+    """Take the `batch_lock` of the patient whose request has been due longest, of those that no other worker has."""
+    asked = requests.c
+    due = select(asked.patient_id).where(asked.due_at <= func.now()).order_by(asked.due_at).limit(200)
+    patient_ids: dict[UUID, None] = dict.fromkeys(await db.scalars(due))
+    for patient_id in patient_ids:
+        if await try_lock(db, batch_lock(patient_id)):
+            return patient_id
+    return None
+
+
 async def lock(db: Db, name: str) -> None:
     """Take a named lock until the transaction ends, waiting for it if need be."""
     await db.execute(select(func.pg_advisory_xact_lock(func.hashtextextended(name, 0))))

@@ -16,7 +16,7 @@ from vitalward.motion.results import WINDOW_S, Activity
 from vitalward.vocabulary import AlarmKind, Metric
 from vitalward_services.store import digests, filed, vitals
 from vitalward_services.store.conditions import ClearedReason, Finder, end_conditions
-from vitalward_services.store.database import Db, among, batch_lock, insert_many, is_outage, try_lock
+from vitalward_services.store.database import Db, among, insert_many, is_outage, lock_longest_due
 from vitalward_services.store.filed import Figure
 from vitalward_services.store.tables import activity, conditions, digest_requests, patients
 
@@ -36,13 +36,9 @@ _KINDS = (AlarmKind.BASELINE_CHANGE, AlarmKind.MISSED_NIGHTS)
 
 async def serve_next_request(db: Db) -> bool:
     """The newest days of the patient who has been due longest. False if none is."""
-    asked = digest_requests.c
-    due = select(asked.patient_id).where(asked.due_at <= func.now()).order_by(asked.due_at).limit(200)
-    for patient_id in dict.fromkeys(await db.scalars(due)):
-        if await try_lock(db, batch_lock(patient_id)):
-            break
-    else:
+    if (patient_id := await lock_longest_due(db, digest_requests)) is None:
         return False
+    asked = digest_requests.c
     own, now = asked.patient_id == patient_id, datetime.now(UTC)
     patient = (await db.execute(select(patients).where(patients.c.id == patient_id))).first()
     zone, days = ZoneInfo(patient.time_zone if patient else "UTC"), dict[datetime, list[int]]()

@@ -9,7 +9,7 @@ from uuid import UUID, uuid4
 from zoneinfo import ZoneInfo
 
 import structlog
-from sqlalchemy import Row, delete, func, select
+from sqlalchemy import Row, delete, select
 
 from vitalward.arrhythmia.atrial import SHORTEST_S
 from vitalward.arrhythmia.episodes import counts_of, join, rhythms_of, without
@@ -17,7 +17,7 @@ from vitalward.arrhythmia.totals import STEP_S
 from vitalward.clock import day_edges, hour_edges
 from vitalward.vocabulary import Cycle, Rhythm, RhythmKind
 from vitalward_services.store import cycles, filed, rhythms
-from vitalward_services.store.database import Db, among, batch_lock, is_outage, try_lock, upsert
+from vitalward_services.store.database import Db, among, is_outage, lock_longest_due, upsert
 from vitalward_services.store.filed import Figure
 from vitalward_services.store.tables import patients, rhythm_counts, rhythm_episodes, rhythm_requests
 
@@ -32,13 +32,9 @@ BY_THE_HOUR = ("ventricular_beats", "supraventricular_beats", "ventricular_runs"
 
 async def serve_next_request(db: Db) -> bool:
     """The newest stretch of the patient who has been due longest. False if none is."""
-    asked = rhythm_requests.c
-    due = select(asked.patient_id).where(asked.due_at <= func.now()).order_by(asked.due_at).limit(200)
-    for patient_id in dict.fromkeys(await db.scalars(due)):
-        if await try_lock(db, batch_lock(patient_id)):
-            break
-    else:
+    if (patient_id := await lock_longest_due(db, rhythm_requests)) is None:
         return False
+    asked = rhythm_requests.c
     taken = delete(rhythm_requests).where(asked.patient_id == patient_id).returning(asked.from_s, asked.to_s)
     periods_s: list[tuple[int, int]] = []
     for from_s, to_s in sorted(tuple(row) for row in await db.execute(taken)):
