@@ -203,7 +203,10 @@ class TestUpgraded:
         eventually(lambda: home.samples(ward.began_s, now_s) == RACING[: (now_s - ward.began_s) * 250].tolist())
         eventually(lambda: not execute(today, "SELECT FROM backlog_spans UNION SELECT FROM conditions WHERE changed"))
         (alert,) = home.alerts()
-        assert (alert["kind"], alert["state"]) == ("tachycardia", "open") and alert.items() >= ward.alert.items()
+        assert (alert["kind"], alert["state"]) == ("tachycardia", "open")
+        # The gateway's first seconds were backlog. Whichever version analyses them moves the onset back to there.
+        assert ward.began_s <= seconds(alert["onset"]) <= min(seconds(ward.alert["onset"]), ward.began_s + 3)
+        assert alert.items() >= (ward.alert | {"onset": alert["onset"]}).items()
         assert [event["id"] for event in ward.receiver.events(home.patient_id)] == [ward.alert["id"]]
         assert ward.receiver.events(home.patient_id, "alert.cleared") == []
 
