@@ -16,7 +16,7 @@ FIRST_HUM_MV = 0.5  # where nothing is usual yet
 MAINS_HZ = (50.0, 60.0)
 RAIL_BLOCKS = 10  # at one level
 BOTH_RAILS_BLOCKS = {SignalKind.ECG: 10, SignalKind.PPG: 25}  # longer than a wave stays there that is merely clipped
-FAR, STEEP, STEADY, HUM = 1.2, 1.0, 0.03, 0.5  # against the usual size
+FAR, STEEP, STEADY, HUM, KNOCK = 1.2, 1.0, 0.03, 0.5, 8.0  # against the usual size
 
 
 class Look(NamedTuple):
@@ -76,6 +76,8 @@ def _look(
         run = run + 1 if is_far and is_steady else 0
         if run == rail:  # a swinging baseline turns as slowly, but does not arrive with a jump
             hits_rail |= abs(means[k] - means[max(k - 2 * rail, 0)]) > STEEP * size
+    # Some amplifiers give up after such a swing, and hold their output at rest.
+    hits_rail |= 0 < KNOCK * size < high - low and (samples[-2 * rail * block :] == samples[-1]).all()
     return high - low, total / known, roughness / known, hits_rail, run >= rail
 
 

@@ -5,11 +5,12 @@ import numpy as np
 from vitalward.filtering.compiling import compiled, inner_step
 from vitalward.signals import Samples
 
-WIDEST_S = 0.0125  # as a recorder's filters leave it; the narrowest R wave is three times as wide
+HALF_WIDTH_S = 0.008  # as a recorder's filters leave it
 LOWEST_RATE_HZ = 120.0  # below it an R wave too can be a single sample
-SMALLEST = 0.1  # of the steepest step in sight
-TAIL_STEPS = 5  # each as long as the widest spike
-ABRUPT = 6.0  # times the change just before and just after
+SMALLEST, LOWEST = 0.1, 0.4  # its first step and its height, against the steepest step in sight
+TAIL_STEPS = 4  # each as long as a spike
+SHARP = 0.7  # of the swing around it, within its own width; the narrowest R waves reach 0.6
+ALONE = 3.0  # times what comes before it, as mains hum and muscle noise are as sharp
 
 
 @inner_step
@@ -30,24 +31,38 @@ def _end_of_tail(x: Samples, end: int, level: float, step: int) -> int:
     return end
 
 
+@inner_step
+def _bend(x: Samples, at: int, lag: float) -> float:
+    """How far a sample lies from the mean of the signal `lag` samples before and after it."""
+    near, share = int(lag), lag % 1
+    around = (1 - share) * (x[at - near] + x[at + near]) + share * (x[at - near - 1] + x[at + near + 1])
+    return float(abs(x[at] - around / 2))
+
+
+@inner_step
+def _is_spike(x: Samples, at: int, lag: float, reach: int, least: float) -> bool:
+    bend, low, high = _bend(x, at, lag), x[at], x[at]
+    for value in x[at - reach : at + reach + 1]:
+        low, high = min(low, value), max(high, value)
+    if not bend > max(SHARP * (high - low), least):
+        return False
+    for k in range(1, reach + 1):
+        if not (_bend(x, at + k // 2, lag) <= bend > ALONE * _bend(x, at - 2 * reach + 1 - k, lag)):
+            return False
+    return True
+
+
 @compiled
 def without_spikes(samples: Samples, rate_hz: float) -> Samples:
     """A copy, with a line drawn across each."""
-    x, widest = samples.copy(), int(WIDEST_S * rate_hz)
-    least_step = SMALLEST * _steepest(x) if rate_hz >= LOWEST_RATE_HZ else np.inf
-    for first in range(widest + 1, len(x) - 2 * widest - 1):
-        at = np.uint64(first)  # an unsigned index spares a test for wrapping round
-        if not abs(x[at] - x[at - np.uint64(1)]) > least_step:
-            continue
-        start, before = x[first - 1], abs(x[first - 1] - x[first - 1 - widest])
-        if not abs(x[first] - start) > ABRUPT * before + abs(x[first - 1] - x[first - 2]):
-            continue
-        size = 0.0
-        for end in range(first + 1, first + widest + 1):
-            size = max(size, abs(x[end - 1] - start))
-            if size > ABRUPT * max(before, abs(x[end + widest] - x[end]), abs(x[end] - start) / 2):
-                last = _end_of_tail(x, end, start, widest)
-                for k in range(first, last):
-                    x[k] = start + (x[last] - start) * (k - first + 1) / (last - first + 1)
-                break
+    x, lag = samples.copy(), HALF_WIDTH_S * rate_hz
+    least_step, reach = SMALLEST * _steepest(x) if rate_hz >= LOWEST_RATE_HZ else np.inf, max(round(2 * lag), 2)
+    for k in range(4 * reach, len(x) - 2 * reach):
+        at = np.uint64(k)  # an unsigned index spares a test for wrapping round
+        if abs(x[at] - x[at - np.uint64(1)]) > least_step:
+            for peak in range(k, k + reach // 2):
+                if _is_spike(samples, peak, lag, reach, LOWEST / SMALLEST * least_step):
+                    first, last = peak - reach, _end_of_tail(x, peak + reach, x[peak - reach], reach)
+                    for j in range(first + 1, last):
+                        x[j] = x[first] + (x[last] - x[first]) * (j - first) / (last - first)
     return x

@@ -51,6 +51,7 @@ def read_waveform(
     if usual and usual.height:
         height = reading.height = min(height, LARGEST_BEATS * usual.height) or usual.height * is_unseated
     if reading.is_saturated:  # the edges of a rail pass for beats, and its flat top for a pause
+        stage.disregard_newest(time_s)
         reading.rate, reading.quality, reading.recent_rates, reading.beat_age_s = None, 0.0, None, math.inf
         reading.train, reading.reason = None, Reason.FLAT_SIGNAL if reading.is_off else Reason.ARTEFACT
         return reading

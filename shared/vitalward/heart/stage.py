@@ -66,6 +66,12 @@ class BeatStage:
             self._settled, self._filtered, self._at_s = self.beats, filtered, time_s if is_whole else -math.inf
         return found
 
+    def disregard_newest(self, time_s: float) -> None:
+        """Keep an artefact out of the levels, against which beats would seem too small for half a minute."""
+        if self._filtered and time_s == self._at_s:
+            tops = self._filtered.tops
+            np.minimum(tops, np.median(tops, axis=1, keepdims=True), out=tops)
+
 
 @compiled
 def _join(settled: Samples, fresh: Samples, from_s: float, open_s: float, to_s: float) -> Samples:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vitalward.heart.devices import LONGEST_WAIT_S
-from vitalward.heart.reading import SILENCE_S, PulseReading
+from vitalward.heart.reading import RECENT_INTERVALS, SILENCE_S, PulseReading
 from vitalward.heart.rhythm import DETECTORS
 from vitalward.monitoring.episodes import Breach, Episodes
 from vitalward.monitoring.limits import Limits, Range
@@ -58,6 +58,7 @@ class Conditions:
 
     def judge(self, seen: Observation, moves: Moves) -> None:
         self.episodes.is_at_rest, self.episodes.are_all_well = not moves.is_active, True
+        self._finish_pauses(seen.pulses)
         self._excuse_silences(seen.pulses)
         self._judge_asystole(seen)
         self._judge_ventricles(seen)
@@ -108,6 +109,14 @@ class Conditions:
             # No sensor is left to end these. An asystole stays: that patient did not get up unaided.
             for kind in (*(() if seen.pulses else _OF_PULSE), *(() if seen.breathing else _OF_BREATHING)):
                 self.episodes.end(kind, seen.time_s)
+
+    def _finish_pauses(self, pulses: list[PulseReading]) -> None:
+        """One that passed the limit and ended between two seconds counts all the same."""
+        limit_s, leads = self.limits.asystole_s, [reading for reading in pulses if reading.kind is SignalKind.ECG]
+        for lead in (lead for lead in leads if lead.source in self.state.pauses_s):
+            if (whole_s := round(self.state.pauses_s[lead.source] + 1 - lead.beat_age_s, 3)) >= limit_s:
+                lead.pause_s, lead.beat_age_s, lead.recent_rates = whole_s, whole_s, None
+        self.state.pauses_s = {lead.source: lead.pause_s for lead in leads if limit_s - 1 < lead.pause_s < limit_s}
 
     def _excuse_silences(self, pulses: list[PulseReading]) -> None:
         off_s = {}
@@ -292,6 +301,8 @@ def _disproves_slow_rate(other: PulseReading, best: PulseReading, low: float) ->
     if not (best.recent_rates and other.recent_rates and best.recent_rates[1] < low <= other.recent_rates[0]):
         return False
     uneven = best.recent_rates[1] > 1.1 * best.recent_rates[0] or best.rate is None
+    if best.train is not None and len(lengths_s := np.diff(best.train.times_s[-RECENT_INTERVALS - 1 :])):
+        uneven |= lengths_s.max() > 1.5 * lengths_s.min()
     return other.quality >= TRUSTED and (other.kind is SignalKind.ECG or uneven)
 
 

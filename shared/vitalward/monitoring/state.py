@@ -50,6 +50,7 @@ class MonitorState:
     heights: dict[str, float] = field(default_factory=dict)  # of the last beats of each silent source
     contacts: dict[str, Contact] = field(default_factory=dict)  # of each lead and PPG, as it usually looks
     usual_beats: dict[str, UsualBeat] = field(default_factory=dict)  # of each lead
+    pauses_s: dict[str, float] = field(default_factory=dict)  # of each lead that is about to reach the asystole limit
     off_s: dict[str, int] = field(default_factory=dict)  # how long each was silent beside a pulse
     breathing: BreathingMemory = field(default_factory=BreathingMemory)
     breath_pause_s: float = 0.0

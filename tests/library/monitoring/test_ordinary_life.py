@@ -104,6 +104,32 @@ def test_saturated_lead_leaves_the_rate_to_the_good_one():
     assert set(kinds(signals[:1])) <= {"poor_signal", "signal_lost"} and kinds(signals[:1])
 
 
+@pytest.mark.parametrize("until_s", [46, 52])
+def test_rate_is_back_soon_after_a_lead_has_been_between_its_rails(until_s):
+    rails = 200.0 * np.sign(np.sin(2 * np.pi * 1.3 * TIMES_S)) + NOISE / 100
+    rates = values([replaced(LEAD, 40, until_s, rails)], "heart_rate", until_s + 12)
+    assert rates == pytest.approx([72] * len(rates), abs=1)
+
+
+def test_lead_that_is_held_at_rest_after_a_wild_swing_is_off():
+    wild = 8 * np.sin(2 * np.pi * 3.1 * TIMES_S) * np.sin(2 * np.pi * 0.7 * TIMES_S) * (TIMES_S < 42)
+    assert kinds([replaced(LEAD, 40, SECONDS, wild)]) == ["signal_lost"]
+
+
+@pytest.mark.parametrize("phase_s", [0.0, 0.2, 0.4, 0.6, 0.8])
+def test_pause_past_the_limit_is_asystole_wherever_it_lies_between_two_seconds(phase_s):
+    def with_pause(length_s):
+        return [ecg(np.append(np.arange(1.0, 40), np.arange(39 + length_s, 59)) + phase_s, 60)]
+
+    assert "asystole" in kinds(with_pause(4.3)) and "asystole" not in kinds(with_pause(3.8))
+
+
+def test_beats_that_one_lead_hides_now_and_then_are_no_bradycardia_beside_a_pulse():
+    beats_s = beats_at((SECONDS, 64))
+    lead = ecg(np.delete(beats_s, [50, 51, 53, 54, 57, 59, 60]), SECONDS)
+    assert kinds([lead]) == ["bradycardia"] and kinds([lead, ppg(beats_s, SECONDS)]) == []
+
+
 def test_no_asystole_before_the_electrodes_are_on():
     handling = 2 * np.sin(2 * np.pi * 50 * TIMES_S) + bumps(np.array([3, 4.1, 5.2, 16]), 0.02, 30, SECONDS, 250)
     assert kinds([replaced(LEAD, 0, 50, handling)]) == ["signal_lost"]
@@ -137,10 +163,11 @@ def test_asystole_with_a_swinging_baseline(hz):
     assert first.kind == "asystole" and first.raised_s <= 49
 
 
-@pytest.mark.parametrize("width", [1, 2])
-def test_pacing_that_no_longer_captures_is_asystole(width):
+@pytest.mark.parametrize("shape", [[1], [1, 1], np.sinc(np.arange(-12, 13) / 2)], ids=["4 ms", "8 ms", "ringing"])
+def test_pacing_that_no_longer_captures_is_asystole(shape):
     spikes = np.zeros(len(TIMES_S))
-    spikes[(250 * (beats_at((SECONDS, 72)) - 0.06)).astype(int)[:, None] + np.arange(width)] = 2.0
+    spikes[(250 * (beats_at((SECONDS, 72)) - 0.06)).astype(int)] = 2.0
+    spikes = np.convolve(spikes, shape, "same")
     assert kinds([changed(LEAD, LEAD.samples + spikes)]) == []
     (alarm,) = detect_alarms([changed(LEAD, STOPPED.samples + spikes)])
     assert alarm.kind == "asystole" and alarm.raised_s <= 45
