@@ -48,6 +48,12 @@ validate: .venv/.validation
 models: .venv/.validation
 	$(BIN)/python -m validation.fit_models $(ARGS)
 
+# Numba notices a change in a function's own file, but not in one that it calls.
+demo test test-browser test-faults test-histories test-operations test-release benchmark validate models: .venv/.compiled
+.venv/.compiled: $(shell grep -rlE --include='*.py' 'numba|filtering.compiling' shared) | $(BIN)/pip
+	find shared -name '*.nb[ic]' -delete
+	touch $@
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
