@@ -146,7 +146,8 @@ def _is_pulse(
     lines, margins = np.empty(HARMONICS), np.empty(HARMONICS)
     for index in range(HARMONICS):
         lines[index], margins[index] = _line(power, breath_hz, low_hz, high_hz, index + 1.0)
-    if tracked > 1 and margins[0] <= least and margins[4 - tracked] <= least:
+    # A line at the slower rate alone may be a harmonic of breathing, so the pulse's other harmonic must show too.
+    if tracked > 1 and (margins[4 - tracked] <= least or lines[4 - tracked] < FAINT / 4 * lines[tracked - 1]):
         return False
     harmonic = _harmonic_of_breath((low_hz + high_hz) / 2, breath_hz)
     outgrows_breath = lines[0] > power_at(power, breath_hz) / 2  # which no harmonic of it does
