@@ -6,7 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import ColumnElement, Row, Text, column, func, select, true, values
+from sqlalchemy import ColumnElement, Float, Row, Text, column, func, select, true, values
 
 from vitalward.vocabulary import Metric
 from vitalward.wire import US_PER_S
@@ -30,20 +30,22 @@ async def latest_vitals(db: Db, metrics: Iterable[Metric], *which: ColumnElement
     cursor = func.to_timestamp(monitors.c.cursor_s)
     # What the gateway's clock says now. Anything later was stamped before that clock was put right.
     their_now: Any = func.now() + func.coalesce(cursor - monitors.c.advanced_at, timedelta(0))
-    last = vitals.last_window(patients.c.id, wanted.c.metric, their_now).lateral()
+    live = monitors.c.latest[wanted.c.metric]
+    live_age_s = func.date_part("epoch", func.now(), type_=Float) - live["heard_s"].as_float()
+    is_stale = func.coalesce(live_age_s > LIVE_AGE_S, true())
+    last = vitals.last_window(patients.c.id, wanted.c.metric, their_now).where(is_stale).correlate(monitors, wanted).lateral()
     age_s = func.extract("epoch", their_now - last.c.time).label("age_s")
-    live, now_s = monitors.c.latest[wanted.c.metric].label("live"), func.extract("epoch", func.now()).label("now_s")
-    query = select(patients.c.id, wanted.c.metric.label("wanted"), last, age_s, live, now_s).select_from(
+    query = select(patients.c.id, wanted.c.metric.label("wanted"), live, live_age_s, last, age_s).select_from(
         patients.join(monitors).join(wanted, true()).outerjoin(last, true())
     )
-    return [_newer(row) for row in await db.execute(query.where(*which)) if row.live or row.time]
+    rows = await db.execute(query.where(*which, live.is_not(None) | last.c.time.is_not(None)))
+    return list(map(_newer, rows.all()))
 
 
 def _newer(row: Row[Any]) -> LatestVital:
-    """What was last seen live, unless the backlog has since gone beyond every time that was."""
-    if live := row.live:
-        age_s = max(float(row.now_s) - live["heard_s"], 0.0)
-        if age_s <= LIVE_AGE_S or row.time is None or row.time.timestamp() <= live["furthest_s"]:
-            own = {"patient_id": row.id, "metric": row.wanted, "time": from_us(live["time"] * US_PER_S), "age_s": age_s}
-            return LatestVital.model_validate(live | own)
+    """What was last seen live, unless that is stale and the backlog has since gone beyond every time that was."""
+    patient_id, metric, live, age_s, is_stored = row[:5]
+    if live and not (is_stored and row.time.timestamp() > live["furthest_s"]):
+        own = {"patient_id": patient_id, "metric": metric, "time": from_us(live["time"] * US_PER_S)}
+        return LatestVital.model_validate(live | own | {"age_s": max(age_s, 0.0)})
     return LatestVital.model_validate(row)
