@@ -28,13 +28,17 @@ class Child:
         folder: Path,
         *,
         stop_signal: signal.Signals = signal.SIGTERM,
+        interrupts: bool = False,
         **popen_options: Any,
     ) -> None:
-        """Start it, with its output in `folder/logs` and its process id in `folder/run`."""
+        """Start it, with its output in `folder/logs` and its process id in `folder/run`.
+
+        Unless it `interrupts`, it waits for a free core when woken. Else each query would stop the worker that asks.
+        """
         self.name = name
         self.log_path, self._pid_path = folder / "logs" / f"{name}.log", folder / "run" / f"{name}.pid"
         self._command, self._stop_signal, self._options = command, stop_signal, popen_options
-        self._niceness = 0
+        self._niceness, self._interrupts = 0, interrupts
         for path in (self.log_path, self._pid_path):
             path.parent.mkdir(mode=0o700, exist_ok=True)
         self._start()
@@ -107,6 +111,9 @@ class Child:
     def _in_the_child(self) -> None:
         if _prctl:
             _prctl(_PR_SET_PDEATHSIG, int(self._stop_signal))
+            with suppress(OSError):
+                if not self._interrupts:
+                    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def stop_together(children: Sequence[Child]) -> None:

@@ -174,7 +174,8 @@ class Stack:
         settings = {f"{PREFIX}{setting.upper()}": value for setting, value in self._for_children.items()}
         inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(PREFIX)}
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | inherited | settings
-        self._services.append(Child(name, command, self.folder, env=environment, pass_fds=list(descriptors.values())))
+        options: dict[str, Any] = {"env": environment, "pass_fds": list(descriptors.values())}
+        self._services.append(Child(name, command, self.folder, interrupts=name in ("live", "api"), **options))
         return self._services[-1]
 
     def _with_database(self, work: Callable[[AsyncEngine], Awaitable[Result]]) -> Result:

@@ -59,7 +59,8 @@ class Lead:
         if len(self.times_s) < 4:
             return False
         lengths_s = self.times_s[1:] - self.times_s[:-1]
-        is_filled = max(self.times_s[0] - self.from_s, self.to_s - self.times_s[-1]) < 1.5 * lengths_s.max()
+        first_s = self.from_s + self.is_missing.argmin() / GRID_HZ
+        is_filled = max(self.times_s[0] - first_s, self.to_s - self.times_s[-1]) < 1.5 * lengths_s.max()
         is_clear = self.trust[1:].min() >= TRUSTED and self.likeness[1:-1].min() > ALIKE
         return bool(is_filled and is_clear and lengths_s.min() > FASTEST_PLAIN_S)
 

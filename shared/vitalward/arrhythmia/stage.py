@@ -11,7 +11,7 @@ from vitalward.arrhythmia.lead import ATRIAL, Lead
 from vitalward.arrhythmia.pauses import find_pauses
 from vitalward.arrhythmia.shapes import ALIKE
 from vitalward.arrhythmia.usual_beat import UsualBeat
-from vitalward.arrhythmia.ventricular import find_ventricular
+from vitalward.arrhythmia.ventricular import UNKNOWN_LEAD_S, find_ventricular
 from vitalward.heart.train import BeatTrain
 from vitalward.pieces import SETTLED_AFTER_S
 from vitalward.signals import Signal, SignalKind
@@ -50,6 +50,8 @@ def ecg_pieces(beats: Beats, usual: UsualBeats, end_s: int) -> Iterator[Piece]:
 
 def present_rhythm(beats: Beats, usual: UsualBeats, time_s: float) -> Rhythm | None:
     """The gravest ventricular rhythm that goes on at `time_s`, or has only just ended."""
+    if not usual and all(time_s - signal.start_s < UNKNOWN_LEAD_S for signal in beats):
+        return None
     leads, pulses = _views(beats, usual, time_s - NEWEST_S, time_s)
     # A lead that has never shown the heart does not speak beside one that has.
     found = find_ventricular([lead for lead in leads if lead.usual or not usual], pulses)

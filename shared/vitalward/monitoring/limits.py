@@ -94,8 +94,8 @@ _DURATION_BOUNDS_S = {"asystole_s": (2, 10), "apnea_s": (10, 120)}
 
 def _check_gravest_are_reached(limits: Limits) -> None:
     for kind, (name, side) in LIMIT_OF.items():
-        gravest, limit = RULES[limits.preset][kind].levels[-1], limits.limit(kind)
-        if gravest.past is not None and (limit is None or side * limit > side * gravest.past):
+        gravest = RULES[limits.preset][kind].levels[-1]
+        if gravest.past is not None and ((limit := limits.limit(kind)) is None or side * limit > side * gravest.past):
             how, now = "over" if side > 0 else "under", "off" if limit is None else f"{limit:g}"
             raise ValueError(
                 f"in the preset {limits.preset}, {kind} {how} {gravest.past:g} is always a high alarm,"

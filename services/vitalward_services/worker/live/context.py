@@ -67,20 +67,23 @@ class Context:
         """What must be read before the plan is carried out. Forgets what it no longer needs."""
         first, last = plan.steps[0].shifts_us, plan.steps[-1].shifts_us
         before, self._windows, wanted = self._windows, {}, defaultdict[str, set[tuple[int, int]]](set)
+        asked = None
         for key in sorted(first):
             (device, name), track = key, plan.tracks[key]
             from_us = (plan.from_s - LONGEST_WINDOW_S) * US_PER_S - first[key]
             to_us = (plan.to_s + STEP_S) * US_PER_S - last[key]  # a span is told once, so what lies ahead is read now
-            held = _stamped(track, from_us, to_us)
             if window := before.get(key):
                 window.assembler.forget_before(from_us - self.stages.pieces_after_s * US_PER_S)
-                new = [(span.start_us + EDGE_US, span.end_us + EDGE_US) for span in self.spans if span.device == device]
-                wanted[device].update([(max(a, c), min(b, d)) for a, b in new + self.late for c, d in held])
-                wanted[device].update(_stamped(track, from_us, window.from_us), _stamped(track, window.to_us, to_us))
+                # A device's channels are nearly always in step.
+                if asked != (asked := (device, track.stretches, from_us, to_us, window.from_us, window.to_us)):
+                    held = _stamped(track, from_us, to_us)
+                    new = [(s.start_us + EDGE_US, s.end_us + EDGE_US) for s in self.spans if s.device == device]
+                    wanted[device].update([(max(a, c), min(b, d)) for a, b in new + self.late for c, d in held])
+                    wanted[device].update(_stamped(track, from_us, window.from_us), _stamped(track, window.to_us, to_us))
                 window.track, window.from_us, window.to_us = track, from_us, to_us
             else:
                 window = _Window(Assembler(samples.analysed_kinds({name: worn[device][name]})), track, from_us, to_us)
-                wanted[device].update(held)
+                wanted[device].update(_stamped(track, from_us, to_us))
             self._windows[key] = window
         self.late = []
         return [Range(patient_id, device, *each) for device, periods in wanted.items() for each in _joined(periods)]

@@ -7,7 +7,7 @@ so replicas share the load, and stand in for a dead one, with nothing to agree o
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from itertools import pairwise
 from typing import Any
@@ -35,6 +35,7 @@ ROUND_EVERY_S = 0.2  # what each chunk pays in delay, so that many share a trans
 LINGER_S = 1.5  # a wake-up may go to another replica, so a worker that has patients looks for more by itself
 HALVES = (UUID(int=0), UUID(int=2**127), UUID(int=2**128 - 1))  # of the patients, by their ids
 TASK_S = 4.0
+PAUSE_EVERY_S = 0.001
 SIGN_OF_LIFE_EVERY_S = HUNG_AFTER_S / 10  # or PostgreSQL would take a long catch-up for a hang
 TAKE_OVER_AFTER = timedelta(seconds=1)
 TAKE_OVER_WHEN_BUSY_AFTER = timedelta(seconds=3)  # by then the other is dead, not merely as busy
@@ -115,9 +116,20 @@ class LiveAnalysis:
         due = [(id_, turn.context.origin_s, at_s) for id_, turn in turns.items() if (at_s := turn.variability_at_s)]
         for id_, pieces in (await cycles.recent_beats(db, due)).items():
             turns[id_].context.stages.pieces = pieces  # read again each minute, as backlog may have revised them
-        findings, served, heard_at = Findings(), [], time.monotonic()
-        for turn in turns.values():
-            if time.monotonic() - heard_at > SIGN_OF_LIFE_EVERY_S:
+        findings = Findings()
+        if served := await self._analyse(db, turns.values(), findings):
+            await write_findings(db, findings)
+            await write_progress(db, served, self._id, claimed[0].now)
+        return served
+
+    async def _analyse(self, db: Db, turns: Iterable[Turn], findings: Findings) -> list[Turn]:
+        """It pauses often, so that the other half's statements go on meanwhile."""
+        served, heard_at, paused_at = [], time.monotonic(), time.monotonic()
+        for turn in turns:
+            if time.monotonic() - paused_at > PAUSE_EVERY_S:
+                await asyncio.sleep(0)
+                paused_at = time.monotonic()
+            if paused_at - heard_at > SIGN_OF_LIFE_EVERY_S:
                 await db.execute(select(1))
                 heard_at = time.monotonic()
             try:
@@ -126,9 +138,6 @@ class LiveAnalysis:
             except Exception:
                 # Its spans stay, so the watchdog reports this patient as stalled while the others go on.
                 log.exception("live analysis failed", patient_id=turn.patient_id)
-        if served:
-            await write_findings(db, findings)
-            await write_progress(db, served, self._id, claimed[0].now)
         return served
 
     async def _plan(self, db: Db, claimed: Sequence[Row[Any]]) -> dict[UUID, Turn]:
