@@ -35,6 +35,7 @@ OUTPUT_WEIGHTS = (4.0, 1.0, 0.5, 0.6)  # few rows have a beat
 STRIDE = round(GRID_HZ / VERDICT_HZ)
 WEIGHT_DECAY, DROPOUT, MAX_STRETCH = 0.1, 0.05, 0.17
 UNEVEN_STEP = 0.05  # most time out of fibrillation is even, and teaches nothing
+ECTOPY_SHARE = 0.2  # of the excerpts with no fibrillation
 LONG, SHORT = 256, 28  # intervals in an excerpt; a strip has few
 
 Network = Callable[[Tensor], Tensor]
@@ -159,7 +160,23 @@ def _interval_excerpt(example: Example, length: int, random: np.random.Generator
     if example.group == "uneven healthy":  # the young swing more than most of these people
         level_s = np.median(lengths_s)
         lengths_s = level_s * (lengths_s / level_s) ** random.uniform(1, 2)
+    if not example.targets[first : first + length].any() and random.random() < ECTOPY_SHARE:
+        lengths_s = _with_ectopy(lengths_s, random)
     lengths_s = lengths_s + np.diff(random.normal(0, random.choice([0, 0.002, 0.004, 0.01]), length + 1))
     if random.random() < 0.2:
         lengths_s *= np.where(random.random(length) < random.uniform(0, 0.08), random.choice([0.4, 0.6, 2], length), 1)
     return interval_inputs(lengths_s.clip(0.2, 3)), example.targets[first : first + length]
+
+
+def _with_ectopy(lengths_s: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Semi-synthetic: frequent early beats, at times in pairs. Most are ventricular, and keep the sinus node's time."""
+    lengths_s, share, pairs = lengths_s.copy(), random.uniform(0.1, 0.9), random.uniform(-0.3, 0.4)
+    couplings, jitter = random.uniform(0.55, 0.95, random.integers(1, 3)), random.uniform(0.01, 0.08)
+    made_up, at = 1.0 if random.random() < 0.7 else random.uniform(0.2, 0.7), 0
+    while at < len(lengths_s) - 2:
+        count = (random.random() < share) * (1 + (random.random() < pairs))
+        early_s = lengths_s[at : at + count] * (1 - random.normal(random.choice(couplings), jitter, count))
+        lengths_s[at : at + count] -= early_s
+        lengths_s[at + count] += made_up * early_s.sum()
+        at += count + 1
+    return lengths_s

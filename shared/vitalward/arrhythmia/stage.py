@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vitalward.arrhythmia.atrial import may_fibrillate
+from vitalward.arrhythmia.atrial import INTERVALS_S, interval_odds, may_fibrillate
 from vitalward.arrhythmia.labels import letters
 from vitalward.arrhythmia.lead import ATRIAL, Lead
 from vitalward.arrhythmia.pauses import find_pauses
@@ -20,6 +20,7 @@ from vitalward.vocabulary import PIECE_S, Cycle, Piece, Rhythm, RhythmKind
 RUN_UP_S = 6  # before a piece; with the time that it takes to settle, as far back as beats are kept
 NEWEST_S = 10
 PRESENT_S = 3.0  # a rhythm that ended this lately is still told
+RULED_OUT = -2.5  # log odds
 TAKEN_OVER = 0.2  # of a piece; a ventricular rhythm that lasts so long could pass for the usual beats
 
 Beats = Mapping[Signal, BeatTrain]  # of each ECG lead and PPG
@@ -79,7 +80,9 @@ def _is_taken_over(lead: Lead, commonest: UsualBeat) -> bool:
 
 
 def _atrial_odds(lead: Lead) -> float | None:
-    if not may_fibrillate(lead.times_s[1:] - lead.times_s[:-1]):
+    """None where the intervals rule it out, which spares the larger network."""
+    lengths_s = (lead.times_s[1:] - lead.times_s[:-1]).clip(*INTERVALS_S)
+    if not may_fibrillate(lengths_s) or interval_odds(lengths_s).max() < RULED_OUT:
         return None
     rows = np.flatnonzero(~lead.is_missing[:: len(lead.is_missing) // len(lead.odds)])
     return round(float(lead.odds[rows, ATRIAL].mean()), 2) if len(rows) else None

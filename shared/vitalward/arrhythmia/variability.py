@@ -11,7 +11,7 @@ from vitalward.heart.filters import Flags, running_quantile
 from vitalward.heart.train import BeatTrain
 from vitalward.pieces import TRUSTED
 from vitalward.signals import Samples
-from vitalward.vocabulary import Metric, Piece, Reason, Vital
+from vitalward.vocabulary import PIECE_S, Metric, Piece, Reason, Vital
 
 WINDOW_S = 300
 METRICS = (Metric.SDNN, Metric.RMSSD, Metric.PNN50, Metric.LF_POWER, Metric.HF_POWER)
@@ -28,7 +28,9 @@ def no_variability(time_s: float, source: str, reason: Reason) -> list[Vital]:
 
 def measure_variability(train: BeatTrain, labelled: Sequence[Piece], time_s: float, source: str) -> list[Vital]:
     """The five measures of the window's beats, which are all from one channel, as channels differ in their delay."""
-    if sum(end_s - start_s for start_s, end_s, _ in find_fibrillation(train)) > (1 - LEAST_COVER) * WINDOW_S:
+    ruled_out_s = PIECE_S * len({piece.end_s for piece in labelled if piece.labels and piece.atrial_odds is None})
+    episodes = find_fibrillation(train) if ruled_out_s < WINDOW_S - PIECE_S else []
+    if sum(end_s - start_s for start_s, end_s, _ in episodes) > (1 - LEAST_COVER) * WINDOW_S:
         return no_variability(time_s, source, Reason.FIBRILLATION)
     ends_s, intervals_ms = train.times_s[1:], 1000 * np.diff(train.times_s)
     normal = _normal(train, labelled)

@@ -22,6 +22,8 @@ UNCOUNTED_S = 5.0  # a rhythm whose beats cannot be counted must last this long
 OVERHANG_S = 0.55  # by which the network's verdict outlasts the first and the last beat together
 SHORTEST_LAG, LONGEST_LAG = round(0.17 * GRID_HZ), round(1.5 * GRID_HZ)  # a slow rhythm is told by its period too
 REPEATS = 0.5
+EVEN = 0.3  # how far the time between two swings may stray from the usual, as a logarithm
+ODD_HEIGHT = 0.3
 CHAOS_S, FLUTTER_RATE = 4.0, 240.0
 FAINTEST = 0.03  # its spread against the usual beat; less is the noise of a silent lead
 KNOCK, KNOCK_STEPS = 10.0, round(20 * GRID_HZ)  # a swing of so many usual beats, within so long
@@ -36,12 +38,17 @@ FASTEST_WITNESS = 150.0
 
 
 @compiled
-def is_calm(times_s: Samples, trust: Samples) -> bool:
-    """Whether the last seconds before time zero hold clear beats, and no four of them fast. The first, quick look."""
+def is_calm(times_s: Samples, trust: Samples, heights: Samples, height: float) -> bool:
+    """Whether the last seconds before time zero hold clear beats, no four of them fast and no two in a row odd.
+
+    It is the first, quick look. `height` is that of the usual beat.
+    """
     count = len(times_s)
     if count < 5 or -times_s[-1] > 0.3 + 1.3 * (times_s[-1] - times_s[-2]):
         return False
     for k in range(count - 1, 2, -1):
+        if min(abs(heights[k] / height - 1), abs(heights[k - 1] / height - 1)) > ODD_HEIGHT:
+            return False
         if trust[k] < TRUSTED or times_s[k] - times_s[k - 3] < 3 * 60 / SLOWEST:
             return False
         if times_s[k - 1] < -CALM_FOR_S:
@@ -76,7 +83,10 @@ def _of_lead(lead: Lead, leads: Sequence[Lead]) -> Iterator[Rhythm]:
         if np.median(run[first:end]) < SURE or not _may_be_ventricular(lead, wave, start_s, end_s):
             continue
         (count, rate), length_s = _count(lead, wave, start_s, end_s), end_s - start_s
-        is_chaos = chances[first:end, CHAOS].mean() > LIKELY or (rate or _crossing_rate(wave)) > FLUTTER_RATE
+        swing_rate = 60 * len(_swings_s(wave)) / length_s
+        if max(rate, swing_rate) <= SLOWEST:
+            continue
+        is_chaos = chances[first:end, CHAOS].mean() > LIKELY or (rate or swing_rate) > FLUTTER_RATE
         if is_chaos and length_s >= CHAOS_S:
             yield Rhythm(RhythmKind.VENTRICULAR_FIBRILLATION, start_s, end_s, lead.name, round(rate, 1) or None)
         elif (count >= FEWEST_BEATS and rate > SLOWEST) if count else length_s >= UNCOUNTED_S:
@@ -97,22 +107,27 @@ def _may_be_ventricular(lead: Lead, wave: Samples, start_s: float, end_s: float)
     return not (usual.is_narrow and len(likeness) >= FEWEST_BEATS and np.median(likeness) > ALIKE)
 
 
-def _crossing_rate(wave: Samples) -> float:
-    """How often a minute it swings from below to above."""
-    is_above = wave[np.abs(wave) > wave.std() / 2] > 0
-    return float(np.count_nonzero(is_above[1:] & ~is_above[:-1]) * 60 * GRID_HZ / len(wave))
+def _swings_s(wave: Samples) -> Samples:
+    """When it goes from well below to well above."""
+    far = np.flatnonzero(np.abs(wave) > wave.std() / 2)
+    is_above = wave[far] > 0
+    return np.asarray(far[1:][is_above[1:] & ~is_above[:-1]] / GRID_HZ)
 
 
 def _count(lead: Lead, wave: Samples, start_s: float, end_s: float) -> tuple[float, float]:
-    """The beats and their rate, or zeros. The detector misses fast, wide ones, so the wave's own period comes first."""
-    if period_s := _period(wave) / GRID_HZ:
-        return round(1 + (end_s - start_s - OVERHANG_S) / period_s), 60 / period_s
+    """The beats and their rate, or zeros. The detector misses fast, wide ones, so even swings count too."""
     own = slice(*lead.times_s.searchsorted((start_s - 0.2, end_s + 0.2)))
     beats_s = lead.times_s[own]
     rows = [beats_s[first:end] for first, end in runs(lead.chances(ECTOPIC, beats_s) > LIKELY, 2)]
-    row = max(rows, key=len, default=beats_s[:0])
-    is_counted = len(row) >= FEWEST_BEATS or (len(row) and lead.trust[own].mean() >= TRUSTED)
-    return (len(row), 60 / float(np.median(np.diff(row)))) if is_counted else (0, 0)
+    is_counted = len(rows) and lead.trust[own].mean() >= TRUSTED
+    for swings_s in (_swings_s(wave), _swings_s(-wave)):
+        if len(lengths_s := np.diff(swings_s)) > 1:
+            is_even = np.abs(np.log(lengths_s / np.median(lengths_s))) < EVEN
+            rows += [swings_s[first : end + 1] for first, end in runs(is_even, 2)]
+    found = [(len(row), 60 / float(np.median(np.diff(row)))) for row in rows if is_counted or len(row) >= FEWEST_BEATS]
+    if period_s := _period(wave) / GRID_HZ:  # which is two beats where their shapes alternate
+        found.append((round(1 + (end_s - start_s - OVERHANG_S) / period_s), 60 / period_s))
+    return max(found, key=lambda each: (each[0] >= FEWEST_BEATS and each[1] > SLOWEST, each[0]), default=(0, 0))
 
 
 def warm_up() -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from vitalward.arrhythmia.atrial import find_fibrillation, may_fibrillate
 from vitalward.arrhythmia.episodes import Beats
 from vitalward.arrhythmia.stage import UsualBeats, first_usual_beat, present_rhythm
@@ -27,7 +29,7 @@ def note_ventricular(
 ) -> None:
     """Adds the rhythm to the observation, if there is one. The waves of fibrillation are no beats, and give no rate."""
     leads = [reading for reading in seen.pulses if reading.kind is SignalKind.ECG and _is_on(reading, state)]
-    if all(lead.train is not None and is_calm(lead.train.times_s, lead.train.trust) for lead in leads):
+    if all(r.train and is_calm(r.train.times_s, r.train.trust, stages[r.source].beats[2], r.height) for r in leads):
         return
     soonest_s = min(reception.lag_s(lead.source) for lead in leads)
     names = {r.source for r in seen.pulses if _is_on(r, state) and reception.lag_s(r.source) <= soonest_s + IN_STEP_S}
@@ -64,8 +66,8 @@ def learn_first_beats(seen: Observation, stages: Mapping[str, BeatStage], usual:
 def atrial_fibrillation(pieces: Sequence[Piece], end_s: int) -> Rhythm | None:
     """If it reaches into the piece that ends at `end_s`."""
     recent = [piece for piece in pieces if end_s - LOOKS_BACK_S < piece.end_s <= end_s]
-    newest = (piece.times_s for piece in recent if piece.end_s == end_s and not piece.rhythms)
-    if not any(may_fibrillate(times_s[1:] - times_s[:-1]) for times_s in newest):
+    newest = (piece for piece in recent if piece.end_s == end_s and not piece.rhythms)
+    if not any(p.atrial_odds is not None if p.labels else may_fibrillate(np.diff(p.times_s)) for p in newest):
         return None
     beats = Beats.of([piece for piece in recent if not piece.rhythms])
     for start_s, until_s, odds in find_fibrillation(beats.train, beats.wave_odds)[-1:]:

@@ -13,6 +13,7 @@ import wfdb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.library.heart.heart_waves import intervals
 from vitalward import Recording, Signal, detect_alarms, detect_beats, detect_rhythms, label_beats, measure_vitals
 from vitalward.arrhythmia.holter import report_on
 from vitalward.monitoring.limits import Limits
@@ -61,6 +62,20 @@ def test_only_five_fast_beats_are_a_tachycardia(beats, rate, kind):
     assert [priority for name, priority in raised(signals, {"preset": "home"}) if name == VT] == ["medium"] * (
         kind == VT
     )
+
+
+def test_tachycardia_whose_beats_alternate_in_shape_is_counted_beat_by_beat(data_dir):
+    lead = Signal("ecg", "ecg", 360, mitdb(data_dir, "223", 640)[0]).between(500, 640)  # labelled from 578 s, at 107
+    (rhythm,) = [rhythm for rhythm in detect_rhythms([lead]) if rhythm.kind == VT and rhythm.start_s < 590]
+    assert rhythm.rate == pytest.approx(107, abs=6)
+    assert any(alarm.kind == VT and alarm.raised_s < 588 for alarm in detect_alarms([lead]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_early_beats_at_random_are_no_fibrillation_even_in_intervals_alone(seed):
+    random, beats_s = np.random.default_rng(seed), np.arange(1, 900, 0.8)
+    beats_s -= (random.random(len(beats_s)) < 0.3) * random.normal(0.25, 0.02, len(beats_s))
+    assert detect_rhythms([intervals(beats_s + random.normal(0, 0.008, len(beats_s)), 900)]) == []
 
 
 def test_fast_beats_of_the_usual_shape_are_not_ventricular():

@@ -34,6 +34,14 @@ def test_every_coil_profile_gives_slow_usual_and_fast_pulses(profile, heart_rate
     assert reading.rate == pytest.approx(heart_rate, rel=0.025)
 
 
+@pytest.mark.parametrize(("heart_rate", "respiration_rate"), [(58, 13), (62, 14), (67, 15)])
+def test_harmonic_of_breathing_at_half_the_pulse_does_not_halve_it(heart_rate, respiration_rate):
+    for seed in range(4):
+        coils = simulate("chair-fm-flex", 50, seed=seed, heart_rate=heart_rate, respiration_rate=respiration_rate)
+        rates = [read_coil_pulse(coils.signals, time_s).rate for time_s in range(10, 50, 2)]
+        assert min(filter(None, rates)) > 0.9 * heart_rate
+
+
 @pytest.mark.parametrize("heart_rate", [35, 40, 60, 72, 130])
 def test_pulse_without_harmonics_is_found(heart_rate):
     assert read_coil_pulse(plain_coils(heart_rate), 40).rate == pytest.approx(heart_rate, abs=1)
