@@ -1,5 +1,5 @@
 import json
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pytest
@@ -61,6 +61,26 @@ def test_stream_resumes_without_losing_alerts_and_shows_no_other_team(stack):
         assert [event["event"] for event in until(events, "alert.acknowledged")] == ["heartbeat", "alert.acknowledged"]
         stack.api.delete(f"/v1/users/{nurse.get('/v1/me').json()['id']}")
         list(events)  # it ends, now that the user is disabled
+
+
+def test_streams_that_are_open_together_each_get_their_own_patients_vitals_once(stack):
+    ours, theirs = (stack.post("/v1/teams", name=name)["id"] for name in ("Ours", "Theirs"))
+    homes = [Home(stack, team_id=team_id).connect() for team_id in (ours, ours, theirs)]
+    nurse, colleague, outsider = (stack.user("clinician", team_id) for team_id in (ours, ours, theirs))
+    with ExitStack() as streams:
+        callers = ((nurse, {}), (colleague, {}), (nurse, {"patient_id": homes[1].patient_id}), (outsider, {}))
+        opened = [streams.enter_context(following(caller, params=query)) for caller, query in callers]
+        end_s = even_now()
+        for home in homes:
+            home.stream(home.chunks(end_s - 14, ecg((14, 75))))
+        for events, wanted in zip(opened, (homes[:2], homes[:2], homes[1:2], homes[2:]), strict=True):
+            told, ids = [], {home.patient_id for home in wanted}
+            while not ids <= {id_ for id_, metric, time in told if metric == "heart_rate" and seconds(time) == end_s}:
+                vital = until(events, "vital")[-1]["data"]
+                told.append((vital["patient_id"], vital["metric"], vital["time"]))
+            for event in until(events, "heartbeat") + until(events, "heartbeat"):
+                told += [tuple(map(event["data"].get, ("patient_id", "metric", "time")))] * (event["event"] == "vital")
+            assert {id_ for id_, _, _ in told} == ids and len(told) == len(set(told))
 
 
 @pytest.mark.parametrize("clock_error_s", [0, -86_400])

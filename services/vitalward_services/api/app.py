@@ -154,7 +154,7 @@ def create_app(settings: Settings) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     settings: Settings = app.state.settings
-    engine = app.state.engine = open_database(settings, pool_size=8)
+    engine = app.state.engine = open_database(settings, pool_size=16)
     mosquitto = app.state.mosquitto = MosquittoLogins(settings, engine) if settings.mqtt_broker == "mosquitto" else None
     try:
         async with running_duties(settings, app.state.guard, mosquitto):

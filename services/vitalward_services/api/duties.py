@@ -36,7 +36,7 @@ JUST_NOW_S = 3.0
 @asynccontextmanager
 async def running_duties(settings: Settings, guard: Guard, mosquitto: MosquittoLogins | None) -> AsyncIterator[None]:
     # Its own, so that a flood of requests cannot starve an alert.
-    engine = open_database(settings, 5, ping=False, prompt=True)
+    engine = open_database(settings, 10, ping=False, prompt=True)
     dispatcher = Dispatcher(engine, Ways(settings, guard))
     outside = OutsideHeartbeat(engine, settings.heartbeat_url.get_secret_value()) if settings.heartbeat_url else None
     hearing = watchdog.Hearing(settings)

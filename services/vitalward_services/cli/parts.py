@@ -68,6 +68,7 @@ def api(fd: ListenerFd = None) -> None:
         h11_max_incomplete_event_size=256 * 1024,  # holds the longest query that the OpenAPI file allows, escaped
     )
     gc.freeze()  # or a large answer would pay for walking all that has been imported
+    gc.set_threshold(20_000)
     uvicorn.Server(config).run(None if fd is None else [socket.socket(fileno=fd)])
 
 

@@ -78,7 +78,7 @@ def _sqlstate(error: BaseException) -> str:
 
 def open_database(
     settings: Settings,
-    pool_size: int = 2,
+    pool_size: int = 4,
     *,
     ping: bool = True,
     prompt: bool = False,
@@ -107,7 +107,7 @@ def open_database(
         "postgresql+asyncpg://",
         async_creator=connect,
         pool_size=pool_size,
-        max_overflow=pool_size,
+        max_overflow=0,  # those would be closed after each burst, and a new one costs PostgreSQL many queries' work
         json_serializer=lambda value: to_json(value).decode(),  # several times as quick as the standard library's
         json_deserializer=from_json,
         hide_parameters=True,  # errors are logged, and parameters hold patients' names

@@ -8,7 +8,7 @@ import { beds, forgetWard, loadWard, onTick, outdate, takeAlert, takeScore, take
 
 const SILENT_FOR = 7 * SECOND; // three heartbeats
 const RETRY_AFTER = 2 * SECOND;
-const RELOAD_EVERY = 30 * SECOND; // for what neither an event nor the heartbeat's revision tells
+const RELOAD_EVERY = 30 * SECOND; // for what no event or revision tells; on average, so that pages fall out of step
 const GATHER_FOR = 50; // ms, so that a burst of events is drawn once
 const ALERT_EVENTS = ["raised", "acknowledged", "escalated", "silenced", "marked_false", "cleared", "noted", "ended"];
 
@@ -58,7 +58,7 @@ async function followUntilBroken(sessionSignal) {
   }
 
   async function reload() {
-    [reloading, reloadAt] = [true, serverNow() + RELOAD_EVERY];
+    [reloading, reloadAt] = [true, serverNow() + RELOAD_EVERY * (0.5 + Math.random())];
     await loadWard().catch(broken);
     reloading = false;
     if (signal.aborted) return;

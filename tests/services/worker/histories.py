@@ -233,7 +233,7 @@ class _Server:
             context=context,
         )
         analyse(turn, findings := Findings())
-        self.contexts.give_back(PATIENT, context, plan.to_s)
+        self.contexts.give_back(context, plan.to_s)
         for span in plan.backlog:
             self.contexts.note_late(PATIENT, *span)
         kept = {"state": turn.state, "latest": turn.latest, "alarming": turn.alarming}

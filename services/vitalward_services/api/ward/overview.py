@@ -12,7 +12,7 @@ from vitalward_services.api.access.calls import Reader, find_patient
 from vitalward_services.api.alerts.model import Alert, AlertState
 from vitalward_services.api.alerts.silences import IN_FORCE, SILENCES, Silence
 from vitalward_services.api.http.fields import FromRow
-from vitalward_services.api.http.paging import Page, Paging, fetch_page
+from vitalward_services.api.http.paging import Page, Paging, fetch_rows
 from vitalward_services.api.measurements.latest import WARD_METRICS, LatestVital, latest_vitals
 from vitalward_services.api.readings.score import Brief
 from vitalward_services.store.database import among
@@ -49,8 +49,8 @@ async def list_ward(call: Reader, paging: Paging, patient_id: UUID | None = None
     )
     if patient_id:
         query = query.where(patients.c.id == (await find_patient(patient_id, call)).id)
-    page = await fetch_page(call.db, query, patients.c["created_at", "id"], paging, Bed)
-    beds = {bed.id: bed for bed in page.items}
+    rows, following = await fetch_rows(call.db, query, patients.c["created_at", "id"], paging)
+    beds = {row.id: Bed(**row._asdict(), vitals={}, alerts=[], silences=[]) for row in rows}
 
     for vital in await latest_vitals(call.db, WARD_METRICS, among(patients.c.id, list(beds))):
         beds[vital.patient_id].vitals[vital.metric] = vital
@@ -67,4 +67,4 @@ async def list_ward(call: Reader, paging: Paging, patient_id: UUID | None = None
     in_force = SILENCES.where(among(silences.c.patient_id, list(beds)), IN_FORCE)
     for silence in await call.db.execute(in_force.order_by(silences.c.created_at)):
         beds[silence.patient_id].silences.append(Silence.model_validate(silence))
-    return page
+    return Page(items=list(beds.values()), next=following)

@@ -23,6 +23,7 @@ from vitalward.wire.timeline.present import STEP_S, Key, Plan, Step
 from vitalward.wire.timeline.stretches import STRAY_US, Span, Track
 from vitalward_services.store import samples
 from vitalward_services.store.block_format import unpack_block
+from vitalward_services.store.cycles import RECENT_S
 from vitalward_services.store.database import Db, rows_of
 from vitalward_services.store.samples import stored
 from vitalward_services.store.tables import backlog_spans
@@ -60,6 +61,7 @@ class Context:
     late: list[tuple[int, int]] = field(default_factory=list)  # times for which backlog has been stored
     failed: set[str] = field(default_factory=set)  # the channels whose failure has been logged
     stages: Stages = field(default_factory=Stages)
+    rereads: int = 1  # for so many minutes the stored beats may differ from those in `stages`
     used_at: float = 0.0
     _windows: dict[Key, _Window] = field(default_factory=dict)
 
@@ -142,17 +144,17 @@ class Contexts:
     def take(
         self, patient_id: UUID, plan: Plan, spans: Sequence[Span], cursor_s: int | None, *, still_ours: bool
     ) -> Context:
-        """The patient's context, which is gone until it is given back: a turn that fails leaves none half changed."""
-        context = self._of.pop(patient_id, None)
+        """The patient's context, which is void until it is given back: a turn that fails leaves none half changed."""
+        context = self._of.get(patient_id)
         if not (context and still_ours and context.cursor_s == cursor_s and plan.is_continuous):
             context = Context(results.origin_before(plan.from_s))
             context.stages.pieces_after_s = GIVEN_AFTER_S[patient_id.int % len(GIVEN_AFTER_S)]
-        context.spans = spans
+        context.spans, context.cursor_s = spans, None
+        self._of[patient_id] = context  # so that it hears of late data meanwhile
         return context
 
-    def give_back(self, patient_id: UUID, context: Context, cursor_s: int) -> None:
+    def give_back(self, context: Context, cursor_s: int) -> None:
         context.cursor_s, context.used_at = cursor_s, time.monotonic()
-        self._of[patient_id] = context
 
     def forget_idle(self) -> None:
         since = time.monotonic() - KEPT_S
@@ -162,6 +164,7 @@ class Contexts:
         """Chunks that were too old to count as live may still fall into a window."""
         if context := self._of.get(patient_id):
             context.late.append((start_us, end_us))
+            context.rereads = RECENT_S // 60 + 1
 
     async def note_backlog(self, db: Db) -> None:
         spans = backlog_spans.c

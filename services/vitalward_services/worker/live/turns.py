@@ -83,7 +83,7 @@ class LiveAnalysis:
             took_s = time.monotonic() - began
             totals.time_live_results(turn.waited_s + took_s for turn in served)
             for turn in served:
-                self._contexts.give_back(turn.patient_id, turn.context, turn.plan.to_s)
+                self._contexts.give_back(turn.context, turn.plan.to_s)
                 self._served_at = time.monotonic()
             if len(claimed) < self._commit_size:
                 return
@@ -113,9 +113,11 @@ class LiveAnalysis:
             return []
         ranges = [wanted for id_, turn in turns.items() for wanted in turn.context.missing(id_, turn.worn, turn.plan)]
         await context.load(db, {id_: turn.context for id_, turn in turns.items()}, ranges)
-        due = [(id_, turn.context.origin_s, at_s) for id_, turn in turns.items() if (at_s := turn.variability_at_s)]
+        stale = (turn for turn in turns.values() if turn.context.rereads)
+        due = [(turn.patient_id, turn.context.origin_s, at_s) for turn in stale if (at_s := turn.variability_at_s)]
         for id_, pieces in (await cycles.recent_beats(db, due)).items():
-            turns[id_].context.stages.pieces = pieces  # read again each minute, as backlog may have revised them
+            turns[id_].context.stages.pieces = pieces
+            turns[id_].context.rereads -= 1
         findings = Findings()
         if served := await self._analyse(db, turns.values(), findings):
             await write_findings(db, findings)
