@@ -92,7 +92,10 @@ class _Page:
                 for beat in map(json.loads, HEARTBEAT.findall(events + b"\n")):
                     self._tally.heartbeats += 1
                     if beat["revision"] != revision or time.monotonic() >= reload_at:
-                        revision, reload_at = beat["revision"], time.monotonic() + RELOAD_EVERY_S * random.uniform(0.5, 1.5)
+                        revision, reload_at = (
+                            beat["revision"],
+                            time.monotonic() + RELOAD_EVERY_S * random.uniform(0.5, 1.5),
+                        )
                         self._outdated.set()
         raise httpx.ReadError("the event stream has ended", request=stream.request)
 

@@ -115,18 +115,20 @@ def _swings_s(wave: Samples) -> Samples:
 
 
 def _count(lead: Lead, wave: Samples, start_s: float, end_s: float) -> tuple[float, float]:
-    """The beats and their rate, or zeros. The detector misses fast, wide ones, so even swings count too."""
+    """The beats and their rate, or zeros. The detector misses fast, wide ones, so the wave itself counts too."""
     own = slice(*lead.times_s.searchsorted((start_s - 0.2, end_s + 0.2)))
     beats_s = lead.times_s[own]
     rows = [beats_s[first:end] for first, end in runs(lead.chances(ECTOPIC, beats_s) > LIKELY, 2)]
-    is_counted = len(rows) and lead.trust[own].mean() >= TRUSTED
-    for swings_s in (_swings_s(wave), _swings_s(-wave)):
+    is_clear = bool(rows and lead.trust[own].mean() >= TRUSTED)
+    found = []
+    if period_s := _period(wave) / GRID_HZ:
+        found.append((round(1 + (end_s - start_s - OVERHANG_S) / period_s), 60 / period_s))
+        rows *= is_clear  # the period is two beats where their shapes alternate, but a beat may swing twice too
+    for swings_s in () if period_s else (_swings_s(wave), _swings_s(-wave)):
         if len(lengths_s := np.diff(swings_s)) > 1:
             is_even = np.abs(np.log(lengths_s / np.median(lengths_s))) < EVEN
             rows += [swings_s[first : end + 1] for first, end in runs(is_even, 2)]
-    found = [(len(row), 60 / float(np.median(np.diff(row)))) for row in rows if is_counted or len(row) >= FEWEST_BEATS]
-    if period_s := _period(wave) / GRID_HZ:  # which is two beats where their shapes alternate
-        found.append((round(1 + (end_s - start_s - OVERHANG_S) / period_s), 60 / period_s))
+    found += [(len(row), 60 / float(np.median(np.diff(row)))) for row in rows if is_clear or len(row) >= FEWEST_BEATS]
     return max(found, key=lambda each: (each[0] >= FEWEST_BEATS and each[1] > SLOWEST, each[0]), default=(0, 0))
 
 

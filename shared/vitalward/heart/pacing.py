@@ -10,7 +10,7 @@ LOWEST_RATE_HZ = 120.0  # below it an R wave too can be a single sample
 SMALLEST, LOWEST = 0.1, 0.4  # its first step and its height, against the steepest step in sight
 TAIL_STEPS = 4  # each as long as a spike
 SHARP = 0.7  # of the swing around it, within its own width; the narrowest R waves reach 0.6
-ALONE = 3.0  # times what comes before it, as mains hum and muscle noise are as sharp
+ALONE = 3.0  # times the bends beside it, as mains hum, muscle noise and the notches of a complex are as sharp
 
 
 @inner_step
@@ -25,9 +25,11 @@ def _steepest(x: Samples) -> float:
 @inner_step
 def _end_of_tail(x: Samples, end: int, level: float, step: int) -> int:
     """The electrode discharges after a spike. That only fades, where a beat would grow."""
-    for _ in range(TAIL_STEPS):
-        if end + step < len(x) and abs(x[end + step] - level) < abs(x[end] - level):
-            end += step
+    for _ in range(min(TAIL_STEPS, (len(x) - 1 - end) // step)):
+        for value in x[end + 1 : end + step + 1]:
+            if not abs(value - level) < abs(x[end] - level):
+                return end
+        end += step
     return end
 
 
@@ -42,12 +44,14 @@ def _bend(x: Samples, at: int, lag: float) -> float:
 @inner_step
 def _is_spike(x: Samples, at: int, lag: float, reach: int, least: float) -> bool:
     bend, low, high = _bend(x, at, lag), x[at], x[at]
-    for value in x[at - reach : at + reach + 1]:
+    for value in x[at - 2 * reach : at + reach + 1]:  # one that lies within a complex can stay
         low, high = min(low, value), max(high, value)
     if not bend > max(SHARP * (high - low), least):
         return False
     for k in range(1, reach + 1):
-        if not (_bend(x, at + k // 2, lag) <= bend > ALONE * _bend(x, at - 2 * reach + 1 - k, lag)):
+        apart = reach + reach // 2 - 1 + k
+        beside = max(_bend(x, at - apart, lag), _bend(x, at + apart, lag) if at + apart + reach < len(x) else 0.0)
+        if not _bend(x, at + k // 2, lag) <= bend > ALONE * beside:
             return False
     return True
 

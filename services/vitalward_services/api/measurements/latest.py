@@ -33,7 +33,12 @@ async def latest_vitals(db: Db, metrics: Iterable[Metric], *which: ColumnElement
     live = monitors.c.latest[wanted.c.metric]
     live_age_s = func.date_part("epoch", func.now(), type_=Float) - live["heard_s"].as_float()
     is_stale = func.coalesce(live_age_s > LIVE_AGE_S, true())
-    last = vitals.last_window(patients.c.id, wanted.c.metric, their_now).where(is_stale).correlate(monitors, wanted).lateral()
+    last = (
+        vitals.last_window(patients.c.id, wanted.c.metric, their_now)
+        .where(is_stale)
+        .correlate(monitors, wanted)
+        .lateral()
+    )
     age_s = func.extract("epoch", their_now - last.c.time).label("age_s")
     query = select(patients.c.id, wanted.c.metric.label("wanted"), live, live_age_s, last, age_s).select_from(
         patients.join(monitors).join(wanted, true()).outerjoin(last, true())
@@ -44,7 +49,7 @@ async def latest_vitals(db: Db, metrics: Iterable[Metric], *which: ColumnElement
 
 def _newer(row: Row[Any]) -> LatestVital:
     """What was last seen live, unless that is stale and the backlog has since gone beyond every time that was."""
-    patient_id, metric, live, age_s, is_stored = row[:5]
+    patient_id, metric, live, age_s, is_stored = tuple(row)[:5]
     if live and not (is_stored and row.time.timestamp() > live["furthest_s"]):
         own = {"patient_id": patient_id, "metric": metric, "time": from_us(live["time"] * US_PER_S)}
         return LatestVital.model_validate(live | own | {"age_s": max(age_s, 0.0)})

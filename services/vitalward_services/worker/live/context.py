@@ -81,7 +81,9 @@ class Context:
                     held = _stamped(track, from_us, to_us)
                     new = [(s.start_us + EDGE_US, s.end_us + EDGE_US) for s in self.spans if s.device == device]
                     wanted[device].update([(max(a, c), min(b, d)) for a, b in new + self.late for c, d in held])
-                    wanted[device].update(_stamped(track, from_us, window.from_us), _stamped(track, window.to_us, to_us))
+                    wanted[device].update(
+                        _stamped(track, from_us, window.from_us), _stamped(track, window.to_us, to_us)
+                    )
                 window.track, window.from_us, window.to_us = track, from_us, to_us
             else:
                 window = _Window(Assembler(samples.analysed_kinds({name: worn[device][name]})), track, from_us, to_us)
