@@ -7,9 +7,10 @@ from vitalward.signals import Samples
 
 HALF_WIDTH_S = 0.008  # as a recorder's filters leave it
 LOWEST_RATE_HZ = 120.0  # below it an R wave too can be a single sample
-SMALLEST, LOWEST = 0.1, 0.4  # its first step and its height, against the steepest step in sight
+SMALLEST, LOWEST = 0.1, 0.7  # its first step and its height, against the steepest step in sight
 TAIL_STEPS = 4  # each as long as a spike
 SHARP = 0.7  # of the swing around it, within its own width; the narrowest R waves reach 0.6
+CLEAR = 10.0  # times the mean bend a little earlier
 ALONE = 3.0  # times the bends beside it, as mains hum, muscle noise and the notches of a complex are as sharp
 
 
@@ -53,7 +54,10 @@ def _is_spike(x: Samples, at: int, lag: float, reach: int, least: float) -> bool
         beside = max(_bend(x, at - apart, lag), _bend(x, at + apart, lag) if at + apart + reach < len(x) else 0.0)
         if not _bend(x, at + k // 2, lag) <= bend > ALONE * beside:
             return False
-    return True
+    noise = 0.0
+    for k in range(at - 6 * reach, at - 3 * reach):  # where it does not ring yet
+        noise += _bend(x, k, lag) / (3 * reach)
+    return bend > CLEAR * noise
 
 
 @compiled
@@ -61,7 +65,7 @@ def without_spikes(samples: Samples, rate_hz: float) -> Samples:
     """A copy, with a line drawn across each."""
     x, lag = samples.copy(), HALF_WIDTH_S * rate_hz
     least_step, reach = SMALLEST * _steepest(x) if rate_hz >= LOWEST_RATE_HZ else np.inf, max(round(2 * lag), 2)
-    for k in range(4 * reach, len(x) - 2 * reach):
+    for k in range(7 * reach, len(x) - 2 * reach):
         at = np.uint64(k)  # an unsigned index spares a test for wrapping round
         if abs(x[at] - x[at - np.uint64(1)]) > least_step:
             for peak in range(k, k + reach // 2):
