@@ -75,14 +75,21 @@ def _token(request: Request, bearer: HTTPAuthorizationCredentials | None) -> str
 
 
 @asynccontextmanager
-async def connection(request: Request) -> AsyncIterator[Db]:
-    """From the pool, when it is this request's turn among its caller's. Routes reach the pool only through this."""
+async def callers_turn(request: Request) -> AsyncIterator[None]:
+    """Waits until it is this request's turn among its caller's."""
     turns, request.state.turns = request.state.turns, nullcontext()  # one inside another must not wait for itself
     try:
-        async with turns, request.app.state.engine.connect() as db:
-            yield db
+        async with turns:
+            yield
     finally:
         request.state.turns = turns
+
+
+@asynccontextmanager
+async def connection(request: Request) -> AsyncIterator[Db]:
+    """From the pool, in the caller's turn. Routes reach the pool only through this."""
+    async with callers_turn(request), request.app.state.engine.connect() as db:
+        yield db
 
 
 async def _call(request: Request, bearer: Bearer) -> AsyncIterator[Call]:

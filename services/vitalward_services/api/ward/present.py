@@ -14,7 +14,7 @@ from fastapi import Request
 from sqlalchemy import ColumnElement, func, select, union_all
 
 from vitalward.vocabulary import Metric
-from vitalward_services.api.access.calls import User, connection
+from vitalward_services.api.access.calls import User, callers_turn, connection
 from vitalward_services.api.measurements.latest import WARD_METRICS, latest_vitals
 from vitalward_services.store.database import Db
 from vitalward_services.store.tables import early_warnings, monitors, patients, silences
@@ -37,7 +37,7 @@ class View:
 
     async def read(self, request: Request, since: float) -> Present:
         """As it was at that monotonic time, or later."""
-        async with self._reading:
+        async with callers_turn(request), self._reading:  # in this order, or one caller's flood would hold up all
             if self._read_at < since:
                 began = time.monotonic()
                 async with connection(request) as db:

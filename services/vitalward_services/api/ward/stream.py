@@ -14,7 +14,7 @@ from fastapi.responses import StreamingResponse
 from sqlalchemy import ColumnElement, func, select
 
 from vitalward_services.api.access.calls import Reader, User, connection, find_patient
-from vitalward_services.api.ward.present import view_of
+from vitalward_services.api.ward.present import View, view_of
 from vitalward_services.store.credentials import user_of_token
 from vitalward_services.store.database import UNAVAILABLE, Db
 from vitalward_services.store.tables import alert_events, alerts, patients
@@ -75,6 +75,7 @@ class _Follower:
     def __init__(self, token: str, patient_id: UUID | None, last_id: int) -> None:
         self._token, self._patient_id, self._last_id = token, patient_id, last_id
         self._told: Container[str] = ()
+        self._view: View | None = None  # held, so that it lasts
 
     async def follow(self, request: Request) -> AsyncIterator[str]:
         yield "retry: 1000\n\n"
@@ -100,11 +101,11 @@ class _Follower:
             row = await user_of_token(db, self._token)
             if row is None:
                 return None
-            self._view = view_of(request, User.of(row), self._patient_id)
-            messages = await self._alerts(db, self._view.which)
+            view = self._view = view_of(request, User.of(row), self._patient_id)
+            messages = await self._alerts(db, view.which)
         if beat_at is None:
             return messages
-        revision, events = await self._view.read(request, beat_at)
+        revision, events = await view.read(request, beat_at)
         messages += [event for key, event in events.items() if key not in self._told]
         self._told = events
         user = {name: row._mapping[name] for name in ("id", "name", "role", "team_id")}
