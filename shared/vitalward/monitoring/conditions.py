@@ -23,7 +23,7 @@ PULSE_LAG_S = 1.0  # a beat may reach another sensor this much later
 SURELY_OFF_S = 15  # a pulse elsewhere must last this long to settle it, since devices show a rate after an arrest
 LATE_WITNESS_S = 1.5  # past the asystole limit; lets an oximeter that sends every 5 s speak for a lead that is off
 SLOW_COIL_S = 2  # after a change of rate, a multiple of both intervals repeats best for a moment
-GLIMPSED_BELOW = 31  # a coil may show a rate this near the end of its range for only a second
+GLIMPSED_BELOW = 31  # a coil may show a rate this near the end of its range for only a second, and so may movement
 SLOW_IN_BED_S = 4  # a bed's pulse is so faint that a breath's harmonic can pass for it for a few seconds
 CLEAR_BY = 0.15  # of a limit; the last few beats take more than a second to move their mean this far
 HEART_MARGIN = 0.03  # of the limit; a rate must come back by this much to end its alarm
@@ -196,7 +196,8 @@ class Conditions:
         slow = bool(rates and rates[1] < (self.limits.heart_rate[0] or 0))
         from_coil, slow_s = slow and readings[0].kind is SignalKind.MI, self.state.slow_in_bed_s
         self.state.slow_in_bed_s = slow_s = slow_s + 1 if from_coil else 0 if rates else max(slow_s - 1, 0)
-        needed_s = SLOW_COIL_S if rates and rates[1] > GLIMPSED_BELOW else 0
+        is_disturbed = self.episodes.is_active(AlarmKind.POOR_SIGNAL)
+        needed_s = SLOW_COIL_S if rates and (rates[1] > GLIMPSED_BELOW or is_disturbed) else 0
         if from_coil and slow_s < (SLOW_IN_BED_S if moves.presence is Presence.IN_BED else needed_s):
             rates = None
         if (found := seen.ventricular) and (

@@ -156,3 +156,11 @@ def test_semi_synthetic_shirt_and_flexpock_meet_the_accuracy_floor(data_dir):
             ]
     assert np.nanmean(np.abs(errors)) < 0.015
     assert np.isfinite(errors).mean() > 0.85
+
+
+@pytest.mark.parametrize("start_s", [1.0966, 1.5767, 1.3184, 1.1985, 1.9358, 1.2071])
+def test_slow_repetition_that_movement_shows_for_a_second_is_no_bradycardia(start_s):
+    body = {"heart_rate": 60.9457874426829, "respiration_rate": 14.181161623272983}  # one whom the bench drew
+    made = simulate("flexpock", 61, seed=1651872873, episodes=[Episode("motion", 5, value=0.3)], **body)
+    signals = [Signal(s.name, s.kind, s.rate_hz, s.samples, start_s=start_s) for s in made.signals]
+    assert {alarm.kind for alarm in detect_alarms(signals)} == {"poor_signal"}
